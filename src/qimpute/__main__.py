@@ -1,0 +1,3 @@
+from qimpute.cli.main import run
+
+run()

@@ -1,0 +1,58 @@
+"""The entry point: finds the command, and turns failures into one message and an exit code."""
+
+import pkgutil
+import sys
+from collections.abc import Sequence
+from importlib import import_module
+from typing import Annotated
+
+import typer
+
+from qimpute import __version__
+from qimpute.cli import commands
+from qimpute.errors import QimputeError
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(f"qimpute {__version__}")
+        raise typer.Exit
+
+
+def _root(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version."),
+    ] = False,
+) -> None:
+    """Fill the gaps in tables with Quantum Imputation Circuits."""
+
+
+def build_app() -> typer.Typer:
+    # Plain help, because importing Rich would double the time that --help takes.
+    app = typer.Typer(
+        add_completion=False,
+        no_args_is_help=True,
+        pretty_exceptions_enable=False,
+        rich_markup_mode=None,
+    )
+    app.callback()(_root)
+    for module in pkgutil.iter_modules(commands.__path__):
+        app.command(module.name)(import_module(f"{commands.__name__}.{module.name}").command)
+    return app
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run one command and return its exit code."""
+    try:
+        build_app()(args=arguments, prog_name="qimpute")
+    except SystemExit as stop:
+        return stop.code if isinstance(stop.code, int) else 1
+    except (QimputeError, OSError) as error:
+        print(f"qimpute: {error}", file=sys.stderr)
+        return 1
+    return 0
+
+
+def run() -> None:
+    sys.exit(main())

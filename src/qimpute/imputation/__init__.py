@@ -1,0 +1,1 @@
+"""The estimator, its sweeps, draws, pooling and the model file."""

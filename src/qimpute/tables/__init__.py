@@ -1,0 +1,1 @@
+"""Column kinds; cells to numbers and bits, and back."""
