@@ -4,13 +4,16 @@ from collections.abc import Iterable, Sequence
 from typing import Self
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
+from qimpute.circuit.checks import checked_count, random_generator
 from qimpute.circuit.closed_form import Bits, Floats, bits_of, output_angles
 from qimpute.circuit.gates import Gate, GateLike, ansatz_gates, normal_gate
+from qimpute.circuit.unitary import block_diagonal
 from qimpute.errors import QimputeError
 
 MAX_ENUMERATED_INPUTS = 26
+MAX_UNITARY_INPUTS = 11  # 134 MB
 _BLOCK_ROWS = 2**16
 
 
@@ -72,6 +75,32 @@ class Circuit:
     def probabilities(self, bits: ArrayLike | None = None) -> Floats:
         """p(target = 1) for each row of `bits`, or for all 2^N inputs in order of index."""
         return np.sin(self._output_angles(bits)) ** 2
+
+    def sample(
+        self, shots: int, random_state: int | np.random.Generator | None = None
+    ) -> NDArray[np.int8]:
+        """Measure every qubit after a Hadamard layer on the inputs, by the closed form.
+
+        Each row is one shot: N uniformly random input bits, then the target's bit.
+        """
+        shots = checked_count("shots", shots, minimum=0)
+        rng = random_generator(random_state)
+        bits = rng.integers(2, size=(shots, self.n_inputs), dtype=bool)
+        target = rng.random(shots) < self.probabilities(bits)
+        return np.column_stack([bits, target]).astype(np.int8)
+
+    def unitary(self) -> Floats:
+        """The circuit's matrix: real, with one 2 x 2 block on the diagonal for each input.
+
+        Basis state `2 * n + a` has input index n and target bit a. Qiskit numbers the same state
+        `n + 2**N * a`.
+        """
+        if self.n_inputs > MAX_UNITARY_INPUTS:
+            raise QimputeError(
+                f"This circuit has {self.n_inputs} inputs; the unitary is built only up to "
+                f"N = {MAX_UNITARY_INPUTS}. Use probabilities() for the rows that you want."
+            )
+        return block_diagonal(self.gates, self.angles, self.n_inputs)
 
     def _output_angles(self, bits: ArrayLike | None = None) -> Floats:
         if bits is not None:
