@@ -1,7 +1,7 @@
 """The Quantum Imputation Circuit."""
 
-from collections.abc import Iterable, Sequence
-from typing import Self
+from collections.abc import Callable, Iterable, Sequence
+from typing import TYPE_CHECKING, Any, Literal, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -10,7 +10,13 @@ from qimpute.circuit.checks import checked_count, random_generator
 from qimpute.circuit.closed_form import Bits, Floats, bits_of, output_angles
 from qimpute.circuit.gates import Gate, GateLike, ansatz_gates, normal_gate
 from qimpute.circuit.unitary import block_diagonal
+from qimpute.circuit.wording import in_words
 from qimpute.errors import QimputeError
+
+# `quantum` builds on this module, so the methods that lead there import it when called.
+if TYPE_CHECKING:
+    from qimpute.quantum.program import Measure
+    from qimpute.quantum.transpiling import Cost
 
 MAX_ENUMERATED_INPUTS = 26
 MAX_UNITARY_INPUTS = 11  # 134 MB
@@ -101,6 +107,82 @@ class Circuit:
                 f"N = {MAX_UNITARY_INPUTS}. Use probabilities() for the rows that you want."
             )
         return block_diagonal(self.gates, self.angles, self.n_inputs)
+
+    def to_qiskit(
+        self,
+        *,
+        bits: ArrayLike | None = None,
+        hadamard: bool = False,
+        measure: "Measure" = False,
+        lowered: bool = False,
+    ) -> Any:
+        """A `QuantumCircuit`, with one register per qubit that is named for its meaning.
+
+        Args:
+            bits: Prepare this row's inputs first.
+            hadamard: Put a Hadamard on every input first, for all rows at once.
+            measure: True measures qubit i into bit i; "target" measures only the target.
+            lowered: Use fewer two-qubit gates. The final state is the same for any state of the
+                inputs, as long as the target starts as |0>.
+        """
+        from qimpute.quantum import program, qiskit_export
+
+        return qiskit_export.to_qiskit(program.program_of(self, bits, hadamard, measure, lowered))
+
+    def to_qasm(
+        self,
+        *,
+        bits: ArrayLike | None = None,
+        hadamard: bool = False,
+        measure: "Measure" = False,
+        lowered: bool = False,
+    ) -> str:
+        """OpenQASM 3, with each qubit's meaning in a comment. Options as in `to_qiskit`."""
+        from qimpute.quantum import program, qasm
+
+        return qasm.to_qasm(program.program_of(self, bits, hadamard, measure, lowered))
+
+    def to_pennylane(
+        self,
+        *,
+        bits: ArrayLike | None = None,
+        hadamard: bool = False,
+        measure: "Measure" = False,
+        lowered: bool = False,
+    ) -> Callable[..., Any]:
+        """A quantum function `f(wires=range(n_qubits))`. Options as in `to_qiskit`.
+
+        With `measure` it returns `qml.probs`, in which the first wire is the most significant.
+        """
+        from qimpute.quantum.pennylane_export import to_pennylane
+        from qimpute.quantum.program import program_of
+
+        return to_pennylane(program_of(self, bits, hadamard, measure, lowered))
+
+    def describe(self) -> str:
+        """The rules in plain words, with angles to six digits."""
+        return in_words(self.inputs, self.gates, self.angles.tolist(), self.target)
+
+    def draw(self, output: Literal["text", "figure"] = "text", *, lowered: bool = False) -> Any:
+        """A diagram, as a string or a Matplotlib figure. Its angles are those of Qiskit's `ry`."""
+        from qimpute.quantum import drawing, program
+
+        if output not in ("text", "figure"):
+            raise QimputeError(f'output must be "text" or "figure", not {output!r}.')
+        draw = drawing.draw_text if output == "text" else drawing.draw_figure
+        return draw(program.program_of(self, lowered=lowered))
+
+    def cost(self, device: Any = None, *, lowered: bool = False) -> "Cost":
+        """The `qubits`, `two_qubit_gates` and `depth` after transpiling with Qiskit.
+
+        Args:
+            device: A Qiskit backend, or a fake device's name such as "fake_manila". By default
+                any two qubits may share a CX.
+            lowered: As in `to_qiskit`.
+        """
+        from qimpute.quantum.transpiling import hardware_cost
+
+        return hardware_cost(self, device, lowered)
 
     def _output_angles(self, bits: ArrayLike | None = None) -> Floats:
         if bits is not None:

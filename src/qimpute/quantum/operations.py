@@ -1,0 +1,72 @@
+"""The two operations that every export is written in: Ry and the controlled NOT."""
+
+from collections.abc import Iterable
+from typing import NamedTuple, TypeAlias
+
+from qimpute.circuit import Circuit
+from qimpute.circuit.gates import Gate
+
+_TWIN_SEARCH_LENGTH = 32
+
+
+class Rotation(NamedTuple):
+    """Takes |0> to cos(angle)|0> + sin(angle)|1>. The SDKs' `ry` wants twice this angle."""
+
+    qubit: int
+    angle: float
+
+
+class Not(NamedTuple):
+    qubit: int
+    controls: Gate = ()
+
+
+Operation: TypeAlias = Rotation | Not
+
+
+def as_written(circuit: Circuit) -> list[Operation]:
+    """The gate list as it stands, without its rotations by zero."""
+    target = circuit.n_inputs
+    first, *later = circuit.angles.tolist()
+    operations: list[Operation] = [Rotation(target, first)]
+    for gate, angle in zip(circuit.gates, later, strict=True):
+        operations.append(Not(target, gate))
+        if angle:
+            operations.append(Rotation(target, angle))
+    return operations
+
+
+def inverse(operations: list[Operation]) -> list[Operation]:
+    return [
+        Rotation(step.qubit, -step.angle) if isinstance(step, Rotation) else step
+        for step in reversed(operations)
+    ]
+
+
+def merge_neighbours(operations: Iterable[Operation]) -> list[Operation]:
+    """Add up consecutive rotations of a qubit, and cancel equal NOTs with no rotation between."""
+    merged: list[Operation] = []
+    for step in operations:
+        last = merged[-1] if merged else None
+        if isinstance(step, Rotation):
+            if isinstance(last, Rotation) and last.qubit == step.qubit:
+                merged.pop()
+                step = Rotation(step.qubit, last.angle + step.angle)
+            if step.angle:
+                merged.append(step)
+        elif (twin := _twin_position(merged, step)) is None:
+            merged.append(step)
+        else:
+            del merged[twin]
+    return merged
+
+
+def _twin_position(operations: list[Operation], step: Not) -> int | None:
+    """NOTs on one qubit commute, so a twin in the final run of them cancels."""
+    for position in reversed(range(len(operations))[-_TWIN_SEARCH_LENGTH:]):
+        earlier = operations[position]
+        if not isinstance(earlier, Not) or earlier.qubit != step.qubit:
+            break
+        if earlier == step:
+            return position
+    return None
