@@ -1,0 +1,1 @@
+"""Between a file and a table: `formats` finds the cells, `columns` reads and spells them."""

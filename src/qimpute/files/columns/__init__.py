@@ -1,0 +1,1 @@
+"""What a column's cells mean, and how a fill is spelled among them."""

@@ -1,0 +1,80 @@
+"""A bounded summary of all the text in one column, from which its type and spelling follow."""
+
+import re
+from collections import Counter
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+MAX_SHAPES = 2_000
+MAX_SPELLINGS = 20_000
+FEW_VALUES = 12
+
+_TWO_FIELDS = r"^(?P<first>\d\d?)[-/.:](?P<second>\d\d?)(?:[-/.:]|$)"
+_DATE_OR_TIME = re.compile(r"\d\d?([-/.]\d\d?[-/.]\d|:\d\d)")
+
+
+@dataclass
+class Shape:
+    """The cells that differ only in their digits, such as 12.50 and 99.95."""
+
+    example: str
+    count: int = 0
+
+
+class Survey:
+    def __init__(self) -> None:
+        self.count = 0
+        self.shapes: dict[str, Shape] = {}
+        self.spellings: Counter[str] = Counter()  # of the cells that hold a letter
+        self.first_values: set[str] = set()  # all of them, if there are only a few
+        self.leading_fields: set[tuple[int, int]] = set()  # (31, 12) for 31/12/2024
+
+    def add(self, cells: pa.Array) -> None:
+        """Take in trimmed cells that are not gaps."""
+        if not len(cells):
+            return
+        self.count += len(cells)
+        if len(self.first_values) <= FEW_VALUES:
+            self.first_values.update(cells.unique()[: FEW_VALUES + 1].to_pylist())
+        shapes = self._add_shapes(cells)
+        if len(self.spellings) < MAX_SPELLINGS and any(s.lower() != s.upper() for s in shapes):
+            self.spellings.update(_commonest(cells, MAX_SPELLINGS))
+        if any(_DATE_OR_TIME.match(shape) for shape in shapes):
+            fields = pc.extract_regex(cells, _TWO_FIELDS).drop_null().flatten()
+            first, second = (field.cast(pa.int64()).to_numpy() for field in fields)
+            self.leading_fields.update(divmod(int(n), 100) for n in np.unique(100 * first + second))
+
+    def _add_shapes(self, cells: pa.Array) -> list[str]:
+        shapes = _shapes(cells)
+        counts = _commonest(shapes, MAX_SHAPES)
+        new = [shape for shape in counts if shape not in self.shapes]
+        examples = cells.take(pc.index_in(pa.array(new, pa.string()), value_set=shapes))
+        self.shapes.update(zip(new, map(Shape, examples.to_pylist()), strict=True))
+        for shape, count in counts.items():
+            self.shapes[shape].count += count
+        ranked = sorted(self.shapes.items(), key=lambda item: (-item[1].count, item[0]))
+        self.shapes = dict(ranked[:MAX_SHAPES])
+        return list(counts)
+
+
+def _commonest(cells: pa.Array, limit: int) -> dict[str, int]:
+    counted = cells.value_counts()
+    if len(counted) > limit:
+        counted = counted.take(pc.array_sort_indices(counted.field(1), "descending")[:limit])
+    return dict(zip(counted.field(0).to_pylist(), counted.field(1).to_pylist(), strict=True))
+
+
+def _shapes(cells: pa.Array) -> pa.Array:
+    """Turn every digit into 9, except a zero that starts a run of digits."""
+    _, offset_buffer, text_buffer = cells.buffers()
+    offsets = np.frombuffer(offset_buffer, np.int32)[cells.offset :][: len(cells) + 1]
+    text = np.frombuffer(text_buffer, np.uint8)[: offsets[-1]]
+    digit = (text >= ord("0")) & (text <= ord("9"))
+    after_digit = np.concatenate([[False], digit])
+    after_digit[offsets] = False
+    hidden = digit & (after_digit[:-1] | (text != ord("0")))
+    shaped = np.where(hidden, np.uint8(ord("9")), text)
+    return pa.StringArray.from_buffers(len(cells), pa.py_buffer(offsets), pa.py_buffer(shaped))

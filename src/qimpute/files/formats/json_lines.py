@@ -1,0 +1,155 @@
+"""JSON Lines, and a JSON array of objects. A fill replaces one value's text and nothing else."""
+
+import json
+import math
+import re
+from collections.abc import Iterable, Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from qimpute.errors import QimputeError
+from qimpute.files.formats.encoding import Encoding
+from qimpute.files.options import MAX_SHEET_CELLS, ReadOptions
+from qimpute.files.source import Batch, Editor, Source
+
+_BETWEEN_RECORDS = re.compile(r"(?:[\s,\[\]\x1e]+|(?://|#|```)[^\r\n]*)*+")
+_BARE_VALUE = r"true|false|-?(0|[1-9]\d*)(\.\d+)?([eE][-+]?\d+)?"
+_BETWEEN_TOKENS = re.compile(r"[\s,:]*")
+
+
+class _Number(str):
+    """A JSON number, as it is spelled."""
+
+
+_DECODER = json.JSONDecoder(
+    parse_float=_Number, parse_int=_Number, parse_constant=_Number, strict=False
+)
+
+
+def _cell(value: Any) -> str:
+    if isinstance(value, str):
+        return value if value.isascii() else value.encode("utf-8", "replace").decode()
+    return "" if value is None else json.dumps(_plain(value), ensure_ascii=False)
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return [_plain(item) for item in value]
+    return json.loads(value) if isinstance(value, _Number) else value
+
+
+def _skip(pattern: re.Pattern[str], text: str, position: int) -> int:
+    match = pattern.match(text, position)
+    return match.end() if match else position
+
+
+class JsonSource(Source):
+    row_word = "record"
+
+    def __init__(self, path: Path, options: ReadOptions) -> None:
+        super().__init__()
+        self._encoding = Encoding.of(path, options.encoding)
+        if self._encoding.note:
+            self.note(self._encoding.note)
+        self._text = b"".join(self._encoding.read(path)).decode("utf-8", "surrogateescape")
+        self._starts: list[int] = []
+        records = list(self._records())
+        self._keys = list({key: None for record in records for key in record})
+        if not self._keys:
+            raise QimputeError("It holds no record.")
+        self.set_names([_cell(key) for key in self._keys])
+        if len(records) * len(self._keys) > MAX_SHEET_CELLS:
+            raise QimputeError(f"It has over {MAX_SHEET_CELLS:,} cells. Save it as CSV or Parquet.")
+
+        cells, n_nested = [], 0
+        for j, key in enumerate(self._keys):
+            values = [record.get(key) for record in records]
+            types = [type(value) for value in values if value is not None]
+            if dict in types or list in types:
+                self.kinds[self.names[j]] = "ignore"
+                n_nested += 1
+            elif 2 * types.count(str) < max(1, len(types)):
+                self.native.add(j)
+            cells.append(pa.array(map(_cell, values), pa.string()))
+        if len(records) == 1 and n_nested:
+            raise QimputeError("It is one nested object. Save the table with an object per row.")
+        self._batch = Batch(cells, 1 + np.arange(len(records)))
+
+    def _records(self) -> Iterator[dict[str, Any]]:
+        text, position = self._text, 0
+        while (position := _skip(_BETWEEN_RECORDS, text, position)) < len(text):
+            self._starts.append(position)
+            try:
+                if text[position] != "{":
+                    raise json.JSONDecodeError("Expecting an object", text, position)
+                record, position = _DECODER.raw_decode(text, position)
+            except json.JSONDecodeError as error:
+                raise QimputeError(
+                    f"Line {error.lineno} is not a JSON record: {error.msg} at character "
+                    f"{error.colno}. Mend that line, or remove it."
+                ) from error
+            except RecursionError:
+                raise QimputeError(f"Record {len(self._starts)} is nested too deeply.") from None
+            yield record
+
+    def batches(self) -> Iterator[Batch]:
+        yield self._batch
+
+    def rewrite(self, path: Path, editor: Editor, mark_names: Sequence[str]) -> None:
+        edit = editor(self._batch)
+        escape = self._text.isascii()
+        changes: dict[int, dict[str, str]] = {}
+        for j, fill in edit.fills.items():
+            for row, cell in zip(fill.rows.tolist(), fill.cells.to_pylist(), strict=True):
+                bare = j in self.native and re.fullmatch(_BARE_VALUE, cell)
+                value = cell if bare else json.dumps(cell, ensure_ascii=escape)
+                changes.setdefault(row, {})[self._keys[j]] = value
+        for name, mark in zip(mark_names, edit.marks, strict=True):
+            for row, filled in enumerate(mark.tolist()):
+                changes.setdefault(row, {})[name] = json.dumps(filled)
+
+        pieces, done = [], 0
+        for row in sorted(changes):
+            for start, end, text in self._spans(self._starts[row], changes[row], escape):
+                pieces += [self._text[done:start], text]
+                done = end
+        pieces.append(self._text[done:])
+        self._encoding.write(path, ["".join(pieces).encode("utf-8", "surrogateescape")])
+
+    def _spans(self, start: int, new: dict[str, str], escape: bool) -> list[tuple[int, int, str]]:
+        """Where one record's new values go: over the old ones, or else at its end."""
+        text, end, spans = self._text, start + 1, {}
+        space = ""
+        while text[position := _skip(_BETWEEN_TOKENS, text, end)] != "}":
+            key, position = _DECODER.raw_decode(text, position)
+            position = _skip(_BETWEEN_TOKENS, text, position)
+            space = " " if text[position - 1] == " " else ""
+            end = _DECODER.raw_decode(text, position)[1]
+            spans[key] = (position, end)
+        added = "".join(
+            f",{space}{json.dumps(key, ensure_ascii=escape)}:{space}{value}"
+            for key, value in new.items()
+            if key not in spans
+        )
+        changed = sorted((*spans[key], value) for key, value in new.items() if key in spans)
+        return [*changed, (end, end, added if spans else added[1:])]
+
+
+def write_json_lines(path: Path, tables: Iterable[pa.Table], array: bool = False) -> None:
+    def encoded(record: dict[str, Any]) -> str:
+        for key, value in record.items():
+            if isinstance(value, float) and math.isnan(value):
+                record[key] = None
+        return json.dumps(record, ensure_ascii=False, default=str)
+
+    with path.open("w", encoding="utf-8", newline="") as file:
+        file.write("[" if array else "")
+        records = (record for table in tables for record in table.to_pylist())
+        for index, record in enumerate(map(encoded, records)):
+            file.write(f"{',' if index else ''}\n{record}" if array else f"{record}\n")
+        file.write("\n]\n" if array else "")

@@ -1,0 +1,64 @@
+"""Parquet, read and written a batch at a time."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import chain
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from qimpute.files.options import ReadOptions
+from qimpute.files.source import Batch, Editor, Source, replaced
+
+BATCH_CELLS = 1_000_000
+_CODECS = {"UNCOMPRESSED": "none", "GZIP": "gzip", "BROTLI": "brotli", "ZSTD": "zstd", "LZ4": "lz4"}
+
+
+class ParquetSource(Source):
+    typed = True
+
+    def __init__(self, path: Path, options: ReadOptions) -> None:
+        super().__init__()
+        self._path = path
+        with pq.ParquetFile(path) as file:
+            self._schema = file.schema_arrow
+            self._codec = "snappy"
+            if file.num_row_groups and file.metadata.num_columns:
+                self._codec = _CODECS.get(
+                    file.metadata.row_group(0).column(0).compression, "snappy"
+                )
+        self.set_names(self._schema.names)
+        self.kinds = {name: "ignore" for name in self.names if name.startswith("__index_level_")}
+
+    def batches(self) -> Iterator[Batch]:
+        done = 0
+        size = max(1_000, BATCH_CELLS // max(1, len(self.names)))
+        # Without these two settings, a whole row group is held in memory.
+        with pq.ParquetFile(self._path, buffer_size=2**16, pre_buffer=False) as file:
+            for group in range(file.num_row_groups):
+                for batch in file.iter_batches(size, row_groups=[group], use_threads=False):
+                    yield Batch(batch.columns, done + 1 + np.arange(batch.num_rows))
+                    done += batch.num_rows
+        if not done:
+            yield Batch([pa.nulls(0, field.type) for field in self._schema], np.arange(0))
+
+    def rewrite(self, path: Path, editor: Editor, mark_names: Sequence[str]) -> None:
+        marks = [pa.field(name, pa.bool_()) for name in mark_names]
+        schema = pa.schema([*self._schema, *marks], self._schema.metadata)
+
+        def edited(batch: Batch) -> pa.Table:
+            edit, cells = editor(batch), list(batch.cells)
+            for j, fill in edit.fills.items():
+                cells[j] = replaced(cells[j], fill.rows, fill.values)
+            return pa.Table.from_arrays([*cells, *map(pa.array, edit.marks)], schema=schema)
+
+        write_parquet(path, map(edited, self.batches()), self._codec)
+
+
+def write_parquet(path: Path, tables: Iterable[pa.Table], codec: str = "snappy") -> None:
+    tables = iter(tables)
+    first = next(tables)
+    with pq.ParquetWriter(path, first.schema, compression=codec) as writer:
+        for table in chain([first], tables):
+            writer.write_table(table)

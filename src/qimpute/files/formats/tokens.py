@@ -1,0 +1,162 @@
+"""Cut delimited text into cells without losing a byte, and splice new cells in.
+
+CSV libraries give a cell's value but not its place, which is what writing a file back
+unchanged needs.
+"""
+
+import re
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from qimpute.errors import QimputeError
+from qimpute.files.formats.encoding import mended
+from qimpute.files.options import MAX_ROW_BYTES
+from qimpute.files.source import flags, map_distinct, replaced
+
+_QUOTE, _SPACE, _CR, _LF = b'" \r\n'
+_QUOTED = r'(?s)^ *"(?P<inner>.*)" *$'
+
+
+@dataclass
+class Block:
+    """Whole rows of UTF-8 text. Cell k is `text[starts[k]:ends[k]]`, with its quotes."""
+
+    text: bytes
+    starts: np.ndarray
+    ends: np.ndarray
+    first_cells: np.ndarray  # per row
+    widths: np.ndarray
+    lines: np.ndarray  # the line on which each row starts
+    first_row: int
+    is_last: bool
+
+    def __post_init__(self) -> None:
+        edges = np.column_stack([self.starts, self.ends]).ravel()
+        raw = _pieces(self.text, edges).take(np.arange(0, len(edges), 2))
+        try:
+            self.cells = raw.cast(pa.string())
+        except pa.ArrowInvalid:
+            self.cells = map_distinct(raw, mended, pa.string())
+        self.quoted = np.zeros(len(raw), bool)
+        if _QUOTE in self.text:
+            self.quoted = flags(pc.match_substring_regex(self.cells, _QUOTED))
+            inner = pc.utf8_slice_codeunits(
+                pc.utf8_trim(self.cells.filter(self.quoted), " "), 1, -1
+            )
+            inner = pc.replace_substring(inner, '""', '"')
+            self.cells = replaced(self.cells, np.flatnonzero(self.quoted), inner)
+        self.filled = flags(pc.not_equal(pc.utf8_trim_whitespace(self.cells), ""))
+
+    def rows(self, start: int, stop: int) -> list[list[str]]:
+        """Some rows as lists of trimmed cells."""
+        spans = zip(self.first_cells[start:stop], self.widths[start:stop], strict=True)
+        return [[c.strip() for c in self.cells[i : i + n].to_pylist()] for i, n in spans]
+
+    def spliced(self, starts: np.ndarray, ends: np.ndarray, new: pa.Array) -> bytes:
+        """The text with spans replaced. Spans at the same place keep their order."""
+        order = np.argsort(starts, kind="stable")
+        edges = np.column_stack([starts[order], ends[order]]).ravel()
+        old = _pieces(self.text, np.concatenate([[0], edges, [len(self.text)]]))
+        picks = np.arange(len(old))
+        picks[1::2] = len(old) + order
+        joined = pa.concat_arrays([old, new.cast(pa.binary())]).take(picks)
+        return joined.buffers()[2][: joined.total_values_length].to_pybytes()
+
+
+def _pieces(text: bytes, edges: np.ndarray) -> pa.Array:
+    buffers = [None, pa.py_buffer(edges.astype(np.int32)), pa.py_buffer(text)]
+    return pa.Array.from_buffers(pa.binary(), len(edges) - 1, buffers)
+
+
+def blocks(chunks: Iterable[bytes], separator: str) -> Iterator[Block]:
+    """Regroup chunks of text into blocks of whole rows."""
+    chunks = iter(chunks)
+    text, ahead = next(chunks, b""), next(chunks, None)
+    line, row = 1, 0
+    while True:
+        following = next(chunks, None)
+        if following is None:  # two chunks at once, so that a footer is not split from the rest
+            text += ahead or b""
+        block = _cut(text, ord(separator), line, row, is_last=following is None)
+        if block is not None:
+            yield block
+            line += _count_lines(block.text)
+            row += len(block.widths)
+            text = text[len(block.text) :]
+        if following is None:
+            return
+        if len(text) > MAX_ROW_BYTES:
+            raise QimputeError(
+                f"The row at line {line} is longer than the limit of {MAX_ROW_BYTES >> 20} MB. "
+                "Look there for a quote that is never closed."
+            )
+        text, ahead = text + (ahead or b""), following
+
+
+def _count_lines(text: bytes) -> int:
+    return text.count(b"\n") + text.count(b"\r") - text.count(b"\r\n")
+
+
+def _cut(text: bytes, separator: int, line: int, row: int, is_last: bool) -> Block | None:
+    if not text:
+        return None
+    codes = np.frombuffer(text, np.uint8)
+    line_end = (codes == _LF) | (codes == _CR)
+    line_end[1:] &= ~((codes[1:] == _LF) & (codes[:-1] == _CR))
+    cell_end = codes == separator
+    if separator == _SPACE:  # a run of spaces is one separator, and indentation is none
+        cell_end[0] = False
+        cell_end[1:] &= ~np.isin(codes[:-1], [_SPACE, _CR, _LF])
+    ends = np.flatnonzero(line_end | cell_end)
+    if _QUOTE in text:
+        quotes = _quote_edges(text, codes, separator)
+        if len(quotes) % 2 and is_last:
+            raise QimputeError(
+                f"The quote that opens on line {line + _count_lines(text[: quotes[-1]])} is never "
+                "closed. Close it, or remove it."
+            )
+        ends = ends[np.searchsorted(quotes, ends) % 2 == 0]
+
+    ends_row = line_end[ends]
+    pairs = (codes[ends] == _CR) & (codes[np.minimum(ends + 1, len(codes) - 1)] == _LF)
+    nexts = ends + 1 + pairs
+    if not is_last:
+        complete = np.flatnonzero(ends_row & (nexts < len(codes)))
+        if not len(complete):
+            return None
+        ends, ends_row, nexts = (part[: complete[-1] + 1] for part in (ends, ends_row, nexts))
+        text = text[: nexts[-1]]
+    elif not (len(ends) and ends_row[-1] and nexts[-1] == len(codes)):
+        ends, nexts = np.append(ends, len(codes)), np.append(nexts, len(codes))
+        ends_row = np.append(ends_row, True)
+
+    starts = np.concatenate([[0], nexts[:-1]])
+    stops = np.flatnonzero(ends_row) + 1
+    widths = np.diff(stops, prepend=0)
+    lines = line + np.searchsorted(np.flatnonzero(line_end), starts[stops - widths])
+    return Block(text, starts, ends, stops - widths, widths, lines, row, is_last)
+
+
+def _quote_edges(text: bytes, codes: np.ndarray, separator: int) -> np.ndarray:
+    """The places at which quoting starts and stops, alternately."""
+    quotes = np.flatnonzero(codes == _QUOTE)
+    opening = quotes[::2]
+    if np.isin(codes[opening[opening > 0] - 1], [separator, _QUOTE, _CR, _LF]).all():
+        return quotes
+    # A quote opens only at the start of a cell: the one in 5" disk is an ordinary character.
+    boundary = re.escape(bytes([separator]))
+    edges = []
+    for cell in re.finditer(rb'(?<![^%b\r\n]) *+"(?:[^"]++|"")*+(")?' % boundary, text):
+        edges += [text.index(b'"', cell.start()), *([cell.end() - 1] if cell[1] else [])]
+    return np.array(edges, np.int64)
+
+
+def quoted(cells: pa.Array, separator: str, always: bool = False) -> pa.Array:
+    """Cells as CSV writes them: in quotes if they need it."""
+    wrapped = pc.binary_join_element_wise('"', pc.replace_substring(cells, '"', '""'), '"', "")
+    needed = pc.match_substring_regex(cells, rf'["\r\n\x{ord(separator):02x}]')
+    return wrapped if always else pc.if_else(needed, wrapped, cells)

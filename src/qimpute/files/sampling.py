@@ -1,0 +1,130 @@
+"""A bounded summary of a table that arrives in parts: a uniform sample, plus witness rows.
+
+A witness holds a column's minimum, its maximum or one of its levels, so that a model fitted
+on the sample knows the ranges and levels of the whole table.
+"""
+
+from collections.abc import Collection
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from qimpute.files.source import flags
+
+SAMPLE_ROWS = 100_000
+SAMPLE_CELLS = 10_000_000
+MAX_WITNESSED_LEVELS = 5_000
+
+
+class Sample:
+    """At most `size` rows of a table. A table no longer than that is kept whole and in order.
+
+    A row's chance depends only on its position and the seed, so the sample is the same however
+    the table is cut into parts, and in whatever order they are added or merged.
+    `labels` names the numeric columns whose values are levels.
+    """
+
+    def __init__(
+        self,
+        schema: pa.Schema,
+        size: int | None = None,
+        seed: int = 0,
+        labels: Collection[str] = (),
+    ) -> None:
+        self.size = size or min(SAMPLE_ROWS, max(5_000, SAMPLE_CELLS // max(1, len(schema))))
+        self.seed = seed
+        self.labels = set(labels)
+        self.n_rows = 0
+        self._rows = schema.empty_table()
+        self._positions = np.empty(0, np.int64)
+        self._too_many_levels: set[str] = set()
+
+    def add(self, part: pa.Table, start: int | None = None) -> "Sample":
+        """Take in the rows at positions `start`, `start + 1`...; by default, the next ones.
+
+        Parts that are summarised apart need positions that do not overlap, such as
+        `start = part_number << 40`.
+        """
+        first = self.n_rows if start is None else start
+        return self._absorb(part, first + np.arange(part.num_rows), part.num_rows)
+
+    def merge(self, other: "Sample") -> "Sample":
+        self._too_many_levels |= other._too_many_levels
+        return self._absorb(other._rows, other._positions, other.n_rows)
+
+    def table(self) -> pa.Table:
+        if self.n_rows <= self.size:
+            return self._rows
+        by_chance = self._by_chance()
+        extremes, levels = self._witnesses(by_chance)
+        # The first row by chance of a common level is in the uniform sample anyway.
+        wanted = np.concatenate([extremes, levels])
+        wanted = _first_of_each(wanted[~np.isin(wanted, by_chance[: self.size // 2])])
+        chosen = _first_of_each(np.concatenate([wanted[: self.size // 2], by_chance]))
+        return self._rows.take(np.sort(chosen[: self.size]))
+
+    def _absorb(self, rows: pa.Table, positions: np.ndarray, n_rows: int) -> "Sample":
+        self.n_rows += n_rows
+        self._rows = pa.concat_tables([self._rows, rows])
+        self._positions = np.concatenate([self._positions, positions])
+        if len(self._positions) > 2 * self.size:
+            by_chance = self._by_chance()
+            witnesses = np.concatenate(self._witnesses(by_chance))
+            self._keep(np.union1d(by_chance[: self.size], _first_of_each(witnesses)[: self.size]))
+        if np.any(np.diff(self._positions) < 0):
+            self._keep(np.argsort(self._positions))
+        return self
+
+    def _keep(self, rows: np.ndarray) -> None:
+        self._rows, self._positions = self._rows.take(rows), self._positions[rows]
+
+    def _by_chance(self) -> np.ndarray:
+        """The rows held, ordered by a hash (SplitMix64) of position and seed."""
+        offset = np.random.SeedSequence(self.seed).generate_state(1, np.uint64)
+        state = self._positions.astype(np.uint64) * np.uint64(0x9E3779B97F4A7C15) + offset
+        for shift, factor in (30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB):
+            state = (state ^ (state >> np.uint64(shift))) * np.uint64(factor)
+        return np.argsort(state ^ (state >> np.uint64(31)))
+
+    def _witnesses(self, by_chance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """For each extreme and each level, the first row in `by_chance` that holds it."""
+        extremes, levels = [by_chance[:0]], [by_chance[:0]]
+        for name, column in zip(self._rows.column_names, self._rows.columns, strict=True):
+            if name in self._too_many_levels:
+                continue
+            if pa.types.is_dictionary(column.type):
+                column = column.cast(column.type.value_type)
+            if name in self.labels or _holds_labels(column.type):
+                column = column.take(by_chance)
+                distinct = column.unique().drop_null()
+                if len(distinct) > MAX_WITNESSED_LEVELS:
+                    self._too_many_levels.add(name)
+                else:
+                    levels.append(by_chance[pc.index_in(distinct, value_set=column).to_numpy()])
+            elif (numbers := _as_numbers(column)) is not None:
+                numbers = numbers.take(by_chance)
+                known = np.flatnonzero(flags(pc.is_finite(numbers)))
+                if len(known):
+                    values = numbers.take(known).to_numpy()
+                    extremes.append(by_chance[known[[values.argmin(), values.argmax()]]])
+        return np.concatenate(extremes), np.concatenate(levels)
+
+
+def _holds_labels(type_: pa.DataType) -> bool:
+    return type_ in (pa.string(), pa.large_string(), pa.bool_())
+
+
+def _as_numbers(column: pa.ChunkedArray) -> pa.Array | None:
+    type_ = column.type
+    if pa.types.is_integer(type_):
+        return column.combine_chunks()
+    if pa.types.is_floating(type_) or pa.types.is_decimal(type_):
+        return column.combine_chunks().cast(pa.float64())
+    if pa.types.is_temporal(type_) and not pa.types.is_interval(type_):
+        return column.combine_chunks().cast(pa.int32() if type_.bit_width == 32 else pa.int64())
+    return None
+
+
+def _first_of_each(rows: np.ndarray) -> np.ndarray:
+    return rows[np.sort(np.unique(rows, return_index=True)[1])]

@@ -1,0 +1,127 @@
+"""What every file format offers: its cells in batches, and a copy of itself with some replaced."""
+
+import unicodedata
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from qimpute.errors import QimputeError
+from qimpute.files.options import MAX_COLUMNS
+
+
+@dataclass
+class Batch:
+    """Some rows of a file. `cells` holds one array per column: text, unless the file is typed."""
+
+    cells: list[pa.Array]
+    row_numbers: np.ndarray  # as an editor or spreadsheet shows them
+    # Per column, cells that may look like gaps but must stay: formulas, user-missing codes.
+    locked: dict[int, np.ndarray] = field(default_factory=dict)
+
+
+@dataclass
+class Fill:
+    """New content for some cells of one column, as the file spells it and as values."""
+
+    rows: np.ndarray
+    cells: pa.Array
+    values: pa.Array
+
+
+@dataclass
+class Edit:
+    """The changes to one batch: fills by column position, and one flag array per new column."""
+
+    fills: dict[int, Fill]
+    marks: list[np.ndarray]
+
+
+Editor = Callable[[Batch], Edit]
+
+
+class Source(ABC):
+    """An open file of one format."""
+
+    typed = False  # whether the format itself gives each column a type
+    row_word = "row"
+    stray_hint = "--missing makes such a value a gap."
+    separator = ""
+    names: list[str]
+
+    def __init__(self) -> None:
+        self.notes: list[str] = []
+        self.kinds: dict[str, str] = {}  # what the file itself says about its columns
+        self.unnamed: set[int] = set()
+        self.native: set[int] = set()  # columns of stored numbers, dates or booleans, not text
+
+    @abstractmethod
+    def batches(self) -> Iterator[Batch]:
+        """The data rows, from the start each time. There is at least one batch."""
+
+    @abstractmethod
+    def rewrite(self, path: Path, editor: Editor, mark_names: Sequence[str]) -> None:
+        """Write this file to `path`, edited, with `mark_names` as new last columns."""
+
+    def note(self, message: str) -> None:
+        if message not in self.notes:
+            self.notes.append(message)
+
+    def set_names(self, header: Sequence[str]) -> None:
+        """Name the columns after the header's cells, each name once."""
+        if len(header) > MAX_COLUMNS:
+            raise QimputeError(f"It has {len(header):,} columns; the limit is {MAX_COLUMNS:,}.")
+        if not self.typed:
+            header = [unicodedata.normalize("NFC", name.strip()) for name in header]
+        self.unnamed = {i for i, name in enumerate(header) if not name}
+        self.names = unique_names(name or f"column_{i + 1}" for i, name in enumerate(header))
+        for given, name in zip(header, self.names, strict=True):
+            if given and given != name:
+                self.note(f"The name {given!r} is repeated; that column goes by {name!r} here.")
+
+
+def unique_names(names: Iterable[str]) -> list[str]:
+    """Number the repeats of a name: x, x.1, x.2."""
+    wanted = list(names)
+    taken = set(wanted)
+    repeats: dict[str, int] = {}
+    for position, name in enumerate(wanted):
+        if name not in repeats:
+            repeats[name] = 0
+            continue
+        while wanted[position] in taken:
+            repeats[name] += 1
+            wanted[position] = f"{name}.{repeats[name]}"
+        taken.add(wanted[position])
+    return wanted
+
+
+def replaced(cells: pa.Array, rows: np.ndarray, new: pa.Array) -> pa.Array:
+    """`cells` with `new` at `rows`. Unlike Arrow's own kernels, this takes nested types too."""
+    if not len(rows):
+        return cells
+    order = np.arange(len(cells))
+    order[rows] = len(cells) + np.arange(len(rows))
+    return pa.concat_arrays([cells, new.cast(cells.type)]).take(order)
+
+
+def flags(condition: pa.Array) -> np.ndarray:
+    """An Arrow condition as NumPy booleans, with null as false."""
+    return condition.fill_null(False).to_numpy(zero_copy_only=False)
+
+
+def map_distinct(cells: pa.Array, convert: Callable[[Any], Any], type_: pa.DataType) -> pa.Array:
+    """Apply a Python function once per distinct cell."""
+    coded = cells.dictionary_encode()
+    converted = [convert(cell) for cell in coded.dictionary.to_pylist()]
+    return pa.array(converted, type_).take(coded.indices)
+
+
+def listed(items: Sequence[Any], total: int | None = None, shown: int = 5) -> str:
+    """The first few items, for a message."""
+    rest = (len(items) if total is None else total) - min(shown, len(items))
+    return ", ".join(map(str, items[:shown])) + (f" and {rest:,} more" if rest else "")
