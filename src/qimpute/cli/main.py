@@ -1,6 +1,7 @@
 """The entry point: finds the command, and turns failures into one message and an exit code."""
 
 import pkgutil
+import signal
 import sys
 from collections.abc import Sequence
 from importlib import import_module
@@ -10,6 +11,7 @@ import typer
 
 from qimpute import __version__
 from qimpute.cli import commands
+from qimpute.cli.console import say
 from qimpute.errors import QimputeError
 
 
@@ -49,10 +51,15 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except SystemExit as stop:
         return stop.code if isinstance(stop.code, int) else 1
     except (QimputeError, OSError) as error:
-        print(f"qimpute: {error}", file=sys.stderr)
+        say(f"qimpute: {error}")
+        return 1
+    except MemoryError:
+        say("qimpute: Out of memory. Nothing was written. CSV and Parquet files need the least.")
         return 1
     return 0
 
 
 def run() -> None:
+    # As an exception, a request to stop lets a half-written file be removed.
+    signal.signal(signal.SIGTERM, lambda number, frame: sys.exit(128 + number))
     sys.exit(main())

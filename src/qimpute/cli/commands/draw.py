@@ -1,0 +1,54 @@
+"""`qimpute draw`: multiple imputations in the long format."""
+
+from typing import Annotated
+
+from typer import Option
+
+from qimpute.cli import console
+from qimpute.cli.options import Input, ModelOptions, Output, Quiet, per_column, with_options
+from qimpute.files.options import ReadOptions
+
+
+@with_options
+def command(
+    path: Input,
+    reading: ReadOptions,
+    modelling: ModelOptions,
+    output: Output = "-",
+    draws: Annotated[
+        int, Option("--draws", "-m", min=1, metavar="M", help="How many completed tables.")
+    ] = 20,
+    delta: Annotated[
+        list[str] | None,
+        Option(metavar="COLUMN=SHIFT", help="Shift a number's draws, to test MAR. Repeatable."),
+    ] = None,
+    quiet: Quiet = False,
+) -> None:
+    """Draw several completed tables, for inference.
+
+    They are stacked below the original, with the columns .imp and .id that R's mice::as.mids reads.
+    """
+    from qimpute.files.table_file import open_table
+    from qimpute.files.writing import check_table_output, write_long
+
+    check_table_output(output, path)
+    shifts = per_column("--delta", delta, float, "COLUMN=NUMBER, such as income=-500")
+    with (
+        console.collected_warnings() as warned,
+        console.progress(quiet) as report,
+        open_table(path, reading, progress=report) as file,
+    ):
+        from qimpute.imputation.multiple import multiple_impute
+
+        file.check_names(shifts)
+        arguments = modelling.arguments(file)
+        completed = multiple_impute(file.read(), m=draws, delta=shifts or None, **arguments)
+        counts = write_long(file, output, completed)
+    if quiet:
+        return
+
+    console.say(
+        f"Drew {console.counted(draws, 'table')} of {console.counted(file.n_rows, 'row')}, "
+        f"each with {console.counted(counts.total(), 'gap')} filled."
+    )
+    console.print_notes(file.notes, completed.decisions, warned)

@@ -1,0 +1,91 @@
+"""`qimpute fill`: write a file back with its gaps filled."""
+
+from typing import Annotated, Any
+
+from typer import Option
+
+from qimpute.cli import console
+from qimpute.cli.fitting import fillable, fit_on_file
+from qimpute.cli.options import (
+    Ansatz,
+    Input,
+    MaxGates,
+    MaxQubits,
+    ModelOptions,
+    Output,
+    Quiet,
+    Scores,
+    with_options,
+)
+from qimpute.errors import QimputeError
+from qimpute.files.options import ReadOptions
+
+
+@with_options
+def command(
+    path: Input,
+    reading: ReadOptions,
+    modelling: ModelOptions,
+    output: Output = "-",
+    model: Annotated[
+        str | None, Option(metavar="FILE", help="Fill with a model from `qimpute fit`.")
+    ] = None,
+    mark: Annotated[
+        bool, Option("--mark", help="Add NAME_filled columns that show which cells were filled.")
+    ] = False,
+    scores: Scores = True,
+    quiet: Quiet = False,
+    ansatz: Ansatz = None,
+    max_gates: MaxGates = None,
+    max_qubits: MaxQubits = None,
+) -> None:
+    """Fill the gaps in a file, and leave every other cell as it is."""
+    from qimpute.files.table_file import open_table
+    from qimpute.files.writing import check_table_output, write_filled
+
+    check_table_output(output, path, model)
+    circuit = {"ansatz": ansatz, "max_gates": max_gates, "max_qubits": max_qubits}
+    imputer: Any = None
+    if model is not None:
+        fitting = {**circuit, "predictors": modelling.predictors}
+        imputer = _load(model, fitting | {"kind": reading.kinds, "bounds": reading.bounds})
+        imputer.set_params(n_jobs=modelling.jobs)
+
+    measured: list[Any] = []
+    with (
+        console.collected_warnings() as warned,
+        console.progress(quiet) as report,
+        open_table(path, reading, known=imputer and _known(imputer), progress=report) as file,
+    ):
+        if imputer is None:
+            imputer, measured = fit_on_file(file, modelling, scores and not quiet, **circuit)
+        else:
+            file.check_names(imputer.kinds_)
+        chosen = file.select(modelling.columns)
+        columns = [name for name in fillable(imputer) if chosen is None or name in chosen]
+        counts = write_filled(file, output, imputer.transform, columns, mark)
+    if quiet:
+        return
+
+    gaps = sum(column.n_gaps for column in file.columns)
+    share = f"{counts.total():,} of " if counts.total() < gaps else ""
+    console.say(
+        f"Filled {share}{console.counted(gaps, 'gap')} in {console.counted(file.n_rows, 'row')}."
+    )
+    filled = {column.name: counts[column.name] for column in file.columns if column.n_gaps}
+    console.print_columns(imputer.kinds_, filled, "filled", measured)
+    console.print_notes(file.notes, imputer.decisions_, warned)
+
+
+def _load(model: str, fitting_options: dict[str, Any]) -> Any:
+    from qimpute.imputation.estimator import load
+
+    for name, value in fitting_options.items():
+        if value not in (None, {}):
+            flag = "--" + name.replace("_", "-")
+            raise QimputeError(f"{flag} cannot change a saved model. Give it to `qimpute fit`.")
+    return load(model)
+
+
+def _known(imputer: Any) -> dict[str, tuple[str, list[str]]]:
+    return {name: (kind, []) for name, kind in imputer.kinds_.items()}

@@ -1,0 +1,189 @@
+"""Options that several commands share. This module must stay light, for the sake of --help.
+
+A command decorated with `@with_options` that has a parameter of type `ReadOptions` or
+`ModelOptions` gets that group's flags, and receives them as one object.
+"""
+
+import functools
+import inspect
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Argument, Option
+
+from qimpute.errors import QimputeError
+from qimpute.files.options import ReadOptions
+
+if TYPE_CHECKING:
+    from qimpute.files.table_file import TableFile
+
+KINDS = ("binary", "label", "ordered", "integer", "float", "date", "ignore")
+
+Input = Annotated[
+    str,
+    Argument(
+        metavar="FILE",
+        help="A CSV, TSV, Parquet, xlsx, JSON Lines, SPSS or Stata file; - is standard input.",
+    ),
+]
+Output = Annotated[
+    str,
+    Option(
+        "--output",
+        "-o",
+        metavar="FILE",
+        help="Where to write; its extension sets the format, and - is standard output.",
+    ),
+]
+Quiet = Annotated[bool, Option("--quiet", "-q", help="Print no summary and no progress.")]
+Scores = Annotated[
+    bool, Option("--scores/--no-scores", help="Measure the error on hidden cells, by a second fit.")
+]
+Ansatz = Annotated[
+    str | None,
+    Option(metavar="NAME", help="adaptive (the default), linear, quadratic or exponential."),
+]
+MaxGates = Annotated[int | None, Option(metavar="N", help="Most gates in a circuit.")]
+MaxQubits = Annotated[
+    int | None, Option(metavar="N", help="Most qubits in a circuit, the target included.")
+]
+
+
+def _repeated(flag: str, metavar: str, text: str) -> Any:
+    return Option(flag, metavar=metavar, help=f"{text} Repeatable.")
+
+
+def _read_options(
+    missing: Annotated[
+        list[str] | None, _repeated("--missing", "[COLUMN=]TEXT", "One more marker of a gap.")
+    ] = None,
+    not_missing: Annotated[
+        list[str] | None,
+        _repeated("--not-missing", "[COLUMN=]TEXT", "A usual marker, such as NA, that is a value."),
+    ] = None,
+    kind: Annotated[
+        list[str] | None,
+        _repeated("--kind", "COLUMN=KIND", f"{', '.join(KINDS)}, or an order: low<mid<high."),
+    ] = None,
+    bounds: Annotated[
+        list[str] | None,
+        _repeated("--bounds", "COLUMN=LOW:HIGH", "Limits on a number's fills; one may be empty."),
+    ] = None,
+    encoding: Annotated[str | None, Option(metavar="NAME", help="Such as cp1252.")] = None,
+    separator: Annotated[
+        str | None, Option(metavar="CHAR", help="The character between cells, or tab or space.")
+    ] = None,
+    decimal: Annotated[str | None, Option(metavar="MARK", help="The decimal mark: . or ,")] = None,
+    day_first: Annotated[
+        bool | None, Option("--day-first/--month-first", help="How to read 01/02/2024.")
+    ] = None,
+    header: Annotated[
+        bool | None, Option("--header/--no-header", help="Whether a row names the columns.")
+    ] = None,
+    skip: Annotated[int | None, Option(min=0, metavar="N", help="Rows above the table.")] = None,
+    sheet: Annotated[str | None, Option(metavar="NAME", help="The sheet of a workbook.")] = None,
+    exact_labels: Annotated[
+        bool, Option("--exact-labels", help="Treat Male, male and male. as different labels.")
+    ] = False,
+) -> ReadOptions:
+    if separator is not None:
+        separator = {"tab": "\t", "\\t": "\t", "space": " "}.get(separator, separator)
+        if len(separator) != 1 or not separator.isascii() or separator in '"\r\n':
+            raise QimputeError(f"--separator takes one ASCII character, not {separator!r}.")
+    if decimal not in (None, ".", ","):
+        raise QimputeError(f"--decimal takes . or , and not {decimal!r}.")
+    return ReadOptions(
+        missing=missing or (),
+        not_missing=not_missing or (),
+        encoding=encoding,
+        separator=separator,
+        decimal=decimal,
+        day_first=day_first,
+        header=header,
+        skip=skip,
+        sheet=sheet,
+        exact_labels=exact_labels,
+        kinds=per_column("--kind", kind, _kind, "COLUMN=KIND, with one of " + ", ".join(KINDS)),
+        bounds=per_column("--bounds", bounds, _bounds, "COLUMN=LOW:HIGH, such as age=0:120"),
+    )
+
+
+def per_column(
+    flag: str, entries: list[str] | None, parse: Callable[[str], Any], form: str
+) -> dict[str, Any]:
+    """Parse the `COLUMN=VALUE` entries of a repeated flag."""
+    parsed = {}
+    for entry in entries or ():
+        name, equals, value = entry.rpartition("=")
+        try:
+            if not equals:
+                raise ValueError
+            parsed[name] = parse(value)
+        except ValueError:
+            raise QimputeError(f"{flag} takes {form}; got {entry!r}.") from None
+    return parsed
+
+
+def _kind(text: str) -> str | list[str]:
+    if "<" in text:
+        return [level.strip() for level in text.split("<")]
+    return KINDS[KINDS.index(text)]
+
+
+def _bounds(text: str) -> tuple[float | None, float | None]:
+    low, high = (float(limit) if limit else None for limit in text.split(":"))
+    if not (-math.inf if low is None else low) <= (math.inf if high is None else high):
+        raise ValueError
+    return low, high
+
+
+@dataclass(frozen=True)
+class ModelOptions:
+    columns: Annotated[
+        list[str] | None, _repeated("--columns", "A,B", "Fill only these columns.")
+    ] = None
+    predictors: Annotated[
+        list[str] | None, _repeated("--predictors", "A,B", "Predict only from these columns.")
+    ] = None
+    seed: Annotated[
+        int, Option(min=0, max=2**32 - 1, metavar="N", help="The same seed gives the same result.")
+    ] = 0
+    jobs: Annotated[int | None, Option(min=1, metavar="N", help="How many cores to use.")] = None
+
+    def arguments(self, file: "TableFile") -> dict[str, Any]:
+        """The keyword arguments that the imputer and `multiple_impute` have in common."""
+        return {
+            "columns": file.select(self.columns),
+            "predictors": file.select(self.predictors),
+            "kinds": file.kinds or None,
+            "bounds": dict(file.options.bounds) or None,
+            "random_state": self.seed,
+            "n_jobs": self.jobs,
+        }
+
+
+_GROUPS: dict[type, Callable[..., Any]] = {ReadOptions: _read_options, ModelOptions: ModelOptions}
+
+
+def with_options(command: Callable[..., None]) -> Callable[..., None]:
+    """Replace each parameter whose type is a group of options by that group's own parameters."""
+    groups, parameters = {}, []
+    for name, parameter in inspect.signature(command).parameters.items():
+        if build := _GROUPS.get(parameter.annotation):
+            groups[name] = (build, inspect.signature(build).parameters)
+        else:
+            parameters.append(parameter)
+    parameters += [member for _, members in groups.values() for member in members.values()]
+
+    @functools.wraps(command)
+    def expanded(**given: Any) -> None:
+        for name, (build, members) in groups.items():
+            given[name] = build(**{member: given.pop(member) for member in members})
+        command(**given)
+
+    keywords = [parameter.replace(kind=parameter.KEYWORD_ONLY) for parameter in parameters]
+    expanded.__signature__ = inspect.Signature(keywords)  # type: ignore[attr-defined]
+    expanded.__annotations__ = {parameter.name: parameter.annotation for parameter in keywords}
+    return expanded
