@@ -13,7 +13,7 @@ import pyarrow.compute as pc
 from qimpute.errors import QimputeError, require
 from qimpute.files.formats.delimited import as_text
 from qimpute.files.options import ReadOptions
-from qimpute.files.source import Batch, Editor, Source, flags
+from qimpute.files.source import Batch, Edit, Editor, Source, flags
 
 
 def _call(function: str, *arguments: Any, **settings: Any) -> Any:
@@ -58,6 +58,9 @@ class _StatisticalSource(Source):
     def _settings(self) -> dict[str, Any]:
         """What this format keeps besides labels and formats, as the writer takes it."""
 
+    def _writable(self, frame: Any) -> Any:
+        return frame
+
     def _find_kind(self, name: str, answers: pa.Array) -> None:
         labels = self._meta.variable_value_labels.get(name, {})
         seen = set(answers.unique().to_pylist())
@@ -76,7 +79,7 @@ class _StatisticalSource(Source):
         meta = self._meta
         _call(
             f"write_{self._suffix}",
-            frame.assign(**marks),
+            self._writable(frame).assign(**marks),
             path,
             file_label=meta.file_label or "",
             column_labels=meta.column_names_to_labels,
@@ -84,6 +87,20 @@ class _StatisticalSource(Source):
             variable_format={k: v for k, v in meta.original_variable_types.items() if v},
             **self._settings(),
         )
+        self._check_written(path, edit)
+
+    def _check_written(self, path: Path, edit: Edit) -> None:
+        """These formats are written anew, so make sure that only the filled cells changed."""
+        written, _ = _call(f"read_{self._suffix}", path, user_missing=True)
+        for j, name in enumerate(self.names):
+            old, new = self._frame.iloc[:, j], written.iloc[:, j]
+            changed = np.flatnonzero((old != new) & ~(old.isna() & new.isna()))
+            changed = np.setdiff1d(changed, edit.fills[j].rows if j in edit.fills else [])
+            if len(changed):
+                raise QimputeError(
+                    f"Column {name!r} would change in row {changed[0] + 1} if it were written "
+                    "in this format. Write Parquet or CSV."
+                )
 
 
 class SpssSource(_StatisticalSource):
@@ -120,6 +137,15 @@ class SpssSource(_StatisticalSource):
 
 class StataSource(_StatisticalSource):
     _suffix = "dta"
+
+    def _writable(self, frame: Any) -> Any:
+        for name, stored in self._meta.readstat_variable_types.items():
+            if name in self._meta.missing_user_values:
+                # Among whole numbers and codes, pyreadstat would write a gap as 0.
+                frame[name] = frame[name].map(lambda v: float(v) if type(v) is int else v)
+            elif stored.startswith("int") and frame[name].dtype.kind == "i":
+                frame[name] = frame[name].astype(np.int32)
+        return frame
 
     def _column(self, name: str) -> tuple[pa.Array, np.ndarray]:
         column = self._frame[name]
