@@ -168,14 +168,15 @@ def test_stata_keeps_labels_and_user_missing_codes(tmp_path, fill):
     assert meta.variable_value_labels == labels
 
 
-def test_a_stata_gap_among_whole_numbers_and_codes_stays_a_gap(tmp_path, fill):
+def test_a_stata_gap_among_whole_numbers_and_codes_is_read_and_kept_as_one(tmp_path, read, fill):
     path = tmp_path / "in.dta"
     pd.DataFrame({"q": pd.array([1, 77, None], "Int16")}).to_stata(path, write_index=False)
     cell, code_a = b"\x01\x00" + (77).to_bytes(2, "little"), (32_742).to_bytes(2, "little")
     path.write_bytes(path.read_bytes().replace(cell, b"\x01\x00" + code_a))
-    written = pyreadstat.read_dta(fill(path, {}), user_missing=True)[0]["q"]
-    assert list(written[:2]) == [1, "a"]
-    assert pd.isna(written[2])
+    assert read(path)[0] == {"q": [1, None, None]}
+    for values, last in ({}, "."), ({"q": 5}, "5"):
+        written = pd.read_stata(fill(path, values), convert_missing=True)["q"]
+        assert [str(cell) for cell in written] == ["1", ".a", last]
 
 
 SUFFIXES = ["csv", "tsv", "parquet", "xlsx", "jsonl", "json", "sav", "dta", "jsonl.gz"]

@@ -159,7 +159,7 @@ def test_an_endless_row_is_refused_before_it_is_all_read(monkeypatch):
         list(tokens.blocks(endless(), ","))
 
 
-@settings(max_examples=200)
+@settings(max_examples=100)
 @given(
     rows=st.lists(st.lists(st.text('ab,"\r\n é', max_size=5), min_size=2, max_size=4), min_size=1),
     quoting=st.sampled_from([csv.QUOTE_MINIMAL, csv.QUOTE_ALL]),

@@ -36,9 +36,7 @@ class _StatisticalSource(Source):
 
     def __init__(self, path: Path, options: ReadOptions) -> None:
         super().__init__()
-        self._frame, self._meta = _call(
-            f"read_{self._suffix}", path, user_missing=True, encoding=options.encoding
-        )
+        self._frame, self._meta = self._read(path, options.encoding)
         self.set_names(list(self._frame.columns))
         self._batch = Batch([], 1 + np.arange(len(self._frame)))
         for j, name in enumerate(self.names):
@@ -57,6 +55,9 @@ class _StatisticalSource(Source):
     @abstractmethod
     def _settings(self) -> dict[str, Any]:
         """What this format keeps besides labels and formats, as the writer takes it."""
+
+    def _read(self, path: Path, encoding: str | None = None) -> tuple[Any, Any]:
+        return _call(f"read_{self._suffix}", path, user_missing=True, encoding=encoding)
 
     def _writable(self, frame: Any) -> Any:
         return frame
@@ -91,7 +92,7 @@ class _StatisticalSource(Source):
 
     def _check_written(self, path: Path, edit: Edit) -> None:
         """These formats are written anew, so make sure that only the filled cells changed."""
-        written, _ = _call(f"read_{self._suffix}", path, user_missing=True)
+        written, _ = self._read(path)
         for j, name in enumerate(self.names):
             old, new = self._frame.iloc[:, j], written.iloc[:, j]
             changed = np.flatnonzero((old != new) & ~(old.isna() & new.isna()))
@@ -138,12 +139,18 @@ class SpssSource(_StatisticalSource):
 class StataSource(_StatisticalSource):
     _suffix = "dta"
 
+    def _read(self, path: Path, encoding: str | None = None) -> tuple[Any, Any]:
+        frame, meta = super()._read(path, encoding)
+        if coded := meta.missing_user_values:
+            # In a column of whole numbers, pyreadstat gives junk for a gap that follows a code.
+            plain, _ = _call("read_dta", path, encoding=encoding, usecols=list(coded))
+            for name, codes in coded.items():
+                frame[name] = frame[name].mask(plain[name].isna() & ~frame[name].isin(codes))
+        return frame, meta
+
     def _writable(self, frame: Any) -> Any:
         for name, stored in self._meta.readstat_variable_types.items():
-            if name in self._meta.missing_user_values:
-                # Among whole numbers and codes, pyreadstat would write a gap as 0.
-                frame[name] = frame[name].map(lambda v: float(v) if type(v) is int else v)
-            elif stored.startswith("int") and frame[name].dtype.kind == "i":
+            if stored.startswith("int") and frame[name].dtype.kind == "i":
                 frame[name] = frame[name].astype(np.int32)
         return frame
 

@@ -18,7 +18,6 @@ from qimpute.files.options import MAX_ROW_BYTES
 from qimpute.files.source import flags, map_distinct, replaced
 
 _QUOTE, _SPACE, _CR, _LF = b'" \r\n'
-_QUOTED = r'(?s)^ *"(?P<inner>.*)" *$'
 
 
 @dataclass
@@ -43,10 +42,9 @@ class Block:
             self.cells = map_distinct(raw, mended, pa.string())
         self.quoted = np.zeros(len(raw), bool)
         if _QUOTE in self.text:
-            self.quoted = flags(pc.match_substring_regex(self.cells, _QUOTED))
-            inner = pc.utf8_slice_codeunits(
-                pc.utf8_trim(self.cells.filter(self.quoted), " "), 1, -1
-            )
+            bare = pc.ascii_trim(self.cells, " ")
+            self.quoted = flags(pc.and_(pc.starts_with(bare, '"'), pc.ends_with(bare, '"')))
+            inner = pc.utf8_slice_codeunits(bare.filter(self.quoted), 1, -1)
             inner = pc.replace_substring(inner, '""', '"')
             self.cells = replaced(self.cells, np.flatnonzero(self.quoted), inner)
         self.filled = flags(pc.not_equal(pc.utf8_trim_whitespace(self.cells), ""))
