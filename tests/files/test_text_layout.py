@@ -44,6 +44,7 @@ VARIANTS = {
     "trailing separator": lambda text: text.replace("\n", ",\n"),
     "total": lambda text: text + "Total,,186\n",
     "footnote": lambda text: text + "\nSource: census,,\n",
+    "end-of-file mark": lambda text: text + "\x1a",
     "code fence": lambda text: f"```csv\n{text}```\n",
 }
 

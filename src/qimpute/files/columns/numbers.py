@@ -108,9 +108,9 @@ class NumberStyle:
         self.prefix, self.suffix = usual["prefix"] or "", usual["suffix"] or ""
         integers = [m for m in matches if m["fraction"] is None and not m["exponent"]]
         self.whole = len(integers) == len(matches)
-        self.codes = self.whole and any(
-            re.match(r"0\d", m["whole"]) or sum(map(str.isdigit, m["whole"])) > _MAX_EXACT_DIGITS
-            for m in integers
+        self.codes = any(re.match(r"0\d", m["whole"]) for m in matches) or (
+            self.whole
+            and any(sum(map(str.isdigit, m["whole"])) > _MAX_EXACT_DIGITS for m in matches)
         )
         if large := next((m for m in matches if len(m["whole"]) > 3), None):
             self.group = re.sub(r"\d", "", large["whole"])[:1]

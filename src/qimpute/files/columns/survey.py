@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 
 MAX_SHAPES = 2_000
 MAX_SPELLINGS = 20_000
-FEW_VALUES = 12
+FEW_VALUES = 16
 
 _TWO_FIELDS = r"^(?P<first>\d\d?)[-/.:](?P<second>\d\d?)(?:[-/.:]|$)"
 _DATE_OR_TIME = re.compile(r"\d\d?([-/.]\d\d?[-/.]\d|:\d\d)")

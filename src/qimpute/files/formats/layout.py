@@ -14,6 +14,7 @@ HEAD_ROWS = 200
 TAIL_ROWS = 20
 _MAX_TITLE_ROWS = 30
 _COLUMNS_EXAMINED = 60
+_ENDINGS = ("```", "\x1a")  # a code fence, and the end-of-file mark of DOS
 _TOTAL = re.compile(
     r"((grand )?totals?|sum|summe|gesamt|totale|totaal|итого|合计|合計)( ?:)?", re.IGNORECASE
 )
@@ -164,6 +165,6 @@ def count_footer(rows: Sequence[Row], width: int) -> int:
             footer = len(rows) - i
         elif width == 1 or _filled(row) > 1 or _is_value(word):
             break
-        elif not any(rows[i - 1]) or (len(row) == 1 and width > 2) or word.startswith("```"):
+        elif not any(rows[i - 1]) or (len(row) == 1 and width > 2) or word.startswith(_ENDINGS):
             footer = len(rows) - i
     return footer
