@@ -10,17 +10,25 @@ from qimpute.errors import QimputeError, QimputeWarning
 
 if TYPE_CHECKING:
     from qimpute.circuit import Circuit
+    from qimpute.fitting.distribution import fit_distribution
+    from qimpute.imputation.estimator import QuantumImputer, load
+    from qimpute.quantum.backend import Backend
 
 __version__ = "0.1.0"
 
 __all__ = [
+    "Backend",
     "Circuit",
     "QimputeError",
     "QimputeWarning",
+    "QuantumImputer",
+    "fit_distribution",
+    "load",
 ]
 
 # Imported on first use, so that `qimpute --help` does not wait for NumPy or scikit-learn.
 _HOMES = {
+    "Backend": "quantum.backend",
     "Circuit": "circuit",
     "QuantumImputer": "imputation.estimator",
     "load": "imputation.estimator",

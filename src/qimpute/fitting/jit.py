@@ -1,0 +1,23 @@
+"""How the few hot loops are compiled."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numba
+
+
+def _compiler(**options: Any) -> Callable[[Callable[..., Any]], Any]:
+    def compile_on_first_call(function: Callable[..., Any]) -> Any:
+        settings = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True, **options}
+        try:
+            return numba.njit(cache=True, **settings)(function)
+        except RuntimeError:  # No folder to cache in; compile in every process instead.
+            return numba.njit(**settings)(function)
+
+    return compile_on_first_call
+
+
+# Without fastmath, so that a saved model adds up in the same order on every machine.
+kernel = _compiler()
+# Called from kernels only; leaving out the Python wrapper shortens the compilation.
+helper = _compiler(no_cpython_wrapper=True)

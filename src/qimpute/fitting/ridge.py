@@ -1,0 +1,140 @@
+"""Penalised likelihood for an angle that is linear in its features.
+
+The Fisher information of a Bernoulli in the angle is the constant 4, so every scoring step is a
+least-squares problem with the same matrix, and one factorisation serves them all.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from qimpute.circuit.closed_form import Floats
+
+# Scoring steps are taken this far inside (0, pi/2), where sin^2 still has a slope.
+EDGE = 0.1
+_BERNOULLI_VARIANCE = 0.25
+_SCORING_STEPS = 5
+_BACKFITS = 3
+_PENALTIES_PER_ROW = 10.0 ** np.arange(-7, 2.1, 0.5)
+
+
+def working_angles(y: Floats, theta: Floats) -> Floats:
+    """What each row asks its angle to be. Rows past the edge are pulled back, as sin^2 wraps."""
+    inside = np.clip(theta, EDGE, np.pi / 2 - EDGE)
+    doubled = (2 * inside).astype(np.float32)  # Single precision has the fast sine.
+    return inside + (y - 0.5 + 0.5 * np.cos(doubled)) / np.sin(doubled)
+
+
+class Ridge:
+    """Ridge regressions on one set of features, with an unpenalised intercept."""
+
+    def __init__(self, features: Floats) -> None:
+        n_rows, n_features = features.shape
+        self.means = features.sum(axis=0) / n_rows
+        self.centred = features - self.means
+        if n_rows >= n_features:
+            spectrum, self.axes = np.linalg.eigh(self.centred.T @ self.centred)
+        else:
+            _, singular_values, axes = np.linalg.svd(self.centred, full_matrices=False)
+            spectrum, self.axes = singular_values**2, axes.T
+        self.spectrum = np.maximum(spectrum, 0)
+        self.filters = 1 / (self.spectrum + n_rows * _PENALTIES_PER_ROW[:, None])
+        self.free_rows = n_rows - 1 - self.filters @ self.spectrum
+        self.explained = self.filters * (2 - self.spectrum * self.filters)
+
+    def solve(self, response: Floats, lighter: int = 0) -> "Solution":
+        """Choose the penalty by generalised cross-validation, then go `lighter` half-decades."""
+        mean = response.sum() / len(response)
+        centred = response - mean
+        projection = (centred @ self.centred) @ self.axes
+        squares = np.maximum(centred @ centred - self.explained @ projection**2, 0)
+        usable = self.free_rows >= 0.5
+        scores = np.where(usable, squares / np.maximum(self.free_rows, 0.5) ** 2, np.inf)
+        best = len(scores) - 1 - int(scores[::-1].argmin())
+        chosen = max(best - lighter, int(usable.argmax()))
+        variance = squares[best] / max(self.free_rows[best], 0.5)
+        filters = self.filters[chosen]
+        return Solution(mean, self.axes @ (filters * projection), filters, variance)
+
+
+class Solution(NamedTuple):
+    mean: float
+    weights: Floats
+    filters: Floats
+    variance: float
+
+
+class LinearFit(NamedTuple):
+    base: float
+    weights: Floats
+    # Per many-levelled label: the angle of each code.
+    level_angles: list[Floats]
+    theta: Floats
+
+
+def fit_linear(
+    features: Floats,
+    y: Floats,
+    is_binary: bool,
+    labels: Sequence[NDArray[np.integer]] = (),
+    posterior: np.random.Generator | None = None,
+    lighter: int = 0,
+) -> LinearFit:
+    """Fit outcomes of 0 and 1, or else angles.
+
+    `labels` are codes with too many levels for a feature each (negative: none applies); their
+    levels get shrunken means. With `posterior`, the result is one draw of the parameters.
+    """
+    ridge, n_rows = Ridge(features), len(y)
+    theta = np.full(n_rows, np.arcsin(np.sqrt(y.mean())) if is_binary else 0.0)
+    by_label = np.zeros((len(labels), n_rows))
+    level_fits: list[_LevelFit] = []
+    for _ in range(_SCORING_STEPS if is_binary else _BACKFITS if labels else 1):
+        response = working_angles(y, theta) if is_binary else y
+        solution = ridge.solve(response - by_label.sum(axis=0) if labels else response, lighter)
+        theta = solution.mean + ridge.centred @ solution.weights
+        level_fits = []
+        for position, codes in enumerate(labels):
+            by_label[position] = 0
+            level_fits.append(_shrunken_means(codes, response - theta - by_label.sum(axis=0)))
+            by_label[position] = level_fits[-1].angles[codes]
+        if labels:
+            theta += by_label.sum(axis=0)
+
+    mean, weights = solution.mean, solution.weights
+    level_angles = [fit.angles for fit in level_fits]
+    if posterior is not None:
+        if is_binary:
+            deviation = np.sqrt(_BERNOULLI_VARIANCE)
+        else:
+            freedom = max(n_rows - 1 - solution.filters @ ridge.spectrum, 3)
+            deviation = np.sqrt(solution.variance * freedom / posterior.chisquare(freedom))
+        noise = deviation * posterior.standard_normal(len(solution.filters) + 1)
+        mean += noise[0] / np.sqrt(n_rows)
+        weights = weights + ridge.axes @ (np.sqrt(solution.filters) * noise[1:])
+        level_angles = [posterior.normal(*fit) for fit in level_fits]
+    return LinearFit(float(mean - ridge.means @ weights), weights, level_angles, theta)
+
+
+class _LevelFit(NamedTuple):
+    angles: Floats
+    deviations: Floats
+
+
+def _shrunken_means(codes: NDArray[np.integer], residuals: Floats) -> _LevelFit:
+    """One-way random effects, with variances by moments. The last entry, for code -1, is zero."""
+    known = codes >= 0
+    size = int(codes.max()) + 2
+    counts = np.bincount(codes[known], minlength=size)
+    sums = np.bincount(codes[known], residuals[known], minlength=size)
+    n_rows, n_levels = counts.sum(), np.count_nonzero(counts)
+    if n_rows > n_levels:
+        between_squares = (sums**2 / np.maximum(counts, 1)).sum()
+        within = max(residuals[known] @ residuals[known] - between_squares, 0) / (n_rows - n_levels)
+        between = (between_squares - n_levels * within) / n_rows
+        if between > 1e-15:
+            precision = np.where(counts, counts + within / between, np.inf)
+            return _LevelFit(sums / precision, np.sqrt(within / precision))
+    return _LevelFit(np.zeros(size), np.zeros(size))

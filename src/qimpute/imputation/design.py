@@ -1,0 +1,154 @@
+"""How the signals of a column's predictors enter its main effects and its trees."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from qimpute.circuit.closed_form import Floats
+from qimpute.fitting.angle_sum import AngleSum
+from qimpute.fitting.conditions import TOP, Condition, Signals
+from qimpute.fitting.ridge import fit_linear
+from qimpute.fitting.trees import Binning, Splitter
+from qimpute.imputation.encoding import COMPLETED, OBSERVED, EncodedRows
+from qimpute.tables.columns import Column, LabelColumn, NumberColumn
+
+# Terms that turn the angle by less than this, per standard deviation, are not worth a gate.
+_NEGLIGIBLE = 1e-6
+_MAX_ORDERED_BINS = 64
+
+
+@dataclass(frozen=True)
+class Predictor:
+    """What fitting needs of one column, worked out once for all targets."""
+
+    column: Column
+    # Brings its features to a total variance of 1.
+    scale: float
+    observed: Splitter
+    completed: Splitter | None
+
+    @classmethod
+    def of(cls, position: int, rows: EncodedRows) -> "Predictor":
+        column, known = rows.columns[position], rows.observed[position] >= 0
+        registers = rows.registers[position][known]
+        deviation = float(np.sqrt(registers.var(axis=0).sum())) if len(registers) else 0.0
+        if isinstance(column, LabelColumn):
+            n_levels = len(column.levels)
+            tops = np.arange(n_levels)
+            if column.ordered:
+                tops = np.unique(
+                    np.linspace(0, n_levels - 1, _MAX_ORDERED_BINS).round().astype(int)
+                )
+            scale = (2 ** max(column.widths, default=0) - 1) / (deviation or np.inf)
+            return cls(column, scale, Splitter.at(0, tops, not column.ordered), None)
+        steps = (column.positions(column.edges) * column.top).astype(int)
+        return cls(
+            column,
+            1 / (deviation or np.inf),
+            Splitter.at(0, np.arange(len(column.edges) + 1)),
+            Splitter.at(0, np.unique(np.append(steps, column.top))),
+        )
+
+    @cached_property
+    def level_features(self) -> Floats:
+        """Feature by code, for a label."""
+        assert isinstance(self.column, LabelColumn)
+        return self.column.indicators.T * self.scale
+
+    @property
+    def has_rare_levels(self) -> bool:
+        column = self.column
+        is_unordered = isinstance(column, LabelColumn) and not column.ordered
+        return is_unordered and len(column.levels) > max(column.n_features, 2) + 1  # type: ignore[union-attr]
+
+
+class Design:
+    """With `estimates`, gaps have estimates, which main effects read and trees may split."""
+
+    def __init__(self, predictors: Sequence[Predictor], estimates: bool) -> None:
+        self.predictors = predictors
+        # Without estimates a label's two signals are equal, and one qubit serves both uses.
+        self.signals = [
+            2 * index + (COMPLETED if estimates or predictor.completed else OBSERVED)
+            for index, predictor in enumerate(predictors)
+        ]
+        self.starts = np.cumsum([0, *(len(item.column.widths) for item in predictors)]).tolist()
+        splitters = [
+            item.observed._replace(signal=2 * index + OBSERVED)
+            for index, item in enumerate(predictors)
+        ]
+        if estimates:
+            splitters += [
+                item.completed._replace(signal=2 * index + COMPLETED)
+                for index, item in enumerate(predictors)
+                if item.completed
+            ]
+        self.binning = Binning(splitters)
+
+    def features(self, signals: Signals) -> Floats:
+        features = np.empty((self.starts[-1], len(signals)))
+        for index, predictor in enumerate(self.predictors):
+            block = features[self.starts[index] : self.starts[index + 1]]
+            signal = signals[:, self.signals[index]]
+            if isinstance(predictor.column, NumberColumn):
+                np.multiply(signal, predictor.scale, out=block[0])
+            else:
+                predictor.level_features.take(signal, axis=1, out=block, mode="wrap")
+        return features.T
+
+    def fit_main_effects(
+        self,
+        signals: Signals,
+        features: Floats,
+        y: Floats,
+        is_binary: bool,
+        posterior: np.random.Generator | None = None,
+        lighter: int = 0,
+    ) -> tuple[AngleSum, Floats]:
+        """The main effects, and the angle that they give each row."""
+        with_rare = [index for index, item in enumerate(self.predictors) if item.has_rare_levels]
+        rare_codes = [
+            np.where(codes >= self.starts[index + 1] - self.starts[index], codes, -1)
+            for index in with_rare
+            for codes in [signals[:, self.signals[index]]]
+        ]
+        fit = fit_linear(features, y, is_binary, rare_codes, posterior, lighter)
+        rare_angles = dict(zip(with_rare, fit.level_angles, strict=True))
+        weights = np.where(np.abs(fit.weights) < _NEGLIGIBLE, 0.0, fit.weights)
+        base = fit.base + (fit.weights - weights) @ features[0]
+        registers, register_angles, levels, level_angles = [], [], [], []
+        for index, predictor in enumerate(self.predictors):
+            own, signal = weights[self.starts[index] : self.starts[index + 1]], self.signals[index]
+            if isinstance(predictor.column, NumberColumn):
+                if own[0]:
+                    registers.append((signal, predictor.column.width))
+                    register_angles.append(own[0] * predictor.scale)
+                continue
+            angles = own @ predictor.level_features
+            if index in rare_angles:
+                angles[: len(rare_angles[index])] += rare_angles[index]
+            codes = angles.nonzero()[0]
+            levels += [(signal, code) for code in codes.tolist()]
+            level_angles += angles[codes].tolist()
+        main_effects = AngleSum(
+            float(base),
+            np.array(registers, dtype=np.int32).reshape(-1, 2),
+            np.array(register_angles, dtype=float),
+            np.array(levels, dtype=np.int32).reshape(-1, 2),
+            np.array(level_angles, dtype=float),
+        )
+        return main_effects, fit.theta
+
+    def thresholds(self, per_column: int = 15) -> list[Condition]:
+        """Evenly spread "above" conditions, for small circuits to choose from."""
+        conditions = []
+        for splitter in self.binning.splitters:
+            if splitter.signal % 2 == OBSERVED and not splitter.is_label:
+                tops = splitter.tops[1:-1].tolist()
+                stride = len(tops) // (per_column + 1) + 1
+                conditions += [
+                    Condition(splitter.signal, top + 1, TOP) for top in tops[stride // 2 :: stride]
+                ]
+        return conditions

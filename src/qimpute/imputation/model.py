@@ -1,0 +1,103 @@
+"""A fitted table: first estimates for a row's gaps, then each gap's own circuits."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from qimpute.circuit.closed_form import Floats
+from qimpute.fitting.conditions import Condition, Program
+from qimpute.imputation.column_model import ColumnModel, Runner
+from qimpute.imputation.encoding import EncodedRows, Group
+from qimpute.imputation.parallel import parallel_map
+from qimpute.imputation.plan import Plan
+from qimpute.imputation.wording import feature_name
+from qimpute.tables.cells import Cells, Rows
+from qimpute.tables.fills import Fill, make_fill
+
+_CELLS_PER_BATCH = 400_000
+_MIN_BATCH_ROWS = 2000
+
+
+@dataclass(frozen=True)
+class TableModel:
+    """Cells are given by their column's position at fit."""
+
+    plan: Plan
+    groups: list[Group]
+    models: dict[int, ColumnModel]
+
+    def encode(self, cells: Mapping[int, Cells], rows: Rows, n_rows: int) -> EncodedRows:
+        columns = self.plan.columns
+        values = {at: columns[at].values(cells[at].take(rows)) for at in self.plan.predictors}
+        encoded = EncodedRows(columns, values, n_rows)
+        for group in self.groups:
+            encoded.estimate(group)
+        return encoded
+
+    def _batches(self, rows: NDArray[np.intp]) -> list[NDArray[np.intp]]:
+        size = max(_CELLS_PER_BATCH // max(self._n_features, 1), _MIN_BATCH_ROWS)
+        return [rows[start : start + size] for start in range(0, len(rows), size)]
+
+    @cached_property
+    def _n_features(self) -> int:
+        return sum(len(column.widths) for column in self.plan.columns.values())
+
+    def point_values(
+        self, cells: Mapping[int, Cells], n_jobs: int | None = 1, runner: Runner | None = None
+    ) -> dict[int, Floats]:
+        """For each column with gaps, the values that its circuits give them, in row order."""
+        targets = [position for position in self.models if cells[position].gaps.any()]
+        if not targets:
+            return {}
+        incomplete = np.zeros_like(cells[targets[0]].gaps)
+        for position in targets:
+            incomplete |= cells[position].gaps
+
+        def fill_batch(rows: NDArray[np.intp]) -> list[Floats]:
+            encoded, values = self.encode(cells, rows, len(rows)), []
+            for position in targets:
+                model, gaps = self.models[position], np.flatnonzero(cells[position].gaps[rows])
+                signals = encoded.signals(model.sources, gaps)
+                values.append(model.point_values(signals, runner) if len(gaps) else np.empty(0))
+            return values
+
+        batches = self._batches(np.flatnonzero(incomplete))
+        parts = parallel_map(fill_batch, batches, 1 if runner else n_jobs, "Filling")
+        return {at: np.concatenate(part) for at, *part in zip(targets, *parts, strict=True)}
+
+    def fills(
+        self, cells: Mapping[int, Cells], n_jobs: int | None = 1, runner: Runner | None = None
+    ) -> dict[int, Fill]:
+        return {
+            at: make_fill(self.plan.columns[at], cells[at], np.flatnonzero(cells[at].gaps), values)
+            for at, values in self.point_values(cells, n_jobs, runner).items()
+        }
+
+    def probabilities(self, cells: Mapping[int, Cells], position: int) -> Floats:
+        """Each label's probability on every row, as if the row's own label were a gap."""
+        model, n_rows = self.models[position], len(cells[position].gaps)
+        hidden = {**cells, position: cells[position].hiding(np.ones(n_rows, dtype=bool))}
+        parts = []
+        for rows in self._batches(np.arange(n_rows)) or [np.arange(0)]:
+            encoded = self.encode(hidden, rows, len(rows))
+            parts.append(model.probabilities(encoded.signals(model.sources, np.arange(len(rows)))))
+        return np.vstack(parts)
+
+    def programs(self, position: int) -> list[Program]:
+        return self.models[position].programs(self.plan.columns)
+
+    def first_pass_programs(self, group: Group) -> list[Program]:
+        """One per register of the group. Their signals are the group's registers, in order."""
+        columns = [self.plan.columns[position] for position in group.members]
+        names = [feature_name(column, k) for column in columns for k in range(len(column.widths))]
+
+        def name_of(condition: Condition) -> str:
+            return f"{names[condition.signal]}, bit {condition.digit}"
+
+        return [
+            group.first_pass.angle_sum(feature).program().named(name_of, f"estimate of {name}")
+            for feature, name in enumerate(names)
+        ]

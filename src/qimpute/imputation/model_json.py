@@ -1,0 +1,174 @@
+"""A fitted table as JSON values, and back.
+
+The compiled kernels index without checking, so `parse` checks every index that reaches them, and
+raises ValueError for one that is out of range.
+"""
+
+import math
+from dataclasses import fields, is_dataclass
+from typing import Any
+
+import numpy as np
+
+from qimpute.circuit import Circuit
+from qimpute.circuit.closed_form import Floats
+from qimpute.fitting.angle_sum import CHILD, SIGNAL, AngleSum, Forest, Table
+from qimpute.fitting.conditions import MISSING, TOP, Condition, Program
+from qimpute.fitting.first_pass import FirstPass
+from qimpute.imputation.column_model import ColumnModel
+from qimpute.imputation.encoding import Group, feature_layout
+from qimpute.imputation.model import TableModel
+from qimpute.imputation.plan import Decision, Plan
+from qimpute.tables.cells import TEMPORAL
+from qimpute.tables.columns import Column, LabelColumn, NumberColumn
+from qimpute.tables.kinds import LABEL_KINDS, MAX_FEATURES_PER_LABEL, MAX_WIDTH, NUMBER_KINDS
+
+# Far beyond any fitted weight, and small enough that no sum of them overflows.
+_MAX_WEIGHT = 1e100
+
+
+def dump(value: Any) -> Any:
+    """Field names are part of the format: renaming one needs a new version and a migration."""
+    if isinstance(value, np.ndarray):
+        return value.ravel().tolist()
+    if isinstance(value, Circuit):
+        return {"gates": value.gates, "angles": value.angles.tolist()}
+    if is_dataclass(value):
+        derived = {ColumnModel: ("column",), FirstPass: ("owners", "widths")}.get(type(value), ())
+        names = [field.name for field in fields(value) if field.name not in derived]
+        return {name: dump(getattr(value, name)) for name in names}
+    if isinstance(value, dict):
+        return [[key, dump(item)] for key, item in value.items()]
+    return [dump(item) for item in value] if isinstance(value, list | tuple) else value
+
+
+def parse(saved: dict[str, Any]) -> TableModel:
+    plan = _plan(saved["plan"])
+    groups = [_group(group, plan) for group in saved["groups"]]
+    models = {at: _column_model(model, plan.columns[at], plan) for at, model in saved["models"]}
+    _require(list(models) == plan.targets, "columns to fill")
+    return TableModel(plan, groups, dict(zip(plan.targets, models.values(), strict=True)))
+
+
+def _require(holds: Any, what: str) -> None:
+    if not holds:
+        raise ValueError(f"invalid {what}")
+
+
+def whole(value: Any, low: float, high: float = math.inf) -> int:
+    _require(type(value) is int and low <= value <= high, "whole number")
+    return int(value)
+
+
+def _integers(values: Any, width: int, low: int, high: int) -> Table:
+    array = np.array(values)
+    _require(array.ndim == 1 and (array.dtype.kind == "i" or not array.size), "list of integers")
+    _require(((low <= array) & (array <= high)).all(), "index")
+    return array.astype(np.int32).reshape(-1, width)
+
+
+def _floats(values: Any, size: int, largest: float = _MAX_WEIGHT) -> Floats:
+    array = np.array(values, dtype=np.float64)
+    _require(array.shape == (size,) and (np.abs(array) <= largest).all(), "list of numbers")
+    return array
+
+
+def _positions(values: Any, among: Any) -> list[int]:
+    positions = [whole(value, 0) for value in values]
+    _require(len(set(positions)) == len(positions) and set(positions) <= set(among), "columns")
+    return positions
+
+
+def _plan(saved: dict[str, Any]) -> Plan:
+    names = [str(name) for name in saved["names"]]
+    columns = {whole(at, 0, len(names) - 1): _column(column) for at, column in saved["columns"]}
+    return Plan(
+        names,
+        columns,
+        _positions(saved["targets"], columns),
+        _positions(saved["predictors"], columns),
+        [Decision(*map(str, decision)) for decision in saved["decisions"]],
+        {whole(at, 0): Decision(*map(str, decision)) for at, decision in saved["unfillable"]},
+    )
+
+
+def _column(saved: dict[str, Any]) -> Column:
+    name, kind = str(saved["name"]), saved["kind"]
+    if kind in LABEL_KINDS:
+        levels = list(saved["levels"])
+        _require(all(isinstance(level, str | int | float) for level in levels), "label")
+        _require(0 < len(set(levels)) == len(levels), "labels")
+        n_features = whole(saved["n_features"], 0, min(len(levels), MAX_FEATURES_PER_LABEL))
+        return LabelColumn(name, kind, levels, n_features)
+    _require(kind in NUMBER_KINDS and saved["family"] in ("number", *TEMPORAL), "kind")
+    low, high, floor, ceiling = ends = [saved[end] for end in ("low", "high", "floor", "ceiling")]
+    step, width = whole(saved["step"], 0, 2**63), whole(saved["width"], 1, MAX_WIDTH)
+    _require(all(map(math.isfinite, ends)) and low <= high and floor <= ceiling, "range")
+    edges = _floats(saved["edges"], len(saved["edges"]), np.finfo(float).max)
+    return NumberColumn(name, kind, saved["family"], low, high, floor, ceiling, step, edges, width)
+
+
+def _group(saved: dict[str, Any], plan: Plan) -> Group:
+    members, first_pass = _positions(saved["members"], plan.predictors), saved["first_pass"]
+    owners, widths = feature_layout(plan.columns[position] for position in members)
+    size = len(owners)
+    starts = _integers(first_pass["starts"], size, 0, 2**MAX_WIDTH).reshape(size)
+    offsets, weights = _floats(first_pass["offsets"], size), _floats(first_pass["weights"], size**2)
+    return Group(members, FirstPass(owners, widths, starts, offsets, weights.reshape(size, size)))
+
+
+def _column_model(saved: dict[str, Any], column: Column, plan: Plan) -> ColumnModel:
+    sources = _positions(saved["sources"], plan.predictors)
+    qubits = [_qubit(qubit, 2 * len(sources)) for qubit in saved["qubits"]]
+    n_levels = len(column.levels) if isinstance(column, LabelColumn) else 0
+    tree = _integers(saved["tree"], 2, -n_levels, len(qubits) - 1)
+    _require(len(qubits) == (len(tree) if n_levels else 1) > 0, "number of qubits")
+    # Each later qubit is reached once, from an earlier one, so every path ends.
+    parents, _ = np.nonzero(tree >= 0)
+    children = tree[tree >= 0]
+    is_tree = (children > parents).all() and sorted(children) == list(range(1, len(qubits)))
+    _require(is_tree, "tree of labels")
+    return ColumnModel(column, sources, qubits, tree)
+
+
+def _qubit(saved: dict[str, Any], n_signals: int) -> AngleSum | Program:
+    if "circuit" in saved:
+        conditions = tuple(
+            Condition(
+                whole(signal, 0, n_signals - 1),
+                whole(low, MISSING, TOP),
+                whole(high, MISSING, TOP),
+                whole(digit, -1, MAX_WIDTH),
+            )
+            for signal, low, high, digit in saved["conditions"]
+        )
+        gates = saved["circuit"]["gates"]
+        angles = _floats(saved["circuit"]["angles"], len(gates) + 1)
+        return Program(conditions, Circuit(len(conditions), gates, angles))
+    registers = _integers(saved["registers"], 2, 0, TOP)
+    products = _integers(saved["products"], 4, 0, TOP)
+    levels = _integers(saved["levels"], 2, 0, TOP)
+    factors = np.vstack([registers, products.reshape(-1, 2)])
+    _require((factors < (n_signals, MAX_WIDTH + 1)).all(), "register")
+    _require((levels[:, 0] < n_signals).all(), "level")
+    return AngleSum(
+        float(_floats([saved["base"]], 1)[0]),
+        registers,
+        _floats(saved["register_angles"], len(registers)),
+        levels,
+        _floats(saved["level_angles"], len(levels)),
+        products,
+        _floats(saved["product_angles"], len(products)),
+        _forest(saved["forest"], n_signals),
+    )
+
+
+def _forest(saved: dict[str, Any], n_signals: int) -> Forest:
+    nodes = _integers(saved["nodes"], 4, MISSING, 2**31 - 2)
+    roots = _integers(saved["roots"], 1, 0, len(nodes) - 1).ravel()
+    splits = np.flatnonzero(nodes[:, CHILD])
+    children, signals = nodes[splits, CHILD], nodes[splits, SIGNAL]
+    reached = np.sort(np.concatenate([roots, children, children + 1]))
+    _require((children > splits).all() and np.array_equal(reached, np.arange(len(nodes))), "tree")
+    _require(((signals >= 0) & (signals < n_signals)).all(), "signal")
+    return Forest(roots, nodes, _floats(saved["angles"], len(nodes)))

@@ -1,0 +1,66 @@
+"""Threads, one per core. The kernels and BLAS release the interpreter's lock."""
+
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from functools import cache
+from threading import Lock
+from typing import Any, TypeVar
+
+from joblib import cpu_count
+from threadpoolctl import ThreadpoolController
+
+from qimpute.imputation.progress import report
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+_n_cores = cache(cpu_count)
+
+
+def parallel_map(
+    work: Callable[[Item], Result], items: Sequence[Item], n_jobs: int | None, description: str
+) -> list[Result]:
+    """None and -1 use every core, -2 all but one."""
+    n_threads = n_jobs if n_jobs and n_jobs > 0 else _n_cores() + 1 + (n_jobs or -1)
+    results: list[Result] = []
+    report(description, 0, len(items))
+    executor = ThreadPoolExecutor(max(n_threads, 1))
+    try:
+        run = executor.map if n_threads > 1 and len(items) > 1 else map
+        for result in run(work, items):
+            results.append(result)
+            report(description, len(results), len(items))
+    finally:
+        executor.shutdown(cancel_futures=True)
+    return results
+
+
+class _SingleThreadedBlas:
+    """Keeps our threads from being multiplied by BLAS's, and results from depending on either.
+
+    The limit is process-wide, so overlapping fits share it and the last one lifts it.
+    """
+
+    def __init__(self) -> None:
+        self._lock, self._users = Lock(), 0
+        self._controller: ThreadpoolController | None = None
+        self._limit: Any = None
+
+    @contextmanager
+    def __call__(self) -> Iterator[None]:
+        with self._lock:
+            self._controller = self._controller or ThreadpoolController()
+            if not self._users:
+                self._limit = self._controller.limit(limits=1, user_api="blas")
+            self._users += 1
+        try:
+            yield
+        finally:
+            with self._lock:
+                self._users -= 1
+                if not self._users:
+                    self._limit.restore_original_limits()
+
+
+single_threaded_blas = _SingleThreadedBlas()

@@ -1,0 +1,126 @@
+"""From the user's options and a table's cells to what is modelled, filled and used."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from qimpute.errors import QimputeError
+from qimpute.tables.cells import Cells
+from qimpute.tables.columns import Column, LabelColumn
+from qimpute.tables.kinds import KINDS, Unusable, describe
+from qimpute.tables.names import position_of, positions_of
+
+MAX_COLUMNS = 20_000
+# Up to this many features enter one regression; wider tables are screened.
+MAX_FEATURES = 256
+_FEATURE_CAPS = (64, 32, 16, 8)
+_FEW_OBSERVED = 5
+
+
+class Decision(NamedTuple):
+    """Something that qimpute decided about a column without being told."""
+
+    column: str
+    message: str
+
+    def __str__(self) -> str:
+        return f"{self.column!r} {self.message}"
+
+
+@dataclass(frozen=True)
+class Plan:
+    """Everything is by position in the table."""
+
+    names: list[str]
+    columns: dict[int, Column]
+    targets: list[int]
+    predictors: list[int]
+    decisions: list[Decision]
+    # Columns that the user wanted filled but that cannot be, and why.
+    unfillable: dict[int, Decision]
+
+
+def make_plan(
+    names: list[str],
+    cells: Sequence[Cells],
+    columns: Any = None,
+    predictors: Any = None,
+    kinds: Mapping[Any, Any] | None = None,
+    bounds: Mapping[Any, Any] | None = None,
+) -> Plan:
+    if len(names) > MAX_COLUMNS:
+        raise QimputeError(
+            f"The table has {len(names):,} columns; the limit is {MAX_COLUMNS:,}. Split it, or "
+            "transpose it if its rows are the variables."
+        )
+    wanted = positions_of(columns, names, "columns")
+    allowed = positions_of(predictors, names, "predictors")
+    declared, limits = by_position(kinds, names, "kinds"), by_position(bounds, names, "bounds")
+    described: dict[int, Column] = {}
+    decisions, unfillable = [], {}
+    for position in sorted(wanted | allowed):
+        name, kind = names[position], _checked_kind(declared.get(position), names[position])
+        if kind == "ignore":
+            continue
+        try:
+            described[position] = describe(name, cells[position], kind, limits.get(position))
+        except Unusable as reason:
+            decisions.append(Decision(name, f"{reason}, so it is passed through unchanged"))
+            if position in wanted:
+                unfillable[position] = decisions[-1]
+        else:
+            decisions += _remarks(name, cells[position])
+    return Plan(
+        names,
+        _with_capped_features(described),
+        [position for position in described if position in wanted],
+        [position for position in described if position in allowed],
+        decisions,
+        unfillable,
+    )
+
+
+def by_position(settings: Any, names: list[str], argument: str) -> dict[int, Any]:
+    if settings is None:
+        return {}
+    if not isinstance(settings, Mapping):
+        raise QimputeError(
+            f"{argument} must be a dict with column names as keys, not {settings!r}."
+        )
+    return {position_of(column, names, argument): value for column, value in settings.items()}
+
+
+def _checked_kind(kind: Any, name: str) -> Any:
+    if isinstance(kind, list | tuple):
+        return list(kind)
+    if kind is not None and not (isinstance(kind, str) and kind in KINDS):
+        raise QimputeError(
+            f"kinds: {kind!r} is not a kind for column {name!r}. Choose from {', '.join(KINDS)}, "
+            "or give a list of the labels in their order."
+        )
+    return kind
+
+
+def _remarks(name: str, cells: Cells) -> list[Decision]:
+    remarks = []
+    n_observed = len(cells.gaps) - np.count_nonzero(cells.gaps)
+    if cells.ticks.dtype.kind == "f" and (n_odd := (np.isinf(cells.ticks) & ~cells.gaps).sum()):
+        remarks.append(f"has {n_odd:,} value(s) that are not finite numbers; they are kept, unused")
+    if n_observed < min(_FEW_OBSERVED, len(cells.gaps)):
+        remarks.append(f"has only {n_observed} observed value(s), so its fills say little")
+    return [Decision(name, remark) for remark in remarks]
+
+
+def _with_capped_features(columns: dict[int, Column]) -> dict[int, Column]:
+    """Where labels would make the table too wide, only their commonest levels are features."""
+    sizes = np.array([len(column.widths) for column in columns.values()])
+    fitting = (cap for cap in _FEATURE_CAPS if np.minimum(sizes, cap).sum() <= MAX_FEATURES)
+    cap = next(fitting, _FEATURE_CAPS[-1])
+    return {
+        position: replace(column, n_features=min(column.n_features, cap))
+        if isinstance(column, LabelColumn)
+        else column
+        for position, column in columns.items()
+    }

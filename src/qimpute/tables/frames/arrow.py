@@ -1,0 +1,77 @@
+"""pyarrow tables and record batches."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+
+from qimpute.tables.cells import Cells, read_arrow, whole, without_views
+from qimpute.tables.fills import Fill
+from qimpute.tables.frames.base import Frame
+
+
+class ArrowFrame(Frame):
+    def __init__(self, table: pa.Table | pa.RecordBatch) -> None:
+        self.table = table
+        self.names = table.schema.names
+
+    def cells(self, position: int) -> Cells:
+        return read_arrow(self.table.column(position))
+
+    def _filled_column(self, position: int, fill: Fill) -> pa.Array:
+        return filled_array(self.table.column(position), fill)
+
+    def _with_columns(self, columns: Mapping[int, pa.Array]) -> Any:
+        arrays = [columns.get(position, array) for position, array in enumerate(self.table.columns)]
+        return self._build(list(self.table.schema), arrays)
+
+    def beside(self, names: list[Any], block: NDArray[Any], keep: list[int]) -> Any:
+        fields = [self.table.field(position) for position in keep]
+        arrays = [self.table.column(position) for position in keep]
+        fields += [pa.field(str(name), pa.null()) for name in names]
+        return self._build(fields, arrays + [pa.array(column) for column in block.T])
+
+    def _build(self, fields: list[pa.Field], arrays: list[pa.Array]) -> Any:
+        if not arrays:
+            return self.table
+        fields = [field.with_type(array.type) for field, array in zip(fields, arrays, strict=True)]
+        schema = pa.schema(fields, self.table.schema.metadata)
+        return type(self.table).from_arrays(arrays, schema=schema)
+
+
+def spliced_order(n_rows: int, rows: NDArray[np.intp]) -> NDArray[np.intp]:
+    """What to take from a column followed by its fills."""
+    order = np.arange(n_rows)
+    order[rows] = n_rows + np.arange(len(rows))
+    return order
+
+
+def filled_array(array: pa.Array | pa.ChunkedArray, fill: Fill) -> pa.Array:
+    if fill.retype:
+        array = pa.nulls(len(array), fill.arrow().type)
+    kind, order = array.type, spliced_order(len(array), fill.rows)
+    if not pa.types.is_dictionary(kind):
+        plain = whole(without_views(array))
+        return pa.concat_arrays([plain, fill.arrow(plain.type)]).take(order).cast(kind)
+    array = whole(array)
+    dictionary = without_views(array.dictionary)
+    cells = fill.arrow(dictionary.type)
+    added = cells.filter(pc.invert(pc.is_in(cells, dictionary))).unique()
+    dictionary = pa.concat_arrays([dictionary, added])
+    indices = pa.concat_arrays([array.indices.cast(pa.int32()), pc.index_in(cells, dictionary)])
+    if len(added) and kind.ordered:
+        levels = pa.array(in_declared_order(dictionary.to_pylist(), fill), dictionary.type)
+        indices, dictionary = pc.index_in(dictionary, levels).take(indices), levels
+    return pa.DictionaryArray.from_arrays(
+        indices.take(order).cast(kind.index_type), dictionary.cast(kind.value_type),
+        ordered=kind.ordered,
+    )  # fmt: skip
+
+
+def in_declared_order(levels: list[Any], fill: Fill) -> list[Any]:
+    """`levels` in the order that the model knows, if it knows them all."""
+    rank = {level: position for position, level in enumerate(fill.order)}
+    return sorted(levels, key=rank.__getitem__) if rank.keys() >= set(levels) else levels

@@ -1,0 +1,75 @@
+"""Two-dimensional arrays, and lists of rows."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from qimpute.errors import QimputeError
+from qimpute.tables.cells import Cells, read_numpy
+from qimpute.tables.fills import Fill
+from qimpute.tables.frames.base import Frame
+
+
+class NumpyFrame(Frame):
+    has_names = False
+
+    def __init__(self, table: Any) -> None:
+        self.table = _checked_array(table)
+        self.names = list(range(self.table.shape[1]))
+
+    def cells(self, position: int) -> Cells:
+        column = self.table[:, position]
+        cells = read_numpy(np.ma.getdata(column))
+        return cells.hiding(np.ma.getmaskarray(column)) if np.ma.isMA(column) else cells
+
+    def _filled_column(self, position: int, fill: Fill) -> Fill:
+        if self.table.dtype == object or fill.retype:
+            return fill._replace(cells=fill.objects())
+        if isinstance(fill.cells, list):
+            return fill._replace(cells=np.array(fill.cells).astype(self.table.dtype))
+        return fill._replace(cells=fill.cells.to_numpy(zero_copy_only=False))
+
+    def _with_columns(self, columns: Mapping[int, Fill]) -> NDArray[Any]:
+        retype = any(fill.retype for fill in columns.values())
+        table = self.table.astype(object if retype else self.table.dtype)
+        for position, fill in columns.items():
+            table[fill.rows, position] = fill.cells
+        return table
+
+    def beside(self, names: list[Any], block: NDArray[Any], keep: list[int]) -> NDArray[Any]:
+        if not keep:
+            return block
+        kept = self.table[:, keep]
+        return np.hstack([kept if kept.dtype.kind in "fiub" else kept.astype(object), block])
+
+
+def _checked_array(table: Any) -> NDArray[Any]:
+    # The wording of these errors is the one that scikit-learn's checks look for.
+    if hasattr(table, "tocsr"):
+        raise QimputeError("A sparse matrix has zeros, not gaps. Pass a dense array: X.toarray().")
+    if hasattr(table, "collect"):
+        raise QimputeError("A lazy frame holds no rows yet. Pass table.collect().")
+    try:
+        array = table if np.ma.isMA(table) else np.asarray(table)
+        if array.dtype.kind in "US" and not isinstance(table, np.ndarray):
+            array = np.array(table, dtype=object)  # Or NaN would turn into the text "nan".
+    except ValueError:
+        raise QimputeError(
+            "The rows differ in length. Give each row one cell per column."
+        ) from None
+    if array.ndim != 2:
+        raise QimputeError(
+            f"Expected a table: a pandas, polars or pyarrow frame or a 2D array, but got "
+            f"{type(table).__name__} with {array.ndim} dimension(s). Reshape your data; for one "
+            "column, use array.reshape(-1, 1)."
+        )
+    if array.dtype.kind == "c":
+        raise QimputeError("Complex data not supported. Pass real and imaginary parts as columns.")
+    if not array.shape[1]:
+        raise QimputeError(
+            f"Found an array with 0 feature(s) (shape={array.shape}) while a minimum of 1 is "
+            "required."
+        )
+    return array
