@@ -24,11 +24,12 @@ def test_parquet_keeps_its_schema_metadata_and_compression(tmp_path, fill, monke
         "ratio": pa.array([0.5, float("nan"), None], pa.float32()),
         "level": pa.array(["NA", None, "b"]).dictionary_encode(),
         "price": pa.array([Decimal("1.50"), None, None]),
+        "view": pa.array(["a", None, "b"], pa.string_view()),
         "tags": pa.array([[1], None, []]),
     }
     table = pa.concat_tables([pa.table(rows, metadata={"owner": "lab"})] * 700)
     pq.write_table(table, tmp_path / "in.parquet", compression="zstd", row_group_size=1500)
-    values = {"small": 7, "ratio": 0.25, "level": "b", "price": Decimal("2.25")}
+    values = {"small": 7, "ratio": 0.25, "level": "b", "view": "b", "price": Decimal("2.25")}
     output = fill(tmp_path / "in.parquet", values, missing=["-99"])
 
     written = pq.read_table(output)
@@ -39,6 +40,7 @@ def test_parquet_keeps_its_schema_metadata_and_compression(tmp_path, fill, monke
         "ratio": [0.5, 0.25, 0.25] * 700,
         "level": ["NA", "b", "b"] * 700,
         "price": [Decimal("1.50"), Decimal("2.25"), Decimal("2.25")] * 700,
+        "view": ["a", "b", "b"] * 700,
         "tags": [[1], None, []] * 700,
     }
 
@@ -199,3 +201,13 @@ def test_any_format_converts_to_any_other(first, fill, read):
 def test_conversion_keeps_a_stray_word_and_each_label_as_it_is_spelled(fill):
     output = fill("x,s\n1,a\nlost,A\n,b\n3,a\n", {"x": 2}, to="out.parquet")
     assert pq.read_table(output).to_pydict() == {"x": ["1", "lost", "2", "3"], "s": [*"aAba"]}
+
+
+def test_stored_booleans_stay_booleans(fill):
+    output = fill('{"a": true}\n{"a": false}\n{}', {"a": "true"}, "in.jsonl", to="out.parquet")
+    assert pq.read_table(output)["a"].to_pylist() == [True, False, True]
+
+
+def test_the_marker_zero_is_not_false(tmp_path, read):
+    pq.write_table(pa.table({"n": [0, 1], "b": [False, True]}), tmp_path / "in.parquet")
+    assert read(tmp_path / "in.parquet", missing=["0"])[0] == {"n": [None, 1], "b": [False, True]}

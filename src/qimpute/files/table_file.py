@@ -14,7 +14,6 @@ from qimpute.errors import QimputeError
 from qimpute.files.atomic import STANDARD_STREAM
 from qimpute.files.columns.column import Column, Reading, TextColumn
 from qimpute.files.columns.inference import Inference
-from qimpute.files.columns.labels import LabelStyle
 from qimpute.files.columns.survey import Survey
 from qimpute.files.formats.registry import open_source
 from qimpute.files.options import USUAL_MARKERS, ReadOptions, markers_for
@@ -22,8 +21,8 @@ from qimpute.files.sampling import Sample
 from qimpute.files.source import Batch, Source, listed
 
 Progress = Callable[[str, int, int | None], None]
-# What a model learned of a column: its kind, and its labels if they are text.
-Known = Mapping[str, tuple[str, Sequence[str]]]
+# What a model learned of a column: its labels if they are text, or else its kind.
+Known = Mapping[str, str | list[str]]
 
 
 class TableFile:
@@ -75,11 +74,8 @@ class TableFile:
             name = column.name
             if column.position in self.source.unnamed and not survey.count and name not in known:
                 continue  # a margin, or a separator at the end of each line
-            kind, levels = known.get(name, (self.kinds.get(name), ()))
-            column.style = inference.style(column, kind)
+            column.style = inference.style(column, known.get(name, self.kinds.get(name)))
             column.bounds = options.bounds.get(name, (None, None))
-            if levels and isinstance(column.style, LabelStyle):
-                column.style.adopt(levels)
             yield column
 
     def check_names(self, names: Iterable[str]) -> None:

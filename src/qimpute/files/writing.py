@@ -74,11 +74,13 @@ def write_filled(
             changes = edit(batch, readings)
             arrays = []
             for column, reading in zip(file.columns, readings, strict=True):
-                spelled = to_text or isinstance(column.style, LabelStyle)
-                if column.position in file.source.native and not to_text:
-                    spelled = False
+                labels = column.style if isinstance(column.style, LabelStyle) else None
                 fill = changes.fills.get(column.position)
-                arrays.append(_completed(column, reading, fill, spelled))
+                array = _completed(column, reading, fill, to_text or labels is not None)
+                stored = column.position in file.source.native and not to_text
+                arrays.append(
+                    array.cast(pa.bool_()) if stored and labels and labels.is_boolean else array
+                )
             yield pa.table(
                 [*arrays, *(m.astype(np.int8) if to_text else m for m in changes.marks)],
                 names=[*(column.name for column in file.columns), *mark_names],

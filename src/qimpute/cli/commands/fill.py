@@ -87,5 +87,5 @@ def _load(model: str, fitting_options: dict[str, Any]) -> Any:
     return load(model)
 
 
-def _known(imputer: Any) -> dict[str, tuple[str, list[str]]]:
-    return {name: (kind, []) for name, kind in imputer.kinds_.items()}
+def _known(imputer: Any) -> dict[str, str | list[str]]:
+    return dict(imputer.kinds_)

@@ -50,7 +50,8 @@ class Column:
         gaps = flags(cells.is_null(nan_is_null=True))
         if locked is not None:
             gaps = gaps & ~locked
-        for marker in self.markers:
+        # Arrow would take the marker 0 for false.
+        for marker in () if pa.types.is_boolean(cells.type) else self.markers:
             # A marker that this type cannot hold is meant for other columns.
             with suppress(pa.ArrowException):
                 plain = cells.dictionary_decode() if pa.types.is_dictionary(cells.type) else cells
@@ -72,7 +73,7 @@ class Column:
         for row in unusable[: _STRAYS_KEPT - len(self.strays)]:
             cell = reading.cells[row].as_py()
             self.strays.append((int(row_numbers[row]), "" if cell is None else str(cell)))
-        if self.markers and not pa.types.is_nested(reading.cells.type) and reading.gaps.any():
+        if self.markers and reading.gaps.sum() > reading.cells.null_count:
             for entry in reading.cells.filter(reading.gaps).drop_null().value_counts().to_pylist():
                 self.markers_seen[str(entry["values"])] += entry["counts"]
 

@@ -1,6 +1,7 @@
 """Settle each text column's type and spelling from the surveys of a whole file."""
 
 import re
+from collections import Counter
 
 from qimpute.errors import QimputeError
 from qimpute.files.columns.column import Style, TextColumn
@@ -37,7 +38,7 @@ class Inference:
         if not survey.count and kind in ("integer", "float", "date"):
             return self._dates[i] if kind == "date" else NumberStyle(self._file_mark() or ".")
         if kind == "ignore":
-            return LabelStyle(survey.spellings, exact=True)
+            return LabelStyle(Counter(), exact=True)
         if kind == "label" or isinstance(kind, list):
             return self._labels(column, kind if isinstance(kind, list) else [])
 
@@ -56,10 +57,10 @@ class Inference:
         return self._labels(column, [])
 
     def _labels(self, column: TextColumn, levels: list[str]) -> LabelStyle:
-        style = LabelStyle(self._surveys[column.position].spellings, self._options.exact_labels)
-        style.adopt(levels)
-        if style.merged:
-            pairs = [f"{rare!r} as {usual!r}" for rare, usual in sorted(style.merged.items())]
+        spellings = self._surveys[column.position].spellings
+        style = LabelStyle(spellings, self._options.exact_labels, levels)
+        if style.renamed:
+            pairs = [f"{rare!r} as {usual!r}" for rare, usual in sorted(style.renamed.items())]
             self._source.note(
                 f"{column.name}: read {listed(pairs, shown=3)} (--exact-labels keeps them apart)."
             )

@@ -3,9 +3,12 @@
 import math
 import re
 import unicodedata
+from bisect import bisect_left
 from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import lru_cache
+from itertools import accumulate
 
 import numpy as np
 import pyarrow as pa
@@ -41,6 +44,7 @@ def _grammar(decimal: str) -> re.Pattern[str]:
 _GRAMMARS = {decimal: _grammar(decimal) for decimal in ".,"}
 
 
+@lru_cache(maxsize=2048)  # columns share most of their shapes
 def match_number(text: str, decimal: str) -> re.Match[str] | None:
     match = _GRAMMARS[decimal].fullmatch(text.translate(WIDE_TO_ASCII))
     if match is None:
@@ -59,8 +63,8 @@ def _is_negative(match: re.Match[str]) -> bool:
 
 
 def _quantile(weighted: Iterable[tuple[int, int]], share: float) -> int:
-    values, counts = np.array(sorted(weighted)).T
-    return int(values[np.searchsorted(np.cumsum(counts), share * counts.sum())])
+    values, counts = zip(*sorted(weighted), strict=True)
+    return values[bisect_left(list(accumulate(counts)), share * sum(counts))]
 
 
 @dataclass
@@ -84,7 +88,7 @@ class NumberStyle:
     def of(cls, shapes: Iterable[Shape], decimal: str) -> "NumberStyle":
         """The style of the shapes, commonest first, that are numbers with this decimal mark."""
         shapes = list(shapes)
-        found = [(m, s.count) for s in shapes if (m := match_number(s.example, decimal))]
+        found = [(m, s.count) for s in shapes if (m := match_number(s.pattern, decimal))]
         if not found:
             return cls(decimal)
         units: Counter[str] = Counter()
@@ -148,6 +152,8 @@ class NumberStyle:
             self.type
         )
         rest = np.flatnonzero(flags(pc.invert(simple)))
+        if not len(rest):
+            return values
         return replaced(values, rest, map_distinct(cells.take(rest), self._read_one, self.type))
 
     def _read_one(self, text: str) -> float | None:

@@ -10,9 +10,11 @@ import pyarrow.compute as pc
 
 MAX_SHAPES = 2_000
 MAX_SPELLINGS = 20_000
+MAX_EXAMINED_BYTES = 500  # a longer cell is text, and is read as it is
 FEW_VALUES = 16
 
 _TWO_FIELDS = r"^(?P<first>\d\d?)[-/.:](?P<second>\d\d?)(?:[-/.:]|$)"
+_LETTER = re.compile(r"[^\W\d_]")
 _DATE_OR_TIME = re.compile(r"\d\d?([-/.]\d\d?[-/.]\d|:\d\d)")
 
 
@@ -20,6 +22,7 @@ _DATE_OR_TIME = re.compile(r"\d\d?([-/.]\d\d?[-/.]\d|:\d\d)")
 class Shape:
     """The cells that differ only in their digits, such as 12.50 and 99.95."""
 
+    pattern: str  # 99.99
     example: str
     count: int = 0
 
@@ -28,19 +31,20 @@ class Survey:
     def __init__(self) -> None:
         self.count = 0
         self.shapes: dict[str, Shape] = {}
-        self.spellings: Counter[str] = Counter()  # of the cells that hold a letter
+        self.spellings: Counter[str] = Counter()  # left empty if no cell holds a letter
         self.first_values: set[str] = set()  # all of them, if there are only a few
         self.leading_fields: set[tuple[int, int]] = set()  # (31, 12) for 31/12/2024
 
     def add(self, cells: pa.Array) -> None:
         """Take in trimmed cells that are not gaps."""
+        self.count += len(cells)
+        cells = cells.filter(pc.less_equal(pc.binary_length(cells), MAX_EXAMINED_BYTES))
         if not len(cells):
             return
-        self.count += len(cells)
         if len(self.first_values) <= FEW_VALUES:
             self.first_values.update(cells.unique()[: FEW_VALUES + 1].to_pylist())
         shapes = self._add_shapes(cells)
-        if len(self.spellings) < MAX_SPELLINGS and any(s.lower() != s.upper() for s in shapes):
+        if len(self.spellings) < MAX_SPELLINGS and any(map(_LETTER.search, shapes)):
             self.spellings.update(_commonest(cells, MAX_SPELLINGS))
         if any(_DATE_OR_TIME.match(shape) for shape in shapes):
             fields = pc.extract_regex(cells, _TWO_FIELDS).drop_null().flatten()
@@ -52,7 +56,7 @@ class Survey:
         counts = _commonest(shapes, MAX_SHAPES)
         new = [shape for shape in counts if shape not in self.shapes]
         examples = cells.take(pc.index_in(pa.array(new, pa.string()), value_set=shapes))
-        self.shapes.update(zip(new, map(Shape, examples.to_pylist()), strict=True))
+        self.shapes.update(zip(new, map(Shape, new, examples.to_pylist()), strict=True))
         for shape, count in counts.items():
             self.shapes[shape].count += count
         ranked = sorted(self.shapes.items(), key=lambda item: (-item[1].count, item[0]))

@@ -38,10 +38,13 @@ class ParquetSource(Source):
         with pq.ParquetFile(self._path, buffer_size=2**16, pre_buffer=False) as file:
             for group in range(file.num_row_groups):
                 for batch in file.iter_batches(size, row_groups=[group], use_threads=False):
-                    yield Batch(batch.columns, done + 1 + np.arange(batch.num_rows))
+                    cells = list(map(_workable, batch.columns))
+                    yield Batch(cells, done + 1 + np.arange(batch.num_rows))
                     done += batch.num_rows
         if not done:
-            yield Batch([pa.nulls(0, field.type) for field in self._schema], np.arange(0))
+            yield Batch(
+                [_workable(pa.nulls(0, field.type)) for field in self._schema], np.arange(0)
+            )
 
     def rewrite(self, path: Path, editor: Editor, mark_names: Sequence[str]) -> None:
         marks = [pa.field(name, pa.bool_()) for name in mark_names]
@@ -54,6 +57,13 @@ class ParquetSource(Source):
             return pa.Table.from_arrays([*cells, *map(pa.array, edit.marks)], schema=schema)
 
         write_parquet(path, map(edited, self.batches()), self._codec)
+
+
+def _workable(cells: pa.Array) -> pa.Array:
+    """Few of Arrow's kernels take its view types."""
+    if pa.types.is_string_view(cells.type):
+        return cells.cast(pa.large_string())
+    return cells.cast(pa.large_binary()) if pa.types.is_binary_view(cells.type) else cells
 
 
 def write_parquet(path: Path, tables: Iterable[pa.Table], codec: str = "snappy") -> None:
