@@ -12,6 +12,8 @@ if TYPE_CHECKING:
     from qimpute.circuit import Circuit
     from qimpute.fitting.distribution import fit_distribution
     from qimpute.imputation.estimator import QuantumImputer, load
+    from qimpute.imputation.multiple import multiple_impute
+    from qimpute.imputation.pooling import pool
     from qimpute.quantum.backend import Backend
 
 __version__ = "0.1.0"
@@ -24,6 +26,8 @@ __all__ = [
     "QuantumImputer",
     "fit_distribution",
     "load",
+    "multiple_impute",
+    "pool",
 ]
 
 # Imported on first use, so that `qimpute --help` does not wait for NumPy or scikit-learn.

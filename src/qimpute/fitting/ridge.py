@@ -17,6 +17,9 @@ EDGE = 0.1
 _BERNOULLI_VARIANCE = 0.25
 _SCORING_STEPS = 5
 _BACKFITS = 3
+# A light penalty may spend this share of the rows' degrees of freedom, and is at least 0.001.
+_LIGHT_FREEDOM = 0.1
+_LIGHTEST = 8
 _PENALTIES_PER_ROW = 10.0 ** np.arange(-7, 2.1, 0.5)
 
 
@@ -44,8 +47,12 @@ class Ridge:
         self.free_rows = n_rows - 1 - self.filters @ self.spectrum
         self.explained = self.filters * (2 - self.spectrum * self.filters)
 
-    def solve(self, response: Floats, lighter: int = 0) -> "Solution":
-        """Choose the penalty by generalised cross-validation, then go `lighter` half-decades."""
+    def solve(self, response: Floats, light: bool) -> "Solution":
+        """Generalised cross-validation picks the penalty.
+
+        That one predicts best but shrinks associations, so draws go `light`: down to the smallest
+        penalty that the number of rows can bear.
+        """
         mean = response.sum() / len(response)
         centred = response - mean
         projection = (centred @ self.centred) @ self.axes
@@ -53,7 +60,10 @@ class Ridge:
         usable = self.free_rows >= 0.5
         scores = np.where(usable, squares / np.maximum(self.free_rows, 0.5) ** 2, np.inf)
         best = len(scores) - 1 - int(scores[::-1].argmin())
-        chosen = max(best - lighter, int(usable.argmax()))
+        chosen = best
+        if light:
+            bearable = np.flatnonzero(self.free_rows >= (1 - _LIGHT_FREEDOM) * len(response))
+            chosen = min(best, max(bearable[0], _LIGHTEST)) if len(bearable) else best
         variance = squares[best] / max(self.free_rows[best], 0.5)
         filters = self.filters[chosen]
         return Solution(mean, self.axes @ (filters * projection), filters, variance)
@@ -80,7 +90,6 @@ def fit_linear(
     is_binary: bool,
     labels: Sequence[NDArray[np.integer]] = (),
     posterior: np.random.Generator | None = None,
-    lighter: int = 0,
 ) -> LinearFit:
     """Fit outcomes of 0 and 1, or else angles.
 
@@ -93,7 +102,9 @@ def fit_linear(
     level_fits: list[_LevelFit] = []
     for _ in range(_SCORING_STEPS if is_binary else _BACKFITS if labels else 1):
         response = working_angles(y, theta) if is_binary else y
-        solution = ridge.solve(response - by_label.sum(axis=0) if labels else response, lighter)
+        solution = ridge.solve(
+            response - by_label.sum(axis=0) if labels else response, posterior is not None
+        )
         theta = solution.mean + ridge.centred @ solution.weights
         level_fits = []
         for position, codes in enumerate(labels):

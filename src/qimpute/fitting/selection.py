@@ -52,6 +52,7 @@ def within_budget(
     y: Floats,
     is_binary: bool,
     budget: Budget,
+    posterior: np.random.Generator | None = None,
 ) -> AngleSum | Program:
     """Pick the terms that best reproduce `full`, then refit their angles on the data.
 
@@ -77,7 +78,9 @@ def within_budget(
     paid = list(dict.fromkeys(single(item) for clause in chosen for item, _ in sorted(clause)))
     pairs = [first | second for first, second in combinations(paid[:_MAX_PAIRED], 2)]
     chosen = _select([*chosen, *paid, *pairs], sample, teacher, max_rules, max_inputs)
-    fit = fit_linear(_clause_matrix(chosen, signals).astype(np.float64), y, is_binary)
+    fit = fit_linear(
+        _clause_matrix(chosen, signals).astype(np.float64), y, is_binary, (), posterior
+    )
     return Program.from_terms(fit.base, dict(zip(chosen, fit.weights.tolist(), strict=True)))
 
 

@@ -1,6 +1,6 @@
 """How the signals of a column's predictors enter its main effects and its trees."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -8,7 +8,7 @@ import numpy as np
 
 from qimpute.circuit.closed_form import Floats
 from qimpute.fitting.angle_sum import AngleSum
-from qimpute.fitting.conditions import TOP, Condition, Signals
+from qimpute.fitting.conditions import MISSING, TOP, Condition, Signals
 from qimpute.fitting.ridge import fit_linear
 from qimpute.fitting.trees import Binning, Splitter
 from qimpute.imputation.encoding import COMPLETED, OBSERVED, EncodedRows
@@ -27,7 +27,15 @@ class Predictor:
     # Brings its features to a total variance of 1.
     scale: float
     observed: Splitter
-    completed: Splitter | None
+    completed: Splitter | None = None
+    # The completed signal of a gap that has no estimate.
+    typical: int = MISSING
+
+    @classmethod
+    def informative(cls, positions: Sequence[int], rows: EncodedRows) -> dict[int, "Predictor"]:
+        """Those of the columns that are not constant."""
+        predictors = {position: cls.of(position, rows) for position in positions}
+        return {at: item for at, item in predictors.items() if item.scale or item.has_rare_levels}
 
     @classmethod
     def of(cls, position: int, rows: EncodedRows) -> "Predictor":
@@ -42,13 +50,14 @@ class Predictor:
                     np.linspace(0, n_levels - 1, _MAX_ORDERED_BINS).round().astype(int)
                 )
             scale = (2 ** max(column.widths, default=0) - 1) / (deviation or np.inf)
-            return cls(column, scale, Splitter.at(0, tops, not column.ordered), None)
+            return cls(column, scale, Splitter.at(0, tops, not column.ordered))
         steps = (column.positions(column.edges) * column.top).astype(int)
         return cls(
             column,
             1 / (deviation or np.inf),
             Splitter.at(0, np.arange(len(column.edges) + 1)),
             Splitter.at(0, np.unique(np.append(steps, column.top))),
+            round(registers.mean()) if len(registers) else 0,
         )
 
     @cached_property
@@ -67,8 +76,9 @@ class Predictor:
 class Design:
     """With `estimates`, gaps have estimates, which main effects read and trees may split."""
 
-    def __init__(self, predictors: Sequence[Predictor], estimates: bool) -> None:
-        self.predictors = predictors
+    def __init__(self, sources: list[int], known: Mapping[int, Predictor], estimates: bool) -> None:
+        self.sources = sources
+        self.predictors = predictors = [known[position] for position in sources]
         # Without estimates a label's two signals are equal, and one qubit serves both uses.
         self.signals = [
             2 * index + (COMPLETED if estimates or predictor.completed else OBSERVED)
@@ -105,7 +115,6 @@ class Design:
         y: Floats,
         is_binary: bool,
         posterior: np.random.Generator | None = None,
-        lighter: int = 0,
     ) -> tuple[AngleSum, Floats]:
         """The main effects, and the angle that they give each row."""
         with_rare = [index for index, item in enumerate(self.predictors) if item.has_rare_levels]
@@ -114,7 +123,7 @@ class Design:
             for index in with_rare
             for codes in [signals[:, self.signals[index]]]
         ]
-        fit = fit_linear(features, y, is_binary, rare_codes, posterior, lighter)
+        fit = fit_linear(features, y, is_binary, rare_codes, posterior)
         rare_angles = dict(zip(with_rare, fit.level_angles, strict=True))
         weights = np.where(np.abs(fit.weights) < _NEGLIGIBLE, 0.0, fit.weights)
         base = fit.base + (fit.weights - weights) @ features[0]

@@ -38,20 +38,33 @@ class Group:
 class EncodedRows:
     """Signals of some rows, kept per column so that a circuit gathers only those it reads."""
 
-    def __init__(self, columns: Mapping[int, Column], values: Values, n_rows: int) -> None:
-        self.columns, self.n_rows = columns, n_rows
-        self.observed: dict[int, Signals] = {}
-        self.completed: dict[int, Signals] = {}
-        self.registers: dict[int, Signals] = {}
-        for position, column_values in values.items():
-            self.set(position, column_values)
+    def __init__(self, columns: Mapping[int, Column], values: Values) -> None:
+        self.columns = columns
+        self.observed = {at: columns[at].signal(known) for at, known in values.items()}
+        self.registers = {at: columns[at].registers(known) for at, known in values.items()}
+        self.completed = {
+            at: self.registers[at][:, 0] if isinstance(columns[at], NumberColumn) else observed
+            for at, observed in self.observed.items()
+        }
 
-    def set(self, position: int, values: Floats) -> None:
+    def copy(self) -> "EncodedRows":
+        """The signals alone, for a chain to overwrite."""
+        rows = EncodedRows(self.columns, {})
+        rows.observed, rows.completed = dict(self.observed), dict(self.completed)
+        return rows
+
+    def overwrite(self, position: int, rows: np.ndarray, values: Floats) -> None:
         column = self.columns[position]
-        self.observed[position] = self.completed[position] = column.signal(values)
-        self.registers[position] = column.registers(values)
+        observed = completed = self.observed[position].copy()
+        observed[rows] = column.signal(values)
         if isinstance(column, NumberColumn):
-            self.completed[position] = self.registers[position][:, 0]
+            completed = self.completed[position].copy()
+            completed[rows] = column.registers(values)[:, 0]
+        self.observed[position], self.completed[position] = observed, completed
+
+    def complete_with(self, position: int, signal: int) -> None:
+        gaps = self.observed[position] < 0
+        self.completed[position] = np.where(gaps, np.int32(signal), self.completed[position])
 
     def stacked(self, members: Sequence[int]) -> tuple[Signals, Bits]:
         """The registers and gaps of these columns, as the first pass takes them."""

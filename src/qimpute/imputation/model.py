@@ -29,10 +29,10 @@ class TableModel:
     groups: list[Group]
     models: dict[int, ColumnModel]
 
-    def encode(self, cells: Mapping[int, Cells], rows: Rows, n_rows: int) -> EncodedRows:
+    def encode(self, cells: Mapping[int, Cells], rows: Rows, n_rows: int = 0) -> EncodedRows:
         columns = self.plan.columns
         values = {at: columns[at].values(cells[at].take(rows)) for at in self.plan.predictors}
-        encoded = EncodedRows(columns, values, n_rows)
+        encoded = EncodedRows(columns, values)
         for group in self.groups:
             encoded.estimate(group)
         return encoded

@@ -1,5 +1,6 @@
 """Threads, one per core. The kernels and BLAS release the interpreter's lock."""
 
+import operator
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
@@ -10,6 +11,7 @@ from typing import Any, TypeVar
 from joblib import cpu_count
 from threadpoolctl import ThreadpoolController
 
+from qimpute.errors import require
 from qimpute.imputation.progress import report
 
 Item = TypeVar("Item")
@@ -33,6 +35,20 @@ def parallel_map(
             report(description, len(results), len(items))
     finally:
         executor.shutdown(cancel_futures=True)
+    return results
+
+
+def cluster_map(
+    work: Callable[[Item], Result], items: Sequence[Item], client: Any, description: str
+) -> list[Result]:
+    """The same on a Dask cluster. `work` is sent once, as a task, so a lost worker loses nothing."""
+    dask = require("dask", "dask")
+    shared = dask.delayed(work, traverse=False)
+    futures = client.compute([dask.delayed(operator.call)(shared, item) for item in items])
+    results = []
+    for future in futures:
+        results.append(future.result())
+        report(description, len(results), len(items))
     return results
 
 
