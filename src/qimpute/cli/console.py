@@ -11,9 +11,11 @@ from qimpute.errors import QimputeWarning
 
 _MAX_LINES = 40
 _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
+_KINDS_ARGUMENT = re.compile(r"kinds=\{'(.*?)': '(\w+)'\}")
 
 
 def say(text: str) -> None:
+    text = _KINDS_ARGUMENT.sub(r"--kind '\1=\2'", text)  # the library's advice, as a flag
     # Cells and names come from the file, and must not be able to steer the terminal.
     print(_CONTROL.sub(lambda code: repr(code[0])[1:-1], text), file=sys.stderr)
 

@@ -1,4 +1,4 @@
-"""Fit an imputer on a file, as `fill` and `fit` both do."""
+"""Between an imputer and a file, for `fill` and `fit`."""
 
 import warnings
 from typing import TYPE_CHECKING, Any
@@ -34,3 +34,23 @@ def fillable(imputer: Any) -> list[str]:
     """The columns that a fitted imputer fills."""
     chosen = imputer.kinds_ if imputer.columns is None else imputer.columns
     return [name for name, kind in imputer.kinds_.items() if name in chosen and kind != "ignore"]
+
+
+def known_columns(imputer: Any) -> dict[str, str | list[str]]:
+    """What a saved model says of its columns, so that a new file is read as the first one was."""
+    from qimpute.tables.cells import NANOSECONDS
+    from qimpute.tables.columns import LabelColumn
+
+    known: dict[str, str | list[str]] = dict(imputer.kinds_)
+    for column in imputer._model.plan.columns.values():
+        if isinstance(column, LabelColumn):
+            if all(type(level) in (int, float) for level in column.levels):
+                whole = all(float(level).is_integer() for level in column.levels)
+                known[column.name] = "integer" if whole else "float"
+            else:
+                known[column.name] = [str(level) for level in column.levels]
+        elif column.family == "time":
+            known[column.name] = "time"
+        elif column.family == "datetime" and column.step < NANOSECONDS["D"]:
+            known[column.name] = "timestamp"
+    return known

@@ -6,9 +6,10 @@ A command decorated with `@with_options` that has a parameter of type `ReadOptio
 
 import functools
 import inspect
-import math
+import re
 from collections.abc import Callable
 from dataclasses import dataclass
+from datetime import date
 from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
@@ -69,7 +70,7 @@ def _read_options(
     ] = None,
     bounds: Annotated[
         list[str] | None,
-        _repeated("--bounds", "COLUMN=LOW:HIGH", "Limits on a number's fills; one may be empty."),
+        _repeated("--bounds", "COLUMN=LOW:HIGH", "Limits on fills; either may be empty."),
     ] = None,
     encoding: Annotated[str | None, Option(metavar="NAME", help="Such as cp1252.")] = None,
     separator: Annotated[
@@ -132,9 +133,12 @@ def _kind(text: str) -> str | list[str]:
     return KINDS[KINDS.index(text)]
 
 
-def _bounds(text: str) -> tuple[float | None, float | None]:
-    low, high = (float(limit) if limit else None for limit in text.split(":"))
-    if not (-math.inf if low is None else low) <= (math.inf if high is None else high):
+def _bounds(text: str) -> tuple[Any, Any]:
+    """Numbers or ISO dates; an empty end is None."""
+    parse = date.fromisoformat if re.search(r"\d{4}-\d\d-\d\d", text) else float
+    low, high = (parse(end) if end else None for end in text.split(":"))
+    ends: list[Any] = [end for end in (low, high) if end is not None]
+    if not ends or not ends[0] <= ends[-1]:
         raise ValueError
     return low, high
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 MAX_COLUMNS = 50_000
 MAX_ROW_BYTES = 16 * 2**20
@@ -29,7 +30,7 @@ class ReadOptions:
     sheet: str | None = None
     exact_labels: bool = False
     kinds: Mapping[str, str | list[str]] = field(default_factory=dict)
-    bounds: Mapping[str, tuple[float | None, float | None]] = field(default_factory=dict)
+    bounds: Mapping[str, tuple[Any, Any]] = field(default_factory=dict)
 
 
 def markers_for(name: str, markers: Iterable[str]) -> set[str]:

@@ -101,9 +101,11 @@ def unique_names(names: Iterable[str]) -> list[str]:
 
 
 def replaced(cells: pa.Array, rows: np.ndarray, new: pa.Array) -> pa.Array:
-    """`cells` with `new` at `rows`. Unlike Arrow's own kernels, this takes nested types too."""
+    """`cells` with `new` at the ascending `rows`. Unlike Arrow's own kernels, for any type."""
     if not len(rows):
         return cells
+    if len(rows) == len(cells):  # an empty column's type may be a guess, which a fill overrules
+        return new
     order = np.arange(len(cells))
     order[rows] = len(cells) + np.arange(len(rows))
     return pa.concat_arrays([cells, new.cast(cells.type)]).take(order)

@@ -5,7 +5,7 @@ from typing import Annotated, Any
 from typer import Option
 
 from qimpute.cli import console
-from qimpute.cli.fitting import fillable, fit_on_file
+from qimpute.cli.fitting import fillable, fit_on_file, known_columns
 from qimpute.cli.options import (
     Ansatz,
     Input,
@@ -55,7 +55,9 @@ def command(
     with (
         console.collected_warnings() as warned,
         console.progress(quiet) as report,
-        open_table(path, reading, known=imputer and _known(imputer), progress=report) as file,
+        open_table(
+            path, reading, known=imputer and known_columns(imputer), progress=report
+        ) as file,
     ):
         if imputer is None:
             imputer, measured = fit_on_file(file, modelling, scores and not quiet, **circuit)
@@ -85,7 +87,3 @@ def _load(model: str, fitting_options: dict[str, Any]) -> Any:
             flag = "--" + name.replace("_", "-")
             raise QimputeError(f"{flag} cannot change a saved model. Give it to `qimpute fit`.")
     return load(model)
-
-
-def _known(imputer: Any) -> dict[str, str | list[str]]:
-    return dict(imputer.kinds_)

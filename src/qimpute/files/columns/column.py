@@ -103,7 +103,7 @@ class TextColumn(Column):
     def spell(self, values: pa.Array) -> tuple[pa.Array, pa.Array]:
         style = self.style
         if isinstance(style, LabelStyle):
-            cells = style.spell_all(values)
+            cells = style.spell_all(values.cast(pa.string()))
         elif isinstance(style, DateStyle):
             cells = map_distinct(values, style.spell, pa.string())
         else:

@@ -2,18 +2,20 @@
 
 import re
 from collections import Counter
+from dataclasses import replace
 
 from qimpute.errors import QimputeError
 from qimpute.files.columns.column import Style, TextColumn
 from qimpute.files.columns.dates import DateStyle
 from qimpute.files.columns.labels import LabelStyle
 from qimpute.files.columns.numbers import NumberStyle, match_number
-from qimpute.files.columns.survey import FEW_VALUES, Survey
+from qimpute.files.columns.survey import FEW_VALUES, Shape, Survey
 from qimpute.files.options import ReadOptions
 from qimpute.files.source import Source, listed
 
 _STRAY_SHARE = 0.1
 _FEW_WORDS = 5
+_ISO_EXAMPLES = {"date": "2000-01-01", "timestamp": "2000-01-01 00:00:00", "time": "00:00:00"}
 
 
 class Inference:
@@ -35,20 +37,25 @@ class Inference:
     def style(self, column: TextColumn, kind: str | list[str] | None) -> Style:
         """`kind` is what the user, a model or the file says the column is, if anything."""
         i, survey = column.position, self._surveys[column.position]
-        if not survey.count and kind in ("integer", "float", "date"):
-            return self._dates[i] if kind == "date" else NumberStyle(self._file_mark() or ".")
+        temporal = isinstance(kind, str) and kind in _ISO_EXAMPLES
+        if not survey.count and temporal:
+            return DateStyle([Shape("", _ISO_EXAMPLES[str(kind)])])
+        if not survey.count and kind in ("integer", "float"):
+            return NumberStyle(self._file_mark() or ".", whole=kind == "integer")
         if kind == "ignore":
             return LabelStyle(Counter(), exact=True)
         if kind == "label" or isinstance(kind, list):
             return self._labels(column, kind if isinstance(kind, list) else [])
 
         dates, numbers = self._dates[i], max(self._numbers[i].values(), key=lambda s: s.count)
-        if dates.count and (kind == "date" or self._are_dates(i)):
+        if dates.count and (temporal or self._are_dates(i)):
             if dates.needs_order:
                 dates.day_first = self._day_first(column)
             return dates
         if numbers.count and (kind in ("integer", "float") or self._are_numbers(numbers, survey)):
-            return self._numbers[i][self._decimal_mark(column)]
+            style = self._numbers[i][self._decimal_mark(column)]
+            fractional = kind == "float" and style.whole
+            return replace(style, whole=False, decimals=None) if fractional else style
         if 2 * numbers.count > survey.count and not numbers.codes:
             self._source.note(
                 f"{column.name}: mixes numbers and words, and is read as labels "

@@ -180,9 +180,10 @@ class NumberStyle:
         return layout.format(prefix=self.prefix, digits=text, suffix=self.suffix)
 
     def _rounded(self, value: float, low: float, high: float) -> str:
-        if self.decimals is None:
-            return f"{value:.0f}" if value.is_integer() else f"{value:.6g}"
-        for decimals in range(self.decimals, 18):
+        fewest = self.decimals
+        if fewest is None:  # no cell shows a precision, so give four significant digits
+            fewest = max(0, 3 - math.floor(math.log10(abs(value) or 1)))
+        for decimals in range(fewest, 18):
             digits = f"{value:.{decimals}{'e' if self.exponent else 'f'}}"
             if low <= float(digits) <= high or not low <= value <= high:
                 # Past 15 digits, fixed notation would show the noise of binary fractions.

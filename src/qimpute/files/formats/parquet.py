@@ -48,12 +48,14 @@ class ParquetSource(Source):
 
     def rewrite(self, path: Path, editor: Editor, mark_names: Sequence[str]) -> None:
         marks = [pa.field(name, pa.bool_()) for name in mark_names]
-        schema = pa.schema([*self._schema, *marks], self._schema.metadata)
 
         def edited(batch: Batch) -> pa.Table:
-            edit, cells = editor(batch), list(batch.cells)
+            edit, cells, fields = editor(batch), list(batch.cells), list(self._schema)
             for j, fill in edit.fills.items():
                 cells[j] = replaced(cells[j], fill.rows, fill.values)
+                if cells[j].type != batch.cells[j].type:
+                    fields[j] = fields[j].with_type(cells[j].type)
+            schema = pa.schema([*fields, *marks], self._schema.metadata)
             return pa.Table.from_arrays([*cells, *map(pa.array, edit.marks)], schema=schema)
 
         write_parquet(path, map(edited, self.batches()), self._codec)
