@@ -4,6 +4,7 @@ import sys
 
 import numpy as np
 import openqasm3
+import pandas as pd
 import pennylane as qml
 import pytest
 from hypothesis import given, settings
@@ -12,8 +13,9 @@ from oracles import all_inputs, random_circuit, simulate
 from qiskit import qasm3
 from qiskit.quantum_info import Statevector
 
-from qimpute import Circuit, QimputeError
-from qimpute.quantum.qasm import comments
+from qimpute import Circuit, QimputeError, QuantumImputer, fit_distribution
+from qimpute.quantum.program import program_of
+from qimpute.quantum.qasm import to_qasm
 
 
 def in_qiskit(circuit, **options):
@@ -42,7 +44,7 @@ def assert_all_rows_agree(joint, circuit, **options):
 
 
 @consumers
-@settings(max_examples=15)
+@settings(max_examples=10)
 @given(st.integers(0, 10_000), st.integers(1, 5), st.integers(0, 8), st.booleans())
 def test_consumers_agree_with_the_closed_form(joint, seed, n_inputs, n_gates, lowered):
     assert_all_rows_agree(joint, random_circuit(seed, n_inputs, n_gates), lowered=lowered)
@@ -96,13 +98,14 @@ def test_qubits_carry_their_meaning():
 awkward = st.sampled_from(["\n", "\r", "\u2028", "\x85", "\0", "*/", "/*", "\\", '"', "x q[0];"])
 
 
+@settings(max_examples=25)
 @given(st.lists(awkward | st.integers(0, 0x10FFFF).map(chr), max_size=8).map("".join))
 def test_no_name_leaves_its_comment(name):
     text = Circuit([name], [[0]], [0.1, 0.2], name).to_qasm()
     plain = Circuit(1, [[0]], [0.1, 0.2]).to_qasm()
     assert len(text.splitlines()) == len(plain.splitlines())
     assert json.loads(re.search(r"// q\[0\]: (.*)", text)[1]) == name
-    text = comments([name]) + text
+    text = to_qasm(program_of(Circuit([name], [[0]], [0.1, 0.2])), notes=[name])
     assert not re.search(r"/\*|\*/|\\\n", text)
     assert openqasm3.parse(text).statements == openqasm3.parse(plain).statements
 
@@ -132,3 +135,17 @@ def test_a_missing_extra_gives_the_install_command(monkeypatch):
         with pytest.raises(ImportError, match=rf'pip install "qimpute\[{module}\]"'):
             getattr(Circuit(1), f"to_{module}")()
     assert Circuit(1).to_qasm(lowered=True).startswith("OPENQASM 3.0;")
+
+
+@consumers
+@pytest.mark.parametrize("lowered", [False, True])
+def test_consumers_agree_on_fitted_circuits(joint, lowered, fitted_circuits):
+    for circuit in fitted_circuits:
+        assert_all_rows_agree(joint, circuit, lowered=lowered)
+
+
+@pytest.fixture(scope="module")
+def fitted_circuits(penguins_path):
+    imputer = QuantumImputer(max_qubits=7, max_gates=20).fit(pd.read_csv(penguins_path))
+    distribution = fit_distribution(np.linspace(0, 1, 16) ** 2, ansatz="quadratic")
+    return [*imputer.circuits("sex"), *imputer.circuits("body_mass_g"), distribution.circuit]

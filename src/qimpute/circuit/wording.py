@@ -30,7 +30,7 @@ def in_words(
             for gate, angle in zip(gates, angles[1:], strict=True)
         ]
     first = f"Start with the angle {base:.6g}, in radians."
-    last = f"The probability of [{printable(target)}] is the squared sine of the angle."
+    last = f"The target [{printable(target)}] reads 1 with probability sin(angle)^2."
     return "\n".join([first, *steps, last]) + "\n"
 
 

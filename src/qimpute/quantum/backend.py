@@ -35,6 +35,8 @@ class _Patterns(NamedTuple):
 class Backend:
     """Runs circuits on a Qiskit sampler, in place of the closed form.
 
+    Pass it as `backend=` to `QuantumImputer.transform` or `multiple_impute`.
+
     Args:
         sampler: Any `SamplerV2`.
         shots: Shots per distinct row for a probability. A draw takes one shot.
@@ -89,6 +91,8 @@ class Backend:
             shares[batch] = outcomes.mean(axis=1)
         return shares[patterns.of_row]
 
+    __call__ = probabilities
+
     def draws(self, circuit: Circuit, bits: ArrayLike) -> Bits:
         """For each row of `bits`, the target in one shot of its own."""
         patterns = self._patterns(circuit, bits)
@@ -109,12 +113,9 @@ class Backend:
             drawn[rows[here]] = outcomes[pattern[here] - batch.start, shot_of_row[here]]
         return drawn
 
-    def _check_width(self, circuit: Circuit) -> None:
+    def _patterns(self, circuit: Circuit, bits: ArrayLike) -> _Patterns:
         if not self._folded and self._width is not None and circuit.n_qubits > self._width:
             raise too_wide(circuit, self._width)
-
-    def _patterns(self, circuit: Circuit, bits: ArrayLike) -> _Patterns:
-        self._check_width(circuit)
         rows = circuit._checked_bits(bits)
         keys = circuit._output_angles(rows)[:, None] if self._folded else rows
         distinct, of_row, counts = np.unique(keys, axis=0, return_inverse=True, return_counts=True)
@@ -158,7 +159,7 @@ class Backend:
         try:
             return self._pass_manager.run(template) if self._pass_manager else template
         except qiskit.QiskitError as error:
-            raise _failure("transpile", circuit, n_qubits, error) from error
+            raise _failure("transpile", n_qubits, error) from error
 
     def _measure(self, circuit: Circuit, template: Any, sets: Floats, shots: int) -> Bits:
         """Outcomes by parameter set, shot and measured qubit."""
@@ -169,7 +170,7 @@ class Backend:
                 (result,) = self._sampler.run([(template, values)], shots=shots).result()
         except (require("qiskit", "qiskit").QiskitError, MemoryError) as error:
             n_qubits = sets.shape[1] if self._folded else circuit.n_qubits
-            raise _failure("run", circuit, n_qubits, error) from error
+            raise _failure("run", n_qubits, error) from error
         return result.data[MEASURED_REGISTER].to_bool_array(order="little")
 
 
@@ -182,9 +183,9 @@ def _check_sampler(sampler: Any) -> None:
         )
 
 
-def _failure(action: str, circuit: Circuit, n_qubits: int, error: Exception) -> QimputeError:
+def _failure(action: str, n_qubits: int, error: Exception) -> QimputeError:
     return QimputeError(
-        f"Qiskit could not {action} the circuit for {circuit.target!r} on {n_qubits} qubits: "
+        f"Qiskit could not {action} a circuit on {n_qubits} qubits: "
         f"{error} If it is too wide, fit with a lower max_qubits, or use folded=True with fewer "
         "qubits."
     )

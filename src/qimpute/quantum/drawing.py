@@ -16,7 +16,7 @@ from qimpute.quantum.program import Program
 _CONTROLS = {1: "●", 0: "○"}
 _NOT = "⊕"
 _BAND_CHARACTERS = 110
-_MAX_NAME_CHARACTERS = 48
+_MAX_NAME_CHARACTERS = 60
 _MAX_IMAGE_ROWS = 1200
 _INCHES_PER_CHARACTER, _INCHES_PER_ROW = 0.085, 0.27
 
@@ -105,8 +105,7 @@ def _column(step: Operation) -> Column:
 
 
 def _bands(program: Program) -> list[_Band]:
-    target = len(program.names) - 1
-    columns = [_column(step) for step in program.operations] or [{target: "ry(0)"}]
+    columns = [_column(step) for step in program.operations] or [{program.n_inputs: "ry(0)"}]
     starts, used = [0], 0
     for position, column in enumerate(columns):
         used += _width(column)
@@ -114,7 +113,7 @@ def _bands(program: Program) -> list[_Band]:
             starts.append(position)
             used = _width(column)
     cuts = [columns[start:stop] for start, stop in pairwise([*starts, len(columns)])]
-    return [_Band(sorted({target}.union(*cut)), cut) for cut in cuts]
+    return [_Band(sorted(set().union(*cut)), cut) for cut in cuts]
 
 
 def _width(column: Column) -> int:

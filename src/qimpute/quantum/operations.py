@@ -1,6 +1,6 @@
 """The two operations that every export is written in: Ry and the controlled NOT."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple, TypeAlias
 
 from qimpute.circuit import Circuit
@@ -40,6 +40,16 @@ def inverse(operations: list[Operation]) -> list[Operation]:
     return [
         Rotation(step.qubit, -step.angle) if isinstance(step, Rotation) else step
         for step in reversed(operations)
+    ]
+
+
+def moved(operations: Iterable[Operation], qubits: Sequence[int]) -> list[Operation]:
+    """The same operations, with qubit i renamed to `qubits[i]`."""
+    return [
+        Rotation(qubits[step.qubit], step.angle)
+        if isinstance(step, Rotation)
+        else Not(qubits[step.qubit], tuple((qubits[at], value) for at, value in step.controls))
+        for step in operations
     ]
 
 

@@ -13,9 +13,10 @@ Measure: TypeAlias = bool | Literal["target"]
 
 
 class Program(NamedTuple):
-    """Hadamards, then operations, then measurements. `names` has one entry per qubit."""
+    """Hadamards, then operations, then measurements. Inputs come first in `names`."""
 
     names: tuple[str, ...]
+    n_inputs: int
     hadamards: range
     operations: list[Operation]
     measured: range
@@ -35,6 +36,7 @@ def program_of(
     first_measured = {True: 0, "target": circuit.n_inputs, False: circuit.n_qubits}[measure]
     return Program(
         names=(*circuit.inputs, circuit.target),
+        n_inputs=circuit.n_inputs,
         hadamards=range(circuit.n_inputs if hadamard else 0),
         operations=_preparation(circuit, bits) + (lower if lowered else as_written)(circuit),
         measured=range(first_measured, circuit.n_qubits),

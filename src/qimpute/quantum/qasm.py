@@ -1,7 +1,7 @@
 """OpenQASM 3, written directly: Qiskit's exporter unrolls each many-controlled NOT."""
 
 import json
-from collections.abc import Iterable
+from collections.abc import Sequence
 
 from qimpute.quantum.operations import Operation, Rotation
 from qimpute.quantum.program import Program
@@ -9,10 +9,15 @@ from qimpute.quantum.program import Program
 _NAMED_NOTS = {(): "x", (1,): "cx", (1, 1): "ccx"}
 
 
-def to_qasm(program: Program) -> str:
+def to_qasm(program: Program, notes: Sequence[str] = ()) -> str:
+    """`notes` become comments, and may hold any text."""
     lines = ["OPENQASM 3.0;", 'include "stdgates.inc";', ""]
-    lines += [f"// q[{qubit}]: {_quoted(name)}" for qubit, name in enumerate(program.names)]
-    lines[-1] += " (target)"
+    if notes:
+        lines += [*(f"// {_inert(note)}".rstrip() for note in notes), ""]
+    lines += [
+        f"// q[{qubit}]: {_quoted(name)}{' (target)' if qubit >= program.n_inputs else ''}"
+        for qubit, name in enumerate(program.names)
+    ]
     lines.append(f"qubit[{len(program.names)}] q;")
     if program.measured:
         lines.append(f"bit[{len(program.measured)}] c;")
@@ -21,11 +26,6 @@ def to_qasm(program: Program) -> str:
     lines += map(_statement, program.operations)
     lines += [f"c[{bit}] = measure q[{qubit}];" for bit, qubit in enumerate(program.measured)]
     return "\n".join(lines) + "\n"
-
-
-def comments(lines: Iterable[str]) -> str:
-    """Any text as line comments that no reader can take for code."""
-    return "".join(f"// {_inert(line)}".rstrip() + "\n" for line in lines)
 
 
 def _quoted(name: str) -> str:

@@ -30,7 +30,7 @@ def pass_manager_for(device: Any) -> Any:
 
 def too_wide(circuit: Circuit, width: int) -> QimputeError:
     return QimputeError(
-        f"The circuit for {circuit.target!r} has {circuit.n_qubits} qubits, but the backend takes "
+        f"A circuit has {circuit.n_qubits} qubits, but the backend takes "
         f"{width}. Fit with max_qubits={width} (--max-qubits {width}) or fewer, or run the folded "
         "form (folded=True, --folded), which needs one qubit per row."
     )
