@@ -1,6 +1,8 @@
 from importlib.resources import files
 
 import pandas as pd
+import polars as pl
+import pyarrow as pa
 import pytest
 from hypothesis import settings
 
@@ -16,3 +18,28 @@ def penguins_path():
 @pytest.fixture
 def penguins(penguins_path):
     return pd.read_csv(penguins_path)
+
+
+def _as_objects(frame):
+    return frame.astype(object).where(frame.notna(), None)
+
+
+def _as_arrow(frame):
+    return pa.Table.from_pandas(frame, preserve_index=False).replace_schema_metadata()
+
+
+_TABLE_MAKERS = {
+    "numpy": lambda frame: frame.to_numpy(copy=True),
+    "pandas": lambda frame: frame.copy(),
+    "pandas-nullable": lambda frame: frame.convert_dtypes(convert_integer=False),
+    "pandas-arrow": lambda frame: _as_arrow(frame).to_pandas(types_mapper=pd.ArrowDtype),
+    "pandas-object": _as_objects,
+    "polars": lambda frame: pl.from_arrow(_as_arrow(frame)),
+    "pyarrow": _as_arrow,
+}
+
+
+@pytest.fixture(params=list(_TABLE_MAKERS))
+def as_table(request):
+    """Runs a test on each kind of table. It turns a pandas frame into that kind."""
+    return _TABLE_MAKERS[request.param]

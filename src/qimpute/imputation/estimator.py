@@ -16,12 +16,12 @@ from qimpute.errors import QimputeError
 from qimpute.imputation import model_file, settings
 from qimpute.imputation.column_model import Runner
 from qimpute.imputation.model import TableModel
-from qimpute.imputation.plan import make_plan
+from qimpute.imputation.plan import Decision, make_plan, stray_remark
 from qimpute.imputation.training import fit_table
 from qimpute.tables.cells import Cells
-from qimpute.tables.columns import Label, LabelColumn
+from qimpute.tables.columns import LabelColumn, stray_rows
 from qimpute.tables.frames import Frame, as_frame
-from qimpute.tables.kinds import natural_order
+from qimpute.tables.labels import Label, natural_order
 from qimpute.tables.names import listed, position_of, text_names
 
 
@@ -47,6 +47,7 @@ class QuantumImputer(TransformerMixin, BaseEstimator):
 
     Attributes:
         kinds_: Each column's kind; "ignore" for one that is passed through.
+        n_features_in_, feature_names_in_: As in scikit-learn.
         decisions_: What was decided without being told, each with `.column` and `.message`.
     """
 
@@ -100,9 +101,10 @@ class QuantumImputer(TransformerMixin, BaseEstimator):
     def _adopt(self, fitted: model_file.Fitted) -> None:
         self._fitted, self._model, plan = fitted, fitted.model, fitted.model.plan
         self.n_features_in_ = len(plan.names)
-        vars(self).pop("feature_names_in_", None)
         if fitted.feature_names is not None:
             self.feature_names_in_ = np.array(fitted.feature_names, dtype=object)
+        elif hasattr(self, "feature_names_in_"):
+            del self.feature_names_in_
         self.kinds_ = {
             name: plan.columns[position].kind if position in plan.columns else "ignore"
             for position, name in enumerate(plan.names)
@@ -113,21 +115,48 @@ class QuantumImputer(TransformerMixin, BaseEstimator):
         """A copy of the table with its gaps filled. A `Backend` measures the circuits instead."""
         frame = as_frame(X)
         places, cells = self._read(frame)
+        self._warn_of_surprises(frame, places, cells)
         fills = self._model.fills(cells, settings.checked_jobs(self.n_jobs), backend)
+        del cells  # They may be a copy of the table, and the result is about to be another.
         filled = frame.filled({places[position]: fill for position, fill in fills.items()})
-        keep = list(range(len(frame.names)))
+        keep, output = list(range(len(frame.names))), self._configured_output()
         # set_output names the result after the columns at fit, so it must have just those.
-        order = places if self._output_is_renamed() else keep
-        if not self.add_indicator and order == keep:
-            return filled
-        marked = self._fitted.with_gaps if self.add_indicator else []
-        marks = np.array([frame.cells(places[at]).gaps for at in marked], dtype=bool)
-        names = list(self.get_feature_names_out()[self.n_features_in_ :])
-        return as_frame(filled).beside(names, marks.reshape(len(marked), len(frame)).T, order)
+        order = keep if output == "default" else places
+        if self.add_indicator or order != keep:
+            filled = as_frame(filled).beside(*self._indicators(frame, places, order), order)
+        # scikit-learn would convert by way of one NumPy array, and lose the dtypes.
+        return filled.to_pandas() if output == "pandas" and hasattr(filled, "schema") else filled
 
-    def _output_is_renamed(self) -> bool:
+    def _configured_output(self) -> str:
         own = getattr(self, "_sklearn_output_config", {})
-        return bool(own.get("transform", get_config()["transform_output"]) != "default")
+        return str(own.get("transform", get_config()["transform_output"]))
+
+    def _indicators(
+        self, frame: Frame, places: list[int], kept: list[int]
+    ) -> tuple[list[str], NDArray[np.bool_]]:
+        marked = self._fitted.with_gaps if self.add_indicator else []
+        names = list(self.get_feature_names_out()[self.n_features_in_ :])
+        if taken := sorted({str(frame.names[place]) for place in kept}.intersection(names)):
+            raise QimputeError(
+                f"The table already has {listed(taken)}, which add_indicator would add. Rename "
+                "or drop what is in the way."
+            )
+        marks = np.array([frame.gaps(places[position]) for position in marked], dtype=bool)
+        return names, marks.reshape(len(marked), len(frame)).T
+
+    def _warn_of_surprises(self, frame: Frame, places: list[int], cells: dict[int, Cells]) -> None:
+        plan, known = self._model.plan, set(self._fitted.with_gaps)
+        settings.warn_of_gaps_left(
+            decision
+            for position, decision in plan.unfillable.items()
+            if position not in known and frame.gaps(places[position]).any()
+        )
+        strays = (
+            Decision(column.name, stray_remark(column, rows))
+            for position, column in plan.columns.items()
+            if len(rows := stray_rows(column, cells[position]))
+        )
+        settings.warn_of("Some cells cannot be read", strays, "Correct them, or make them gaps.")
 
     def _read(self, frame: Frame) -> tuple[list[int], dict[int, Cells]]:
         """Where each column of the fit is in this table, and the cells of the modelled ones."""
@@ -164,26 +193,34 @@ class QuantumImputer(TransformerMixin, BaseEstimator):
 
     def labels(self, column: Any) -> list[Label]:
         """A label column's labels, in the order of the columns of `predict_proba`."""
-        position = self._target(column)
-        described = self._model.plan.columns[position]
-        if not isinstance(described, LabelColumn):
+        return list(self._label_codes(self._target(column)))
+
+    def _label_codes(self, position: int) -> dict[Label, int]:
+        column = self._model.plan.columns[position]
+        if not isinstance(column, LabelColumn):
             raise QimputeError(
-                f"Column {described.name!r} is of kind {described.kind}, so it has no labels. To "
-                f"treat its values as labels, fit with kinds={{{described.name!r}: 'label'}}."
+                f"Column {column.name!r} is of kind {column.kind}, so it has no labels. To treat "
+                f"its values as labels, fit with kinds={{{column.name!r}: 'label'}}."
             )
-        levels = described.levels
-        return list(levels) if described.ordered else sorted(levels, key=natural_order)
+        codes = {level: code for code, level in enumerate(column.levels)}
+        return codes if column.ordered else {k: codes[k] for k in sorted(codes, key=natural_order)}
 
     def predict_proba(self, X: Any, column: Any = None) -> Any:
         """Each label's probability, per row, given the row's other cells.
 
-        Returns a table of the same kind with one column per label.
+        Returns a table of the same kind with one column per label. Without `column` it covers
+        every label column that is filled, side by side, under names like "sex=female".
         """
-        labels, position, frame = self.labels(column), self._target(column), as_frame(X)
-        probabilities = self._model.probabilities(self._read(frame)[1], position)
-        levels = self._model.plan.columns[position].levels  # type: ignore[union-attr]
-        code_of = {level: code for code, level in enumerate(levels)}
-        return frame.beside(labels, probabilities[:, [code_of[label] for label in labels]], [])
+        frame = as_frame(X)
+        cells, plan = self._read(frame)[1], self._model.plan
+        labelled = [at for at in plan.targets if isinstance(plan.columns[at], LabelColumn)]
+        names: list[Label] = []
+        blocks = [np.empty((len(frame), 0))]
+        for position in labelled if column is None else [self._target(column)]:
+            codes = self._label_codes(position)
+            names += [f"{plan.names[position]}={key}" if column is None else key for key in codes]
+            blocks.append(self._model.probabilities(cells, position)[:, list(codes.values())])
+        return frame.beside(names, np.hstack(blocks), [])
 
     def circuits(self, column: Any) -> list[Circuit]:
         """The circuits that fill a column: one for a number, K - 1 for K labels."""

@@ -52,10 +52,14 @@ def run_trial(
 def score_column(column: Column, cells: Cells, hidden: Bits, guesses: Floats) -> ColumnScore:
     values = column.values(cells)
     truth, shown = values[hidden], values[~hidden & ~np.isnan(values)]
+    # A label that only hidden cells had counts as a miss; a stray word has no number to miss.
     if isinstance(column, LabelColumn):
         mode = np.bincount(shown.astype(np.intp)).argmax()
         errors = [np.mean(truth != guess) for guess in (guesses, mode)]
     else:
+        truth, guesses = truth[~np.isnan(truth)], guesses[~np.isnan(truth)]
+        if not len(truth):
+            return ColumnScore(column.name, column.kind, 0, np.nan, np.nan)
         # Dividing first keeps the squares of huge numbers finite.
         scale = np.nanmax(np.abs(values)) or 1.0
         deviation = np.nanstd(values / scale) or 1.0
@@ -78,8 +82,9 @@ def held_out_scores(imputer: QuantumImputer, table: Any) -> list[ColumnScore]:
         for position, column in enumerate(cells)
     }
     trial = run_trial(imputer, text_names(frame), cells, hidden)
-    return [
+    scores = [
         score_column(trial.model.plan.columns[at], cells[at], hidden[at], guesses)
         for at, guesses in trial.guesses.items()
         if len(guesses)
     ]
+    return [score for score in scores if score.n_hidden]

@@ -1,12 +1,13 @@
 """The model file: gzip-compressed JSON, with a format version."""
 
 import gzip
+import io
 import json
 import zlib
 from collections.abc import Mapping
 from os import PathLike
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
 
@@ -14,10 +15,16 @@ from qimpute.errors import QimputeError
 from qimpute.files.atomic import atomic_path
 from qimpute.imputation import model_json
 from qimpute.imputation.model import TableModel
+from qimpute.tables.labels import label_key
 
 FORMAT = "qimpute model"
 VERSION = 1
-MAX_BYTES = 512 * 2**20
+MAX_BYTES = 256 * 2**20
+# Two bytes of JSON make a list of sixty, so lists and objects have a limit of their own.
+MAX_CONTAINERS = 5_000_000
+# Beyond its first few MiB a file may unpack to this many times its size, so that a small file
+# never needs much memory. Models typically pack to a quarter.
+_MAX_RATIO, _FREE_BYTES = 32, 4 * 2**20
 
 _PARAMETERS = {
     *("ansatz", "max_gates", "max_qubits", "random_state", "n_jobs"),
@@ -48,13 +55,27 @@ def write(path: str | PathLike[str], parameters: Mapping[str, Any], fitted: Fitt
         "model": model_json.dump(fitted.model),
     }
     text = json.dumps(document, separators=(",", ":")).encode()
-    if len(text) > MAX_BYTES:
+    if excess := _excess(len(text), _count_containers(text)):
         raise QimputeError(
-            f"The model needs {len(text) >> 20:,} MiB; the limit is {MAX_BYTES >> 20} MiB. "
-            "Fit fewer columns, or set max_gates."
+            f"The model cannot be saved: {excess}. Fit fewer columns, or merge rare labels."
         )
+    packed = gzip.compress(text, compresslevel=5, mtime=0)
+    if len(text) > _FREE_BYTES + _MAX_RATIO * len(packed):
+        packed = gzip.compress(text, compresslevel=0, mtime=0)
     with atomic_path(Path(path)) as scratch:
-        scratch.write_bytes(gzip.compress(text, compresslevel=5, mtime=0))
+        scratch.write_bytes(packed)
+
+
+def _count_containers(text: bytes) -> int:
+    return text.count(b"[") + text.count(b"{")
+
+
+def _excess(n_bytes: int, n_containers: int) -> str | None:
+    if n_bytes > MAX_BYTES:
+        return f"unpacked, it is over the limit of {MAX_BYTES >> 20} MiB"
+    if n_containers > MAX_CONTAINERS:
+        return f"it is over the limit of {MAX_CONTAINERS:,} lists"
+    return None
 
 
 def read(path: str | PathLike[str]) -> tuple[dict[str, Any], Fitted]:
@@ -64,33 +85,45 @@ def read(path: str | PathLike[str]) -> tuple[dict[str, Any], Fitted]:
             "new one with `qimpute fit` or QuantumImputer.save."
         )
 
-    with Path(path).open("rb") as file:
-        try:
-            document = json.loads(_unpacked(file))
-            version = model_json.whole(document["version"], 1)
-        except (gzip.BadGzipFile, EOFError, zlib.error, MemoryError, *_DAMAGE) as error:
-            raise damaged(error) from None
-    if version > VERSION:
-        raise QimputeError(
-            f"{path} was saved by a newer qimpute, in format version {version}; this one reads up "
-            f"to version {VERSION}. Upgrade qimpute to open it."
-        )
     try:
-        return _parameters(document["parameters"]), _fitted(document)
-    except _DAMAGE as error:
-        raise damaged(f"{type(error).__name__}: {error}") from None
+        with Path(path).open("rb") as file:
+            document = json.loads(_unpacked(file))
+        if document["format"] != FORMAT:
+            raise ValueError("it has another format")
+        if (version := model_json.whole(document["version"], 1)) <= VERSION:
+            return _parameters(document["parameters"]), _fitted(document)
+    except MemoryError:
+        raise QimputeError(
+            f"There is not enough memory to load {path}. Free some, or check that it is a model."
+        ) from None
+    except KeyError as error:
+        raise damaged(f"it lacks {error}") from None
+    except (gzip.BadGzipFile, EOFError, zlib.error, *_DAMAGE) as error:
+        raise damaged(str(error)[:200]) from None
+    except OSError as error:
+        raise QimputeError(f"Cannot read the model {path}: {error.strerror or error}.") from error
+    raise QimputeError(
+        f"{path} was saved by a newer qimpute, in format version {version}; this one reads up "
+        f"to version {VERSION}. Upgrade qimpute to open it."
+    )
 
 
-def _unpacked(file: Any) -> bytearray:
-    with gzip.open(file) as stream:
-        text = bytearray(stream.read(2**16))
-        # Looking at the start first refuses a large file of another kind at once.
-        if FORMAT.encode() not in text:
-            raise ValueError("it does not start as one")
-        while block := stream.read(2**22):
+def _unpacked(file: BinaryIO) -> bytearray:
+    packed = file.read(2)
+    if packed != b"\x1f\x8b":  # Looking at the start refuses a large file of another kind at once.
+        raise ValueError("it does not start as one")
+    packed += file.read(MAX_BYTES + MAX_BYTES // 100)
+    text, n_containers = bytearray(), 0
+    with gzip.open(io.BytesIO(packed)) as stream:
+        while block := stream.read(2**20):
+            if not text and FORMAT.encode() not in block:
+                raise ValueError("it does not start as one")
             text += block
-            if len(text) > MAX_BYTES:
-                raise ValueError(f"it unpacks to more than the limit of {MAX_BYTES >> 20} MiB")
+            n_containers += _count_containers(block)
+            if excess := _excess(len(text), n_containers):
+                raise ValueError(excess)
+            if len(text) > _FREE_BYTES + _MAX_RATIO * len(packed):
+                raise ValueError(f"it unpacks to over the limit of {_MAX_RATIO} times its size")
     return text
 
 
@@ -105,15 +138,15 @@ def _fitted(document: dict[str, Any]) -> Fitted:
 
 def _plain(value: Any) -> Any:
     """A parameter as JSON. Mappings become pairs, as their keys need not be text."""
-    if isinstance(value, np.number | np.bool_):
-        value = value.item()
     if value is None or isinstance(value, str | int | float):
         return value
     if isinstance(value, Mapping):
         return {"pairs": [[_plain(key), _plain(item)] for key, item in value.items()]}
     if isinstance(value, tuple):
         return {"tuple": [_plain(item) for item in value]}
-    return [_plain(item) for item in value] if np.iterable(value) else str(value)
+    if isinstance(value, bytes) or not np.iterable(value):
+        return label_key(value)
+    return [_plain(item) for item in value]
 
 
 def _restored(value: Any) -> Any:

@@ -4,7 +4,9 @@ The compiled kernels index without checking, so `parse` checks every index that 
 raises ValueError for one that is out of range.
 """
 
+import array
 import math
+from collections.abc import Container
 from dataclasses import fields, is_dataclass
 from typing import Any
 
@@ -19,12 +21,24 @@ from qimpute.imputation.column_model import ColumnModel
 from qimpute.imputation.encoding import Group, feature_layout
 from qimpute.imputation.model import TableModel
 from qimpute.imputation.plan import Decision, Plan
-from qimpute.tables.cells import TEMPORAL
 from qimpute.tables.columns import Column, LabelColumn, NumberColumn
-from qimpute.tables.kinds import LABEL_KINDS, MAX_FEATURES_PER_LABEL, MAX_WIDTH, NUMBER_KINDS
+from qimpute.tables.kinds import (
+    LABEL_KINDS,
+    MAX_FEATURES_PER_LABEL,
+    MAX_LEVELS,
+    MAX_WHOLE,
+    MAX_WIDTH,
+    NUMBER_KINDS,
+)
+from qimpute.tables.storage import TEMPORAL, content_of, named_type
 
 # Far beyond any fitted weight, and small enough that no sum of them overflows.
 _MAX_WEIGHT = 1e100
+_NOT_SAVED: dict[type, tuple[str, ...]] = {
+    ColumnModel: ("column",),
+    FirstPass: ("owners", "widths"),
+    LabelColumn: ("objects",),
+}
 
 
 def dump(value: Any) -> Any:
@@ -34,7 +48,7 @@ def dump(value: Any) -> Any:
     if isinstance(value, Circuit):
         return {"gates": value.gates, "angles": value.angles.tolist()}
     if is_dataclass(value):
-        derived = {ColumnModel: ("column",), FirstPass: ("owners", "widths")}.get(type(value), ())
+        derived = _NOT_SAVED.get(type(value), ())
         names = [field.name for field in fields(value) if field.name not in derived]
         return {name: dump(getattr(value, name)) for name in names}
     if isinstance(value, dict):
@@ -44,8 +58,11 @@ def dump(value: Any) -> Any:
 
 def parse(saved: dict[str, Any]) -> TableModel:
     plan = _plan(saved["plan"])
-    groups = [_group(group, plan) for group in saved["groups"]]
-    models = {at: _column_model(model, plan.columns[at], plan) for at, model in saved["models"]}
+    predictors = set(plan.predictors)
+    groups = [_group(group, plan, predictors) for group in saved["groups"]]
+    models = {
+        at: _column_model(model, plan.columns[at], predictors) for at, model in saved["models"]
+    }
     _require(list(models) == plan.targets, "columns to fill")
     return TableModel(plan, groups, dict(zip(plan.targets, models.values(), strict=True)))
 
@@ -61,55 +78,69 @@ def whole(value: Any, low: float, high: float = math.inf) -> int:
 
 
 def _integers(values: Any, width: int, low: int, high: int) -> Table:
-    array = np.array(values)
-    _require(array.ndim == 1 and (array.dtype.kind == "i" or not array.size), "list of integers")
-    _require(((low <= array) & (array <= high)).all(), "index")
-    return array.astype(np.int32).reshape(-1, width)
+    # Unlike NumPy, `array` takes nothing but a flat list of numbers.
+    table = np.array(array.array("i", _listed(values)), dtype=np.int32)
+    _require(((low <= table) & (table <= high)).all(), "index")
+    return table.reshape(-1, width)
 
 
 def _floats(values: Any, size: int, largest: float = _MAX_WEIGHT) -> Floats:
-    array = np.array(values, dtype=np.float64)
-    _require(array.shape == (size,) and (np.abs(array) <= largest).all(), "list of numbers")
-    return array
+    numbers = np.array(array.array("d", _listed(values)))
+    _require(len(numbers) == size and (np.abs(numbers) <= largest).all(), "list of numbers")
+    return numbers
 
 
-def _positions(values: Any, among: Any) -> list[int]:
-    positions = [whole(value, 0) for value in values]
-    _require(len(set(positions)) == len(positions) and set(positions) <= set(among), "columns")
+def _listed(values: Any) -> list[Any]:
+    _require(isinstance(values, list), "list")
+    return values
+
+
+def _positions(values: Any, among: Container[int]) -> list[int]:
+    positions = [whole(value, 0) for value in _listed(values)]
+    is_unique = len(set(positions)) == len(positions)
+    _require(is_unique and all(position in among for position in positions), "columns")
     return positions
 
 
 def _plan(saved: dict[str, Any]) -> Plan:
-    names = [str(name) for name in saved["names"]]
-    columns = {whole(at, 0, len(names) - 1): _column(column) for at, column in saved["columns"]}
+    names = [str(name) for name in _listed(saved["names"])]
+    _require(len(set(names)) == len(names), "column names")
+    last = len(names) - 1
+    columns = {whole(at, 0, last): _column(column) for at, column in saved["columns"]}
     return Plan(
         names,
         columns,
         _positions(saved["targets"], columns),
         _positions(saved["predictors"], columns),
         [Decision(*map(str, decision)) for decision in saved["decisions"]],
-        {whole(at, 0): Decision(*map(str, decision)) for at, decision in saved["unfillable"]},
+        {whole(at, 0, last): Decision(*map(str, decision)) for at, decision in saved["unfillable"]},
     )
 
 
 def _column(saved: dict[str, Any]) -> Column:
-    name, kind = str(saved["name"]), saved["kind"]
+    name, kind, stored_as = str(saved["name"]), saved["kind"], saved["stored_as"]
+    _require(stored_as is None or content_of(named_type(stored_as)), "type")
     if kind in LABEL_KINDS:
-        levels = list(saved["levels"])
+        levels = _listed(saved["levels"])
         _require(all(isinstance(level, str | int | float) for level in levels), "label")
-        _require(0 < len(set(levels)) == len(levels), "labels")
+        _require(0 < len(set(levels)) == len(levels) <= MAX_LEVELS, "labels")
         n_features = whole(saved["n_features"], 0, min(len(levels), MAX_FEATURES_PER_LABEL))
-        return LabelColumn(name, kind, levels, n_features)
-    _require(kind in NUMBER_KINDS and saved["family"] in ("number", *TEMPORAL), "kind")
+        return LabelColumn(name, kind, levels, n_features, stored_as)
+    family = saved["family"]
+    _require(kind in NUMBER_KINDS and family in ("number", *TEMPORAL), "kind")
+    step, width = whole(saved["step"], 0, 2**62), whole(saved["width"], 1, MAX_WIDTH)
     low, high, floor, ceiling = ends = [saved[end] for end in ("low", "high", "floor", "ceiling")]
-    step, width = whole(saved["step"], 0, 2**63), whole(saved["width"], 1, MAX_WIDTH)
     _require(all(map(math.isfinite, ends)) and low <= high and floor <= ceiling, "range")
-    edges = _floats(saved["edges"], len(saved["edges"]), np.finfo(float).max)
-    return NumberColumn(name, kind, saved["family"], low, high, floor, ceiling, step, edges, width)
+    _require(not step or all(type(end) is int for end in ends), "range")
+    _require(not step or max(-low, high) <= MAX_WHOLE, "range")
+    edges = _floats(saved["edges"], len(saved["edges"]), float(np.finfo(float).max))
+    return NumberColumn(
+        name, kind, family, low, high, floor, ceiling, step, edges, width, stored_as
+    )
 
 
-def _group(saved: dict[str, Any], plan: Plan) -> Group:
-    members, first_pass = _positions(saved["members"], plan.predictors), saved["first_pass"]
+def _group(saved: dict[str, Any], plan: Plan, predictors: set[int]) -> Group:
+    members, first_pass = _positions(saved["members"], predictors), saved["first_pass"]
     owners, widths = feature_layout(plan.columns[position] for position in members)
     size = len(owners)
     starts = _integers(first_pass["starts"], size, 0, 2**MAX_WIDTH).reshape(size)
@@ -117,8 +148,8 @@ def _group(saved: dict[str, Any], plan: Plan) -> Group:
     return Group(members, FirstPass(owners, widths, starts, offsets, weights.reshape(size, size)))
 
 
-def _column_model(saved: dict[str, Any], column: Column, plan: Plan) -> ColumnModel:
-    sources = _positions(saved["sources"], plan.predictors)
+def _column_model(saved: dict[str, Any], column: Column, predictors: set[int]) -> ColumnModel:
+    sources = _positions(saved["sources"], predictors)
     qubits = [_qubit(qubit, 2 * len(sources)) for qubit in saved["qubits"]]
     n_levels = len(column.levels) if isinstance(column, LabelColumn) else 0
     tree = _integers(saved["tree"], 2, -n_levels, len(qubits) - 1)

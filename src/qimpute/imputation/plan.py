@@ -1,6 +1,6 @@
 """From the user's options and a table's cells to what is modelled, filled and used."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence, Set
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -8,11 +8,10 @@ import numpy as np
 
 from qimpute.errors import QimputeError
 from qimpute.tables.cells import Cells
-from qimpute.tables.columns import Column, LabelColumn
+from qimpute.tables.columns import Column, LabelColumn, stray_rows
 from qimpute.tables.kinds import KINDS, Unusable, describe
-from qimpute.tables.names import position_of, positions_of
+from qimpute.tables.names import each_position, positions_of
 
-MAX_COLUMNS = 20_000
 # Up to this many features enter one regression; wider tables are screened.
 MAX_FEATURES = 256
 _FEATURE_CAPS = (64, 32, 16, 8)
@@ -50,11 +49,6 @@ def make_plan(
     kinds: Mapping[Any, Any] | None = None,
     bounds: Mapping[Any, Any] | None = None,
 ) -> Plan:
-    if len(names) > MAX_COLUMNS:
-        raise QimputeError(
-            f"The table has {len(names):,} columns; the limit is {MAX_COLUMNS:,}. Split it, or "
-            "transpose it if its rows are the variables."
-        )
     wanted = positions_of(columns, names, "columns")
     allowed = positions_of(predictors, names, "predictors")
     declared, limits = by_position(kinds, names, "kinds"), by_position(bounds, names, "bounds")
@@ -71,7 +65,7 @@ def make_plan(
             if position in wanted:
                 unfillable[position] = decisions[-1]
         else:
-            decisions += _remarks(name, cells[position])
+            decisions += _remarks(described[position], cells[position], kind is None)
     return Plan(
         names,
         _with_capped_features(described),
@@ -89,11 +83,11 @@ def by_position(settings: Any, names: list[str], argument: str) -> dict[int, Any
         raise QimputeError(
             f"{argument} must be a dict with column names as keys, not {settings!r}."
         )
-    return {position_of(column, names, argument): value for column, value in settings.items()}
+    return dict(zip(each_position(settings, names, argument), settings.values(), strict=True))
 
 
 def _checked_kind(kind: Any, name: str) -> Any:
-    if isinstance(kind, list | tuple):
+    if isinstance(kind, Iterable) and not isinstance(kind, str | bytes | Set | Mapping):
         return list(kind)
     if kind is not None and not (isinstance(kind, str) and kind in KINDS):
         raise QimputeError(
@@ -103,14 +97,25 @@ def _checked_kind(kind: Any, name: str) -> Any:
     return kind
 
 
-def _remarks(name: str, cells: Cells) -> list[Decision]:
+def _remarks(column: Column, cells: Cells, is_inferred: bool) -> list[Decision]:
     remarks = []
+    if is_inferred and column.kind == "label" and cells.family == "number":
+        remarks.append("is named like a key, so its numbers are taken as labels")
+    if len(strays := stray_rows(column, cells)):
+        remarks.append(stray_remark(column, strays))
     n_observed = len(cells.gaps) - np.count_nonzero(cells.gaps)
     if cells.ticks.dtype.kind == "f" and (n_odd := (np.isinf(cells.ticks) & ~cells.gaps).sum()):
         remarks.append(f"has {n_odd:,} value(s) that are not finite numbers; they are kept, unused")
     if n_observed < min(_FEW_OBSERVED, len(cells.gaps)):
         remarks.append(f"has only {n_observed} observed value(s), so its fills say little")
-    return [Decision(name, remark) for remark in remarks]
+    return [Decision(column.name, remark) for remark in remarks]
+
+
+def stray_remark(column: Column, rows: Any) -> str:
+    return (
+        f"has {len(rows):,} value(s) that are not of its kind, {column.kind}, the first in row "
+        f"{rows[0]}; they are kept, unused"
+    )
 
 
 def _with_capped_features(columns: dict[int, Column]) -> dict[int, Column]:

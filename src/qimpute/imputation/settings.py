@@ -1,5 +1,6 @@
 """Checks of the arguments that the imputer and multiple imputation share."""
 
+import inspect
 import warnings
 from collections.abc import Iterable
 from typing import Any
@@ -36,7 +37,7 @@ def checked_jobs(n_jobs: Any) -> int | None:
         raise QimputeError(
             f"n_jobs must be a number of threads, or None or -1 for all cores, not {n_jobs!r}."
         )
-    return n_jobs and int(n_jobs)
+    return None if n_jobs is None else int(n_jobs)
 
 
 def seed_from(random_state: Any) -> int:
@@ -49,12 +50,22 @@ def seed_from(random_state: Any) -> int:
 
 
 def warn_of_gaps_left(decisions: Iterable[Decision]) -> None:
+    way_out = "To fill a column that has values all the same, name its kind in `kinds`."
+    warn_of("Some gaps stay", decisions, way_out)
+
+
+def warn_of(headline: str, decisions: Iterable[Decision], way_out: str) -> None:
+    """One warning for all the columns concerned, if there are any."""
     lines = [str(decision) for decision in decisions]
     if lines:
         more = f"; and {len(lines) - _MOST_NAMED:,} more" if len(lines) > _MOST_NAMED else ""
-        warnings.warn(
-            f"Some gaps stay: column {'; '.join(lines[:_MOST_NAMED])}{more}. "
-            "To fill a column that has values all the same, name its kind in `kinds`.",
-            QimputeWarning,
-            stacklevel=3,
-        )
+        message = f"{headline}: column {'; '.join(lines[:_MOST_NAMED])}{more}. {way_out}"
+        warnings.warn(message, QimputeWarning, stacklevel=_callers_level())
+
+
+def _callers_level() -> int:
+    """The stack level of the user's own line, past our frames and scikit-learn's wrappers."""
+    frame, level = inspect.currentframe(), 0
+    while frame and frame.f_globals.get("__name__", "").startswith(("qimpute.", "sklearn.")):
+        frame, level = frame.f_back, level + 1
+    return level

@@ -1,13 +1,13 @@
 """The range that a column's fills must stay in."""
 
-import datetime
 import math
 from typing import Any, TypeAlias
 
 import numpy as np
 
 from qimpute.errors import QimputeError
-from qimpute.tables.cells import Family
+from qimpute.tables.storage import Family
+from qimpute.tables.times import nanoseconds
 
 Bounds: TypeAlias = tuple[Any, Any]
 
@@ -19,6 +19,8 @@ def fill_range(
     if bounds is None:
         return low, high
     try:
+        if isinstance(bounds, str | set | dict):
+            raise TypeError
         floor, ceiling = (None if end is None else as_value(end, family) for end in bounds)
     except (TypeError, ValueError, OverflowError):
         raise QimputeError(
@@ -46,12 +48,4 @@ def as_value(end: Any, family: Family) -> float:
     """A number as it is; a date, time of day or duration in nanoseconds."""
     if family == "number":
         return int(end) if isinstance(end, int | np.integer) else float(end)
-    if isinstance(end, int | float):
-        raise TypeError("a plain number has no unit of time")
-    if family == "time":
-        clock = datetime.time.fromisoformat(end) if isinstance(end, str) else end
-        end = datetime.datetime.combine(datetime.date.min, clock) - datetime.datetime.min
-    if isinstance(end, datetime.datetime) and end.tzinfo:
-        end = end.astimezone(datetime.UTC).replace(tzinfo=None)
-    moment = np.datetime64(end, "us") if family == "datetime" else np.timedelta64(end, "us")
-    return 1000 * int(moment.astype(np.int64))
+    return nanoseconds(end, family)

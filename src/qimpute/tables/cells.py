@@ -1,22 +1,44 @@
 """One column of any table, read into one form."""
 
+import datetime
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from numbers import Real
-from typing import Any, Literal, TypeAlias
+from decimal import Decimal
+from typing import Any, TypeAlias, cast
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-Family: TypeAlias = Literal["number", "datetime", "duration", "time", "label", "other"]
+from qimpute.tables.storage import (
+    CONVERSION_ERRORS,
+    TEMPORAL,
+    AnyArray,
+    Family,
+    content_of,
+    tick_type,
+    unit_of,
+    whole,
+    without_views,
+)
+from qimpute.tables.times import NANOSECONDS, time_text
+
+__all__ = ["NANOSECONDS", "TEMPORAL", "Cells", "Family", "Rows"]
+
 Rows: TypeAlias = NDArray[np.intp] | slice
 
-TEMPORAL = ("datetime", "duration", "time")
-NANOSECONDS = {"D": 86_400 * 10**9, "s": 10**9, "ms": 10**6, "us": 10**3, "ns": 1}
-CONVERSION_ERRORS = (pa.ArrowException, ValueError, TypeError, OverflowError)
-# Python objects that are at least this share numbers are a number column with stray text in it.
-_MOSTLY = 0.9
+# Python objects that all belong to one of these groups are read as a column of that type.
+_ALIKE = (
+    (str, np.str_),
+    (bytes, np.bytes_),
+    (bool, np.bool_),
+    (Decimal,),
+    (datetime.date,),
+    (datetime.time,),
+    (np.datetime64,),
+    (np.timedelta64,),
+)
 
 
 @dataclass(frozen=True)
@@ -25,11 +47,13 @@ class Cells:
     gaps: NDArray[np.bool_]
     # Numbers, multiples of `unit` nanoseconds, or positions in `levels`. Arbitrary at the gaps.
     ticks: NDArray[Any]
-    # How the table stores them; None for Python objects of mixed or unusual types.
+    # The type of the values; None for Python objects of mixed or unusual types.
     stored_as: pa.DataType | None = None
     unit: int = 1
     levels: list[Any] = field(default_factory=list)
     ordered: bool = False
+    # The cells are Python objects, so `stored_as` only describes those that happen to be here.
+    boxed: bool = False
 
     def take(self, rows: Rows) -> "Cells":
         return replace(self, gaps=self.gaps[rows], ticks=self.ticks[rows])
@@ -39,8 +63,9 @@ class Cells:
 
     def known(self) -> NDArray[Any]:
         """The ticks that a model can learn from: no gaps and no infinities."""
-        ticks = self.ticks[~self.gaps]
-        return ticks[np.isfinite(ticks)] if ticks.dtype.kind == "f" else ticks
+        if self.ticks.dtype.kind != "f":
+            return self.ticks[~self.gaps]
+        return self.ticks[np.isfinite(self.ticks) & ~self.gaps].astype(float, copy=False)
 
     def as_labels(self) -> "Cells":
         if self.family == "label":
@@ -50,72 +75,103 @@ class Cells:
         unknown = self.gaps | ~np.isfinite(self.ticks)
         levels = distinct.tolist()
         if self.family in TEMPORAL:
-            levels = as_temporal(distinct, self.stored_as).cast(pa.string()).to_pylist()
-        return Cells("label", unknown, codes, self.stored_as, levels=levels)
+            levels = [time_text(tick * self.unit, self.family) for tick in levels]
+        return Cells("label", unknown, codes, self.stored_as, levels=levels, boxed=self.boxed)
 
 
-def read_arrow(array: pa.Array | pa.ChunkedArray) -> Cells:
+def unusable(gaps: NDArray[np.bool_], stored_as: pa.DataType | None = None) -> Cells:
+    """Lists, records and the like, of which only the gaps are known."""
+    return Cells("other", gaps, np.zeros(len(gaps), dtype=np.int8), stored_as)
+
+
+def read_arrow(array: AnyArray) -> Cells:
     kind = array.type
+    if pa.types.is_run_end_encoded(kind):
+        return read_arrow(pc.run_end_decode(array))
     if pa.types.is_dictionary(kind):
-        return _read_dictionary(array)
+        return _read_dictionary(whole(array), kind.value_type)
+    content = content_of(kind)
+    if content in ("text", "bytes", "bool"):
+        return _read_dictionary(whole(without_views(array).dictionary_encode()), kind)
+    if pa.types.is_decimal(kind):
+        # By way of text, because the direct cast does not give the nearest float.
+        return replace(read_arrow(array.cast(pa.string()).cast(pa.float64())), stored_as=kind)
+    if pa.types.is_floating(kind):
+        return read_numpy(_to_numpy(array))
     gaps = _to_numpy(array.is_null())
-    if is_text(kind) or pa.types.is_boolean(kind) or pa.types.is_null(kind):
-        return replace(_read_dictionary(without_views(array).dictionary_encode()), stored_as=kind)
-    if pa.types.is_floating(kind) or pa.types.is_decimal(kind):
-        ticks = _to_numpy(array.cast(pa.float64()))
-        return Cells("number", np.isnan(ticks), ticks, kind)
-    if pa.types.is_integer(kind):
+    if content == "number":
         return Cells("number", gaps, _to_numpy(array.fill_null(0)), kind)
-    family = temporal_family(kind)
-    if family:
-        ticks = _to_numpy(array.cast(_integer_type(kind)).fill_null(0))
-        if pa.types.is_date64(kind):
-            return Cells(family, gaps, ticks, kind, NANOSECONDS["ms"])
-        return Cells(family, gaps, ticks, kind, NANOSECONDS[getattr(kind, "unit", "D")])
-    return Cells("other", gaps, np.zeros(len(gaps), dtype=np.int8), kind)
+    if content in TEMPORAL:
+        ticks = _to_numpy(array.cast(tick_type(kind)).fill_null(0))
+        return Cells(cast(Family, content), gaps, ticks, kind, unit_of(kind))
+    return unusable(gaps, kind)
+
+
+def _read_dictionary(array: pa.DictionaryArray, kind: pa.DataType) -> Cells:
+    dictionary = without_views(array.dictionary)
+    codes = _to_numpy(array.indices.cast(pa.int32()).fill_null(len(dictionary)))
+    gaps = np.append(_to_numpy(dictionary.is_null(nan_is_null=True)), True)[codes]
+    if content_of(kind) is None:
+        return unusable(gaps, kind)
+    levels = dictionary.to_pylist()
+    return Cells("label", gaps, codes, kind, levels=levels, ordered=array.type.ordered)
+
+
+def _to_numpy(array: AnyArray) -> NDArray[Any]:
+    return array.to_numpy(zero_copy_only=False)
 
 
 def read_numpy(values: NDArray[Any]) -> Cells:
-    if values.dtype.kind in "fiu":
-        if values.dtype.kind == "f":
-            stored_as = pa.from_numpy_dtype(values.dtype) if values.itemsize <= 8 else pa.float64()
-            return Cells("number", np.isnan(values), values.astype(float, copy=False), stored_as)
-        return Cells(
-            "number", np.zeros(len(values), bool), values, pa.from_numpy_dtype(values.dtype)
-        )
-    if values.dtype.kind in "Mm":
-        if np.datetime_data(values.dtype)[0] not in ("s", "ms", "us", "ns"):
-            values = values.astype(f"{values.dtype.kind}8[s]")
+    """Numbers are not copied."""
+    dtype = values.dtype
+    if dtype.kind == "f":
+        if dtype.itemsize > 8:
+            return read_numpy(values.astype(float))
+        return Cells("number", np.isnan(values), values, pa.from_numpy_dtype(dtype))
+    if dtype.kind in "iu":
+        return Cells("number", np.zeros(len(values), bool), values, pa.from_numpy_dtype(dtype))
+    if dtype.kind == "b":
+        return read_arrow(pa.array(values))
+    if dtype.kind in "Mm":
+        if np.datetime_data(dtype)[0] not in ("s", "ms", "us", "ns"):
+            values = values.astype(f"{dtype.kind}8[s]")
         return read_arrow(pa.array(np.ascontiguousarray(values), from_pandas=True))
-    return read_objects(values.astype(object))
+    if dtype.kind in "cV":
+        return unusable(values != values)
+    return replace(_read_objects(values.astype(object, copy=False)), boxed=dtype.kind == "O")
 
 
-def read_objects(values: NDArray[np.object_]) -> Cells:
+def _read_objects(values: NDArray[np.object_]) -> Cells:
+    types = set(map(type, values))
+    if str in types and types <= {str, float, type(None)}:
+        with suppress(*CONVERSION_ERRORS):  # Text with None or NaN, the usual case, is quick.
+            return read_arrow(pa.array(values, pa.large_string(), from_pandas=True))
     gaps = np.fromiter(map(_is_gap, values), dtype=bool, count=len(values))
     observed = values[~gaps]
     types = set(map(type, observed))
-    is_numeric = all(map(_is_number_type, types))
-    if len(types) <= 1 or is_numeric:
-        try:
-            cells = read_arrow(pa.array(np.where(gaps, None, values).tolist()))
-        except CONVERSION_ERRORS:
-            pass
-        else:
-            return cells
-    numbers = np.array([_is_number_type(type(value)) for value in values], dtype=bool) & ~gaps
-    ticks = np.zeros(len(values))
+    is_numeric = all(map(is_number_type, types))
+    if is_numeric or _are_alike(types):
+        nulled = values.copy()
+        nulled[gaps] = None
+        with suppress(*CONVERSION_ERRORS):
+            return read_arrow(pa.array(nulled.tolist()))
+    code_of: dict[Any, int] = {}
+    ticks = np.zeros(len(values), dtype=float if is_numeric else np.int32)
     try:
-        if numbers.sum() >= _MOSTLY * len(observed):
-            # As infinities, the strays are kept and mean nothing to the model.
-            ticks[~numbers], ticks[numbers] = np.inf, values[numbers]
-            return Cells("number", gaps, ticks, pa.float64())
-        code_of: dict[Any, int] = {}
+        if is_numeric:  # Integers beyond 64 bits.
+            ticks[~gaps] = observed
+            return Cells("number", gaps, ticks)
         ticks[~gaps] = [code_of.setdefault(value, len(code_of)) for value in observed]
     except (TypeError, OverflowError):  # Lists and the like, which cannot be labels.
-        return Cells("other", gaps, ticks)
-    if all(issubclass(kind, complex | np.complexfloating) for kind in types):
-        return Cells("other", gaps, ticks)
-    return Cells("label", gaps, ticks.astype(np.int32), levels=list(code_of))
+        return unusable(gaps)
+    return Cells("label", gaps, ticks, levels=list(code_of))
+
+
+def _are_alike(types: set[type]) -> bool:
+    return any(types <= set(group) for group in _ALIKE) or any(
+        all(issubclass(kind, base) for kind in types)
+        for base in (datetime.datetime, datetime.timedelta)
+    )
 
 
 def _is_gap(value: Any) -> bool:
@@ -127,56 +183,6 @@ def _is_gap(value: Any) -> bool:
         return False
 
 
-def _is_number_type(kind: type) -> bool:
-    return issubclass(kind, Real) and not issubclass(kind, bool | np.timedelta64)
-
-
-def _read_dictionary(array: pa.Array | pa.ChunkedArray) -> Cells:
-    array = whole(array)
-    levels = array.dictionary.to_pylist()
-    codes = _to_numpy(array.indices.cast(pa.int32()).fill_null(len(levels)))
-    gaps = np.array([*map(_is_gap, levels), True])[codes]
-    return Cells("label", gaps, codes, array.type, levels=levels, ordered=array.type.ordered)
-
-
-def whole(array: pa.Array | pa.ChunkedArray) -> pa.Array:
-    return array.combine_chunks() if isinstance(array, pa.ChunkedArray) else array
-
-
-def _to_numpy(array: pa.Array | pa.ChunkedArray) -> NDArray[Any]:
-    return array.to_numpy(zero_copy_only=False)
-
-
-def without_views(array: pa.Array | pa.ChunkedArray) -> pa.Array | pa.ChunkedArray:
-    """Most of Arrow's compute functions do not take view types."""
-    if pa.types.is_string_view(array.type):
-        return array.cast(pa.large_string())
-    if pa.types.is_binary_view(array.type):
-        return array.cast(pa.large_binary())
-    return array.cast(pa.string()) if pa.types.is_null(array.type) else array
-
-
-def is_bytes(kind: pa.DataType) -> bool:
-    return kind in (pa.binary(), pa.large_binary(), pa.binary_view()) or (
-        pa.types.is_fixed_size_binary(kind)
-    )
-
-
-def is_text(kind: pa.DataType) -> bool:
-    return kind in (pa.string(), pa.large_string(), pa.string_view()) or is_bytes(kind)
-
-
-def temporal_family(kind: pa.DataType) -> Family | None:
-    if pa.types.is_timestamp(kind) or pa.types.is_date(kind):
-        return "datetime"
-    if pa.types.is_duration(kind):
-        return "duration"
-    return "time" if pa.types.is_time(kind) else None
-
-
-def _integer_type(kind: pa.DataType) -> pa.DataType:
-    return pa.int32() if kind.bit_width == 32 else pa.int64()
-
-
-def as_temporal(ticks: NDArray[Any], kind: pa.DataType) -> pa.Array:
-    return pc.cast(pa.array(ticks.astype(np.int64)), _integer_type(kind)).cast(kind)
+def is_number_type(kind: type) -> bool:
+    is_numpy = issubclass(kind, np.integer | np.floating) and kind is not np.timedelta64
+    return is_numpy or kind in (int, float)

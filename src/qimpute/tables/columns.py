@@ -4,8 +4,8 @@ A value is a float: a label's code, a number, or nanoseconds. It is NaN where th
 an infinity or an unknown label.
 """
 
-import math
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, TypeAlias
 
@@ -14,35 +14,15 @@ from numpy.typing import NDArray
 
 from qimpute.circuit.closed_form import Floats
 from qimpute.errors import QimputeError
-from qimpute.tables.cells import NANOSECONDS, TEMPORAL, Cells, Family
+from qimpute.tables.cells import Cells
+from qimpute.tables.labels import Label, LabelIndex
+from qimpute.tables.storage import CONVERSION_ERRORS, TEMPORAL, Family
+from qimpute.tables.times import NANOSECONDS, nanoseconds, time_text
 
-Label: TypeAlias = str | bool | int | float
 Codes: TypeAlias = NDArray[np.int32]
 
 SHARE_WIDTH = 10
 _LARGEST = float(np.finfo(np.float64).max)
-
-
-def label_key(value: Any) -> Label:
-    """The form in which a label is compared and saved."""
-    if isinstance(value, np.number | np.bool_ | np.str_):
-        value = value.item()
-    if isinstance(value, bytes):
-        return value.decode("latin-1")
-    if type(value) in (str, bool, int) or (type(value) is float and math.isfinite(value)):
-        return value
-    return str(value)
-
-
-def loose_key(value: Any) -> Label:
-    """Equal for 1, 1.0, "1" and True, so that a label survives a change of dtype."""
-    key = label_key(value)
-    if isinstance(key, str):
-        try:
-            return {"true": 1.0, "false": 0.0}.get(key.lower()) or float(key)
-        except ValueError:
-            return 0.0 if key.lower() == "false" else key
-    return key
 
 
 @dataclass(frozen=True)
@@ -53,6 +33,10 @@ class LabelColumn:
     kind: str
     levels: list[Label]
     n_features: int
+    # The name of its type at fit, for batches whose own type says nothing.
+    stored_as: str | None = None
+    # Where no type describes them, the Python objects that the levels stand for. Never saved.
+    objects: list[Any] = field(default_factory=list, compare=False, repr=False)
 
     @property
     def ordered(self) -> bool:
@@ -62,21 +46,13 @@ class LabelColumn:
     def widths(self) -> list[int]:
         return [SHARE_WIDTH] * self.n_features
 
+    @cached_property
+    def _index(self) -> LabelIndex:
+        return LabelIndex(self.levels)
+
     def codes_of(self, cells: Cells) -> list[int]:
         """The code of each of the cells' own levels, or -1."""
-        exact = {level: code for code, level in enumerate(self.levels)}
-        # Texts are told apart exactly: "007" is not "7". Only another type is matched loosely.
-        loose = {
-            (isinstance(level, str), loose_key(level)): code
-            for code, level in reversed(list(enumerate(self.levels)))
-        }
-        keys = map(label_key, cells.levels)
-        return [
-            exact[key]
-            if key in exact
-            else loose.get((not isinstance(key, str), loose_key(key)), -1)
-            for key in keys
-        ]
+        return [self._index.code(level) for level in cells.levels]
 
     def values(self, cells: Cells) -> Floats:
         if cells.family == "other":
@@ -137,6 +113,7 @@ class NumberColumn:
     step: int
     edges: Floats
     width: int
+    stored_as: str | None = None
 
     @property
     def widths(self) -> list[int]:
@@ -148,13 +125,11 @@ class NumberColumn:
 
     def values(self, cells: Cells) -> Floats:
         if cells.family == "label":
-            values = parse_levels(self.name, cells, self.family)[
-                np.where(cells.gaps, -1, cells.ticks)
-            ]
+            values = parse_levels(cells, self.family)[np.where(cells.gaps, -1, cells.ticks)]
         else:
             if cells.family != self.family:
-                _reject_unless_empty(self.name, cells, f"values of kind {self.family}")
-            values = cells.ticks * float(cells.unit)
+                _reject_unless_empty(self.name, cells, f"values of kind {self.kind}")
+            values = np.multiply(cells.ticks, float(cells.unit), dtype=float)
         values[cells.gaps | np.isinf(values)] = np.nan
         return values
 
@@ -179,13 +154,16 @@ class NumberColumn:
         return registers[:, 0]
 
     def valid(self, values: Floats) -> NDArray[Any]:
-        """The nearest values that a fill may take; Python integers where floats are too coarse."""
+        """The nearest values that a fill may take; exact integers where floats are too coarse."""
         values = np.clip(values, float(self.floor), float(self.ceiling))
         if not self.step:
             return values
         steps = np.rint((values - float(self.low)) / self.step)
-        if max(abs(self.low), abs(self.high), np.abs(values).max(initial=0)) < 2**52:
+        reach = max(abs(self.low), abs(self.high), np.abs(values).max(initial=0))
+        if reach < 2**52:
             return self.low + self.step * steps
+        if reach < 2**62:
+            return np.clip(self.low + self.step * steps.astype(np.int64), self.floor, self.ceiling)
         exact = [self.low + self.step * int(count) for count in steps]
         return np.array(
             [min(max(value, self.floor), self.ceiling) for value in exact], dtype=object
@@ -194,35 +172,31 @@ class NumberColumn:
     def spelled(self, value: float) -> str:
         if self.family not in TEMPORAL:
             return f"{value:.12g}"
-        seconds = value / NANOSECONDS["s"]
-        if self.family != "datetime":
-            return f"{seconds:.12g} s"
-        unit, scale = ("s", 1) if self.step >= NANOSECONDS["s"] else ("us", 10**6)
-        return str(np.datetime64(round(seconds * scale), unit)).removesuffix("T00:00:00")  # type: ignore[call-overload]
+        if self.family != "datetime" or not np.isfinite(value):
+            return f"{value / NANOSECONDS['s']:.12g} s"
+        grain = NANOSECONDS["s" if self.step >= NANOSECONDS["s"] else "us"]
+        return time_text(round(value / grain) * grain, self.family)
 
 
 Column: TypeAlias = LabelColumn | NumberColumn
 
 
-def parse_levels(name: str, cells: Cells, family: Family) -> Floats:
-    """Labels that spell numbers or ISO dates, as values; then a NaN, for code -1."""
+def parse_levels(cells: Cells, family: Family) -> Floats:
+    """Labels that are or spell numbers or ISO dates as values, others as NaN; then a NaN for -1."""
     values = np.full(len(cells.levels) + 1, np.nan)
-    for code in np.unique(cells.known()):
+    for code in np.unique(cells.known()).tolist():
         level = cells.levels[code]
-        try:
-            if family == "number":
-                values[code] = float(level)
-            elif family == "datetime":
-                values[code] = 1e3 * np.datetime64(level, "us").astype(np.int64)
-            else:
-                values[code] = 1e3 * np.timedelta64(level, "us").astype(np.int64)
-        except (ValueError, TypeError, OverflowError):
-            row = np.flatnonzero(~cells.gaps & (cells.ticks == code))[0]
-            raise QimputeError(
-                f"Column {name!r} should hold values of kind {family}, but row {row} holds "
-                f"{level!r}. Correct that cell, or fit with kinds={{{name!r}: 'label'}}."
-            ) from None
+        with suppress(*CONVERSION_ERRORS):
+            values[code] = float(level) if family == "number" else nanoseconds(level, family)
     return values
+
+
+def stray_rows(column: Column, cells: Cells) -> NDArray[np.intp]:
+    """The rows that hold a word where the column should hold a number or a date."""
+    if isinstance(column, LabelColumn) or cells.family != "label":
+        return np.empty(0, dtype=np.intp)
+    rows = np.flatnonzero(~cells.gaps)
+    return rows[np.isnan(parse_levels(cells, column.family))[cells.ticks[rows]]]
 
 
 def _reject_unless_empty(name: str, cells: Cells, expected: str) -> None:

@@ -1,10 +1,12 @@
 """Deciding what a column is, and describing it from its observed cells."""
 
 import math
-import re
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
+from decimal import Decimal
+from fractions import Fraction
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,31 +14,31 @@ from numpy.typing import NDArray
 from qimpute.circuit.closed_form import Floats
 from qimpute.errors import QimputeError
 from qimpute.tables.bounds import Bounds, fill_range
-from qimpute.tables.cells import NANOSECONDS, TEMPORAL, Cells, Family
-from qimpute.tables.columns import (
-    Column,
-    Label,
-    LabelColumn,
-    NumberColumn,
-    label_key,
-    loose_key,
-    parse_levels,
-)
+from qimpute.tables.cells import Cells, is_number_type
+from qimpute.tables.columns import Column, LabelColumn, NumberColumn, parse_levels
+from qimpute.tables.identifiers import are_serial_numbers, names_a_key, why_not_labels
+from qimpute.tables.labels import Label, LabelIndex, label_key, natural_order
+from qimpute.tables.storage import TEMPORAL, Family, content_of, type_name
+from qimpute.tables.times import NANOSECONDS, time_family
 
 LABEL_KINDS = ("binary", "label", "ordered")
 NUMBER_KINDS = ("integer", "float", "date")
 KINDS = (*LABEL_KINDS, *NUMBER_KINDS, "ignore")
 MAX_LEVELS = 10_000
+MAX_LABEL_LENGTH = 10_000
 MAX_FEATURES_PER_LABEL = 64
+# Beyond any whole number that a table stores as one, and any date.
+MAX_WHOLE = 2**256
 
 _MAX_BINS = 64
 _MAX_ROWS_FOR_BINS = 50_000
 _STEPS_PER_DEVIATION = 256
 MAX_WIDTH = 16
 _TIME_STEPS = (NANOSECONDS["D"], 3600 * 10**9, 60 * 10**9, 10**9, 10**6, 10**3, 1)
-_IDENTIFIER_NAME = re.compile(
-    r"(?i:(^|[\W_])(id|uuid|guid|key)$|^id[\W_]|^(rownames|row_?id|index|unnamed: \d+)$)|[a-z]I[Dd]$"
-)
+# Python objects of which this share are numbers, or dates, are such a column with stray words.
+_MOSTLY = 0.9
+# Numbers that name things are labels up to this many levels, and identifiers beyond.
+_MAX_KEY_LEVELS = 256
 
 
 class Unusable(Exception):
@@ -51,64 +53,114 @@ def describe(
         raise Unusable("has no observed value")
     if cells.family == "other":
         raise Unusable("holds values that are neither numbers, dates nor labels")
+    stored_as = type_name(cells.stored_as)
+    if cells.family == "label" and (family := _parsed_family(cells, kind)):
+        cells = _parsed(name, cells, family)
+        kind = kind or ("date" if family in TEMPORAL else _whole_or_float(cells.known()))
     known = cells.known()
     if not len(known):
         raise Unusable("has no finite value")
     if kind is None:
         kind = _infer(name, cells, known, bounds is not None)
     if kind in NUMBER_KINDS:
-        return _describe_numbers(name, cells, known, str(kind), bounds)
+        return _describe_numbers(name, cells, known, str(kind), bounds, stored_as)
     if bounds is not None:
         raise QimputeError(
             f"Column {name!r} holds labels, which take no bounds. Drop its bounds, or declare "
             f"it a number with kinds={{{name!r}: 'float'}}."
         )
-    return _describe_labels(name, cells, kind)
+    return _describe_labels(name, cells, kind, stored_as)
+
+
+def _parsed_family(cells: Cells, kind: Any) -> Family | None:
+    """What labels are read as, if they are declared, or mostly are, numbers or dates."""
+    if kind == "date":
+        found = content_of(cells.stored_as) or time_family(cells.levels[cells.known()[0]])
+        return cast(Family, found if found in TEMPORAL else "datetime")
+    if kind is not None or not cells.boxed or cells.stored_as is not None:
+        return "number" if kind in NUMBER_KINDS else None
+    families: Counter[Any] = Counter()
+    for level, count in zip(cells.levels, np.bincount(cells.known()).tolist(), strict=False):
+        is_number = is_number_type(type(level)) or isinstance(level, Decimal | Fraction)
+        families["number" if is_number else time_family(level)] += count
+    family, count = families.most_common(1)[0]
+    return cast(Family, family) if count >= _MOSTLY * families.total() else None
+
+
+def _parsed(name: str, cells: Cells, family: Family) -> Cells:
+    values = parse_levels(cells, family)[np.where(cells.gaps, -1, cells.ticks)]
+    if np.isnan(values).all():
+        raise QimputeError(
+            f"Column {name!r} is declared to hold {'numbers' if family == 'number' else 'dates'}, "
+            f"but no cell reads as one, such as {cells.levels[cells.known()[0]]!r}. Convert the "
+            "column first (dates as text must be ISO 8601), or leave its kind to be inferred."
+        )
+    return Cells(family, np.isnan(values), values)
 
 
 def _infer(name: str, cells: Cells, known: NDArray[Any], is_bounded: bool) -> str:
     if cells.family in TEMPORAL:
         return "date"
     if cells.family == "label":
-        present = np.flatnonzero(np.bincount(known))
-        if not cells.ordered or len(present) > MAX_LEVELS:
-            _reject_identifiers(name, [cells.levels[code] for code in present], len(known))
-        return "binary" if len(present) == 2 else "ordered" if cells.ordered else "label"
-    low, high = known.min(), known.max()
-    is_whole = known.dtype.kind != "f" or bool((known == np.rint(known)).all())
-    if is_whole and _IDENTIFIER_NAME.search(name) and 2 < len(known) == len(np.unique(known)):
+        return _infer_labels(name, cells, np.bincount(known))
+    kind = _whole_or_float(known)
+    if is_bounded:
+        return kind
+    if kind == "integer" and are_serial_numbers(name, known):
         raise Unusable("is an identifier")
+    low, high = known.min(), known.max()
     # Two observations of a measurement do not make it a yes/no column.
     is_repeated = len(known) > 2 or (low, high) == (0, 1)
-    if low != high and is_repeated and not is_bounded and ((known == low) | (known == high)).all():
+    if low != high and is_repeated and ((known == low) | (known == high)).all():
         return "binary"
-    is_exact = known.dtype.kind != "f" or max(-low, high) < 2**53
-    return "integer" if is_whole and is_exact else "float"
+    if kind == "integer" and names_a_key(name):
+        if len(np.unique(known)) > _MAX_KEY_LEVELS:
+            raise Unusable("is an identifier")
+        return "label"
+    return kind
 
 
-def _reject_identifiers(name: str, levels: list[Any], n_cells: int) -> None:
-    distinct_share = len(levels) / n_cells
-    words = np.mean([len(str(level).split()) for level in levels[:1000]])
-    if n_cells >= 10 and distinct_share > 0.5 and words >= 5:
-        raise Unusable("is free text")
-    if distinct_share > 0.9 and n_cells >= (3 if _IDENTIFIER_NAME.search(name) else 10):
-        raise Unusable("is an identifier: nearly every value is different")
-    if len(levels) > MAX_LEVELS:
-        raise Unusable(f"is taken as an identifier: it has more than {MAX_LEVELS:,} levels")
+def _whole_or_float(known: NDArray[Any]) -> str:
+    if known.dtype.kind != "f":
+        return "integer"
+    # The first value settles most columns. Beyond 2**53, every float is whole.
+    is_whole = all((part == np.rint(part)).all() for part in (known[:1], known))
+    return "integer" if is_whole and np.abs(known).max(initial=0) < 2**53 else "float"
 
 
-def _describe_labels(name: str, cells: Cells, kind: str | Sequence[Any]) -> LabelColumn:
+def _infer_labels(name: str, cells: Cells, counts: NDArray[np.intp]) -> str:
+    if not cells.ordered and (reason := why_not_labels(name, cells.levels, counts)):
+        raise Unusable(reason)
+    present = np.flatnonzero(counts)
+    if len(present) > MAX_LEVELS:
+        raise Unusable(f"is taken as an identifier (it has more than {MAX_LEVELS:,} levels)")
+    if any(_is_too_long(cells.levels[code]) for code in present.tolist()):
+        raise Unusable(f"is free text (a cell has more than {MAX_LABEL_LENGTH:,} characters)")
+    return "ordered" if cells.ordered else "binary" if len(present) == 2 else "label"
+
+
+def _is_too_long(level: Any) -> bool:
+    return isinstance(level, str | bytes) and len(level) > MAX_LABEL_LENGTH
+
+
+def _describe_labels(
+    name: str, cells: Cells, kind: str | Sequence[Any], stored_as: str | None
+) -> LabelColumn:
     cells = cells.as_labels()
-    counts: dict[Label, int] = {}
-    for level, count in zip(
-        cells.levels, np.bincount(cells.known(), minlength=len(cells.levels)), strict=True
-    ):
-        if count or (cells.ordered and kind == "ordered"):
-            counts[label_key(level)] = counts.get(label_key(level), 0) + int(count)
-    if len(counts) > MAX_LEVELS or (kind == "binary" and len(counts) > 2):
+    tally = np.bincount(cells.known(), minlength=len(cells.levels))
+    _check_levels(name, np.count_nonzero(tally), 2 if kind == "binary" else MAX_LEVELS)
+    # A declared order keeps its unused levels, so that new rows can be placed in it.
+    keeps_unused = cells.ordered and kind == "ordered" and len(tally) <= MAX_LEVELS
+    counts: Counter[Label] = Counter()
+    objects = {}
+    for code in range(len(tally)) if keeps_unused else np.flatnonzero(tally).tolist():
+        key = label_key(cells.levels[code])
+        counts[key] += int(tally[code])
+        objects[key] = cells.levels[code]
+    if any(map(_is_too_long, counts)):
         raise QimputeError(
-            f"Column {name!r} has {len(counts):,} levels, but the limit for its kind is "
-            f"{2 if kind == 'binary' else MAX_LEVELS:,}. Merge levels, or give it another kind."
+            f"Column {name!r} has a label of more than {MAX_LABEL_LENGTH:,} characters, which is "
+            "the limit. Shorten it, or give the column the kind 'ignore'."
         )
     if not isinstance(kind, str):
         levels, kind = _in_declared_order(name, list(counts), kind), "ordered"
@@ -122,46 +174,52 @@ def _describe_labels(name: str, cells: Cells, kind: str | Sequence[Any]) -> Labe
         n_features = len(levels) - 1
     else:
         n_features = sum(count > 1 for count in counts.values())
-    return LabelColumn(name, kind, levels, min(n_features, MAX_FEATURES_PER_LABEL))
+    own = [] if stored_as else [objects.get(level, level) for level in levels]
+    return LabelColumn(name, kind, levels, min(n_features, MAX_FEATURES_PER_LABEL), stored_as, own)
 
 
-def natural_order(level: Label) -> tuple[bool, Any, str]:
-    """Numbers by size, also when they are spelled as text, then texts."""
-    key = loose_key(level)
-    is_text = isinstance(key, str) or key != key
-    return is_text, 0 if is_text else key, str(level)
+def _check_levels(name: str, n_levels: Any, limit: int) -> None:
+    if n_levels > limit:
+        raise QimputeError(
+            f"Column {name!r} has {n_levels:,} levels, but the limit for its kind is {limit:,}. "
+            "Merge levels, or give it another kind."
+        )
 
 
 def _in_declared_order(name: str, present: list[Label], declared: Sequence[Any]) -> list[Label]:
-    own = {loose_key(level): level for level in present}
-    keys = [label_key(level) for level in declared]
-    levels = list(dict.fromkeys(k if k in present else own.get(loose_key(k), k) for k in keys))
+    _check_levels(name, len(declared), MAX_LEVELS)
+    index = LabelIndex(present)
+    levels = dict.fromkeys(
+        present[code] if (code := index.code(level)) >= 0 else label_key(level)
+        for level in declared
+    )
     if unlisted := [level for level in present if level not in levels]:
         raise QimputeError(
             f"Column {name!r} holds {unlisted[0]!r}, which its declared order does not list. "
             "List every label."
         )
-    return levels
+    return list(levels)
 
 
 def _describe_numbers(
-    name: str, cells: Cells, known: NDArray[Any], kind: str, bounds: Bounds | None
+    name: str,
+    cells: Cells,
+    known: NDArray[Any],
+    kind: str,
+    bounds: Bounds | None,
+    stored_as: str | None,
 ) -> NumberColumn:
-    family: Family = cells.family
-    if family == "label":
-        family = "datetime" if kind == "date" else "number"
-        known = parse_levels(name, cells, family)[known]
-        known = known[np.isfinite(known)]
-        if not len(known):
-            raise Unusable("has no finite value")
+    family = cells.family
     if (kind == "date") != (family in TEMPORAL):
         raise QimputeError(
             f"Column {name!r} holds {cells.stored_as}, which cannot be of kind {kind!r}. "
             "Convert the column first, or leave its kind to be inferred."
         )
     low, high = known.min().item() * cells.unit, known.max().item() * cells.unit
-    if kind == "float":
+    if kind == "float" or max(-low, high) > MAX_WHOLE:
         low, high, step = float(low), float(high), 0
+    elif math.ceil(low) <= high:
+        low, high, step = math.ceil(low), math.floor(high), 1
     else:
         low, high, step = math.floor(low), math.ceil(high), 1
     if kind == "date":
@@ -173,7 +231,7 @@ def _describe_numbers(
     column = NumberColumn(name, kind, family, low, high, floor, ceiling, step, _edges(sample), 1)
     deviation = column.positions(sample).std() or 1.0
     width = min(math.ceil(math.log2(_STEPS_PER_DEVIATION / max(deviation, 1e-9))), MAX_WIDTH)
-    return replace(column, width=width)
+    return replace(column, width=width, stored_as=stored_as)
 
 
 def _edges(ascending: Floats) -> Floats:

@@ -14,34 +14,42 @@ def text_names(frame: Frame) -> list[str]:
     """Each name as text; a repeated one gets " (2)", and an array's columns are x0, x1, ..."""
     if not frame.has_names:
         return [f"x{position}" for position in frame.names]
-    taken: dict[str, None] = {}
+    own = dict.fromkeys(map(str, frame.names), 0)
+    names = []
     for name in map(str, frame.names):
-        unique, count = name, 1
-        while unique in taken:
-            count += 1
-            unique = f"{name} ({count})"
-        taken[unique] = None
-    return list(taken)
+        own[name] += 1
+        while own[name] > 1 and f"{name} ({own[name]})" in own:
+            own[name] += 1
+        names.append(name if own[name] == 1 else f"{name} ({own[name]})")
+    return names
 
 
 def position_of(column: Any, names: Sequence[str], argument: str = "column") -> int:
     """By name; a whole number that names no column is a position."""
-    if str(column) in names:
-        return names.index(str(column))
-    if isinstance(column, int | np.integer) and 0 <= column < len(names):
-        return int(column)
-    close = get_close_matches(str(column), names, n=1)
-    hint = f"Did you mean {close[0]!r}?" if close else f"The columns are {listed(names)}."
-    raise QimputeError(f"{argument}: the table has no column {column!r}. {hint}")
+    return each_position([column], names, argument)[0]
+
+
+def each_position(columns: Iterable[Any], names: Sequence[str], argument: str) -> list[int]:
+    by_name = {name: position for position, name in enumerate(names)}
+    positions = []
+    for column in columns:
+        is_whole = isinstance(column, int | np.integer) and not isinstance(column, bool)
+        if str(column) not in by_name and not (is_whole and 0 <= column < len(names)):
+            close = get_close_matches(str(column), names, n=1)
+            hint = f"Did you mean {close[0]!r}?" if close else f"The columns are {listed(names)}."
+            raise QimputeError(f"{argument}: the table has no column {column!r}. {hint}")
+        positions.append(by_name[str(column)] if str(column) in by_name else int(column))
+    return positions
 
 
 def positions_of(columns: Any, names: Sequence[str], argument: str) -> set[int]:
     """None is every column; a single name counts as a list of one."""
     if columns is None:
         return set(range(len(names)))
-    if isinstance(columns, str) or not isinstance(columns, Iterable):
+    is_one_tuple = isinstance(columns, tuple) and str(columns) in names
+    if is_one_tuple or isinstance(columns, str) or not isinstance(columns, Iterable):
         columns = [columns]
-    return {position_of(column, names, argument) for column in columns}
+    return set(each_position(columns, names, argument))
 
 
 def listed(names: Sequence[str], most: int = 8) -> str:

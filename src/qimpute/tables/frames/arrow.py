@@ -8,9 +8,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from qimpute.tables.cells import Cells, read_arrow, whole, without_views
+from qimpute.tables.cells import Cells, read_arrow
 from qimpute.tables.fills import Fill
 from qimpute.tables.frames.base import Frame
+from qimpute.tables.storage import AnyArray, content_of, whole, without_views
 
 
 class ArrowFrame(Frame):
@@ -20,6 +21,12 @@ class ArrowFrame(Frame):
 
     def cells(self, position: int) -> Cells:
         return read_arrow(self.table.column(position))
+
+    def gaps(self, position: int) -> NDArray[np.bool_]:
+        column = self.table.column(position)
+        # Reading a million different texts would take far longer.
+        is_text = content_of(column.type) == "text"
+        return np.asarray(column.is_null()) if is_text else super().gaps(position)
 
     def _filled_column(self, position: int, fill: Fill) -> pa.Array:
         return filled_array(self.table.column(position), fill)
@@ -36,7 +43,7 @@ class ArrowFrame(Frame):
 
     def _build(self, fields: list[pa.Field], arrays: list[pa.Array]) -> Any:
         if not arrays:
-            return self.table
+            return self.table.select([])
         fields = [field.with_type(array.type) for field, array in zip(fields, arrays, strict=True)]
         schema = pa.schema(fields, self.table.schema.metadata)
         return type(self.table).from_arrays(arrays, schema=schema)
@@ -49,16 +56,19 @@ def spliced_order(n_rows: int, rows: NDArray[np.intp]) -> NDArray[np.intp]:
     return order
 
 
-def filled_array(array: pa.Array | pa.ChunkedArray, fill: Fill) -> pa.Array:
+def filled_array(array: AnyArray, fill: Fill) -> pa.Array:
+    kind, cells, order = array.type, fill.arrow(), spliced_order(len(array), fill.rows)
     if fill.retype:
-        array = pa.nulls(len(array), fill.arrow().type)
-    kind, order = array.type, spliced_order(len(array), fill.rows)
+        cells = cells.cast(pa.string()) if pa.types.is_large_string(cells.type) else cells
+        return pa.concat_arrays([pa.nulls(len(array), cells.type), cells]).take(order)
+    if pa.types.is_run_end_encoded(kind):
+        return pc.run_end_encode(filled_array(pc.run_end_decode(array), fill), kind.run_end_type)
     if not pa.types.is_dictionary(kind):
         plain = whole(without_views(array))
-        return pa.concat_arrays([plain, fill.arrow(plain.type)]).take(order).cast(kind)
+        return pa.concat_arrays([plain, cells.cast(plain.type)]).take(order).cast(kind)
     array = whole(array)
     dictionary = without_views(array.dictionary)
-    cells = fill.arrow(dictionary.type)
+    cells = cells.cast(dictionary.type)
     added = cells.filter(pc.invert(pc.is_in(cells, dictionary))).unique()
     dictionary = pa.concat_arrays([dictionary, added])
     indices = pa.concat_arrays([array.indices.cast(pa.int32()), pc.index_in(cells, dictionary)])

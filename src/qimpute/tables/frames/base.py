@@ -7,11 +7,15 @@ from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
 from numpy.typing import NDArray
 
 from qimpute.errors import QimputeError
-from qimpute.tables.cells import CONVERSION_ERRORS, Cells
-from qimpute.tables.fills import Fill
+from qimpute.tables.cells import Cells
+from qimpute.tables.fills import Fill, cannot_hold
+from qimpute.tables.storage import CONVERSION_ERRORS
+
+MAX_COLUMNS = 20_000
 
 
 class Frame(ABC):
@@ -25,7 +29,15 @@ class Frame(ABC):
     @abstractmethod
     def cells(self, position: int) -> Cells: ...
 
+    def gaps(self, position: int) -> NDArray[np.bool_]:
+        return self.cells(position).gaps
+
     def all_cells(self) -> list[Cells]:
+        if len(self.names) > MAX_COLUMNS:
+            raise QimputeError(
+                f"The table has {len(self.names):,} columns; the limit is {MAX_COLUMNS:,}. Split "
+                "it, or transpose it if its rows are the variables."
+            )
         return [self.cells(position) for position in range(len(self.names))]
 
     def filled(self, fills: Mapping[int, Fill]) -> Any:
@@ -35,10 +47,7 @@ class Frame(ABC):
             try:
                 columns[position] = self._filled_column(position, fill)
             except CONVERSION_ERRORS as error:
-                raise QimputeError(
-                    f"Column {self.names[position]!r} has a type that cannot hold its fills "
-                    f"({error}). Convert it to the type it had when the model was fitted."
-                ) from error
+                raise cannot_hold(self.names[position], error) from error
         return self._with_columns(columns)
 
     @abstractmethod

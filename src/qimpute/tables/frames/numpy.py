@@ -25,15 +25,19 @@ class NumpyFrame(Frame):
         return cells.hiding(np.ma.getmaskarray(column)) if np.ma.isMA(column) else cells
 
     def _filled_column(self, position: int, fill: Fill) -> Fill:
-        if self.table.dtype == object or fill.retype:
+        if isinstance(fill.cells, list) or fill.retype or self.table.dtype.kind not in "fiubMm":
             return fill._replace(cells=fill.objects())
-        if isinstance(fill.cells, list):
-            return fill._replace(cells=np.array(fill.cells).astype(self.table.dtype))
         return fill._replace(cells=fill.cells.to_numpy(zero_copy_only=False))
 
     def _with_columns(self, columns: Mapping[int, Fill]) -> NDArray[Any]:
+        dtype = self.table.dtype
+        if dtype.kind in "US":  # Fixed widths would cut a longer label short.
+            widths = (np.array(fill.cells.tolist(), dtype.kind).dtype for fill in columns.values())  # type: ignore[union-attr]
+            dtype = np.result_type(dtype, *widths)
         retype = any(fill.retype for fill in columns.values())
-        table = self.table.astype(object if retype else self.table.dtype)
+        table = _as_objects(self.table) if retype else self.table.astype(dtype)
+        if isinstance(table, np.ma.MaskedArray):
+            table = np.ma.array(table.data, mask=np.ma.getmaskarray(table).copy())
         for position, fill in columns.items():
             table[fill.rows, position] = fill.cells
         return table
@@ -42,7 +46,15 @@ class NumpyFrame(Frame):
         if not keep:
             return block
         kept = self.table[:, keep]
-        return np.hstack([kept if kept.dtype.kind in "fiub" else kept.astype(object), block])
+        stack = np.ma.hstack if np.ma.isMA(kept) else np.hstack
+        return stack([kept if kept.dtype.kind in "fiub" else _as_objects(kept), block])
+
+
+def _as_objects(array: NDArray[Any]) -> NDArray[Any]:
+    if array.dtype.kind not in "Mm":
+        return array.astype(object)
+    # astype would turn nanosecond times into integers.
+    return np.fromiter(array.flat, dtype=object, count=array.size).reshape(array.shape)
 
 
 def _checked_array(table: Any) -> NDArray[Any]:

@@ -1,6 +1,8 @@
 """pandas data frames."""
 
 from collections.abc import Mapping
+from copy import deepcopy
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -8,7 +10,7 @@ import pandas as pd
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from qimpute.tables.cells import Cells, read_arrow, read_numpy, read_objects
+from qimpute.tables.cells import Cells, read_arrow, read_numpy
 from qimpute.tables.fills import Fill
 from qimpute.tables.frames.arrow import filled_array, in_declared_order
 from qimpute.tables.frames.base import Frame
@@ -18,78 +20,145 @@ class PandasFrame(Frame):
     def __init__(self, table: pd.DataFrame) -> None:
         self.table = table
         self.names = list(table.columns)
-        self._series = [series for _, series in table.items()]
+
+    @cached_property
+    def _arrays(self) -> list[Any]:
+        return [_array_of(series) for _, series in self.table.items()]
 
     def cells(self, position: int) -> Cells:
-        array, dtype = self._series[position].array, self._series[position].dtype
+        array = self._arrays[position]
+        dtype = array.dtype
+        if isinstance(dtype, np.dtype):
+            return read_numpy(array)
         if isinstance(dtype, pd.CategoricalDtype):
-            levels, ordered = list(dtype.categories), bool(dtype.ordered)
-            return Cells("label", array.codes < 0, array.codes, levels=levels, ordered=ordered)
+            codes, kind = array.codes, _arrow_type(dtype.categories)
+            levels, ordered = dtype.categories.tolist(), bool(dtype.ordered)
+            return Cells("label", codes < 0, codes, kind, levels=levels, ordered=ordered)
         if isinstance(dtype, pd.PeriodDtype):
-            return Cells("number", array.isna(), array.asi8, pa.int64())
-        if isinstance(dtype, np.dtype | pd.SparseDtype):
+            return read_numpy(np.asarray(array.to_timestamp()))
+        if isinstance(dtype, pd.SparseDtype):
             return read_numpy(np.asarray(array))
         if isinstance(dtype, pd.IntervalDtype) or not (
             hasattr(array, "__arrow_array__") or isinstance(dtype, pd.DatetimeTZDtype)
         ):
-            return read_objects(np.asarray(array, dtype=object))
-        return read_arrow(pa.array(self._series[position]))
+            return read_numpy(np.asarray(array, dtype=object))
+        return read_arrow(pa.array(array))
 
     def _filled_column(self, position: int, fill: Fill) -> Any:
-        series = self._series[position]
-        dtype = series.dtype
-        if isinstance(dtype, pd.CategoricalDtype):
-            return _filled_categorical(series.array, fill)
-        if isinstance(dtype, pd.ArrowDtype):
-            return pd.arrays.ArrowExtensionArray(filled_array(pa.array(series), fill))
-        if isinstance(dtype, pd.PeriodDtype):
-            ordinals = series.array.asi8.copy()
-            ordinals[fill.rows] = fill.arrow(pa.int64()).to_numpy()
-            return pd.arrays.PeriodArray(ordinals, dtype=dtype)
-        if isinstance(dtype, pd.SparseDtype):
-            dense = PandasFrame(series.sparse.to_dense().to_frame())._filled_column(0, fill)
-            return pd.array(dense, dtype=dtype)
-        if dtype == np.dtype(object) or fill.retype:
-            objects = series.to_numpy(dtype=object, copy=True)
-            objects[fill.rows] = fill.objects()
-            column = pd.Series(objects, dtype=object)
-            return column if dtype == np.dtype(object) else column.infer_objects()
-        if isinstance(dtype, np.dtype):
-            values = series.to_numpy(copy=True)
-            values[fill.rows] = fill.arrow(pa.from_numpy_dtype(dtype)).to_numpy(False)
-            return values
-        array = series.array.copy()
-        if isinstance(dtype, pd.IntervalDtype):
-            array[fill.rows] = pd.array(fill.objects(), dtype=dtype)
-        else:
-            array[fill.rows] = dtype.__from_arrow__(fill.arrow(pa.array(series.iloc[:0]).type))
-        return array
+        return _filled(self._arrays[position], fill)
 
     def _with_columns(self, columns: Mapping[int, Any]) -> pd.DataFrame:
-        # Built by position and without the index, so that nothing is aligned by label.
-        series = {
-            position: pd.Series(column, dtype=column.dtype, copy=False)
-            for position, own in enumerate(self._series)
-            for column in [columns[position] if position in columns else own.array.copy()]
-        }
-        table = pd.DataFrame(series, index=pd.RangeIndex(len(self)), copy=False)
-        table.index, table.columns, table.attrs = (
-            self.table.index, self.table.columns, self.table.attrs,
-        )  # fmt: skip
-        return table
+        arrays = [
+            columns[position] if position in columns else array.copy()
+            for position, array in enumerate(self._arrays)
+        ]
+        return self._build(arrays, self.table.columns.copy())
 
     def beside(self, names: list[Any], block: NDArray[Any], keep: list[int]) -> pd.DataFrame:
-        added = pd.DataFrame(block, columns=pd.Index(names, tupleize_cols=False))
-        kept = [self.table.iloc[:, keep].reset_index(drop=True)] if keep else []
-        return pd.concat([*kept, added], axis=1).set_axis(self.table.index)
+        if not keep:
+            columns = pd.Index(names, tupleize_cols=False)
+            return pd.DataFrame(block, self.table.index.copy(), columns, copy=False)
+        columns = self.table.columns[keep]
+        if names:
+            padded = [(name, *[""] * (columns.nlevels - 1)) for name in names]
+            added = pd.Index(padded if columns.nlevels > 1 else names)
+            columns = columns.append(added.set_names(columns.names))
+        return self._build([self._arrays[position] for position in keep] + list(block.T), columns)
+
+    def _build(self, arrays: list[Any], columns: pd.Index) -> pd.DataFrame:
+        """By position and without the index, so that nothing is aligned by label or inferred."""
+        rows = pd.RangeIndex(len(self))
+        data = {
+            position: pd.Series(array, rows, object, copy=False) if array.dtype == object else array
+            for position, array in enumerate(arrays)
+        }
+        table = pd.DataFrame(data, index=rows, copy=False)
+        table.index, table.columns = self.table.index.copy(), columns
+        table.attrs = deepcopy(self.table.attrs)
+        return table
+
+
+def _arrow_type(categories: pd.Index) -> pa.DataType | None:
+    if categories.empty or isinstance(categories.dtype, pd.IntervalDtype | pd.PeriodDtype):
+        return None
+    if categories.dtype == object:
+        return read_numpy(categories.to_numpy()).stored_as
+    return pa.array(categories[:0]).type
+
+
+def _array_of(series: pd.Series) -> Any:
+    """A NumPy array, or one of pandas' extension arrays."""
+    return series.to_numpy() if isinstance(series.dtype, np.dtype) else series.array
+
+
+def _filled(array: Any, fill: Fill) -> Any:
+    dtype = array.dtype
+    if isinstance(dtype, pd.CategoricalDtype):
+        return _filled_categorical(array, fill)
+    if isinstance(dtype, pd.ArrowDtype):
+        return pd.arrays.ArrowExtensionArray(filled_array(pa.array(array), fill))
+    if isinstance(dtype, pd.SparseDtype):
+        dense = np.asarray(_filled(np.asarray(array), fill))
+        return pd.arrays.SparseArray(dense, dtype=None if fill.retype else dtype)
+    if isinstance(dtype, pd.IntervalDtype):
+        array = array.copy()
+        array[fill.rows] = pd.array(_revived(fill.objects(), dtype), dtype=dtype)
+        return array
+    if dtype == np.dtype(object) or (fill.retype and isinstance(fill.cells, list)):
+        objects = np.array(array, dtype=object)
+        objects[fill.rows] = fill.objects()
+        return objects
+    if fill.retype:
+        return _array_of(filled_array(pa.nulls(len(array)), fill).to_pandas()).copy()
+    array = array.copy()
+    if isinstance(dtype, np.dtype):
+        array[fill.rows] = fill.arrow().to_numpy(zero_copy_only=False)
+    elif isinstance(dtype, pd.PeriodDtype):
+        array[fill.rows] = _nearest_periods(fill.arrow().to_numpy(), dtype)
+    elif hasattr(dtype, "__from_arrow__") and not isinstance(fill.cells, list):
+        array[fill.rows] = dtype.__from_arrow__(fill.cells)
+    else:
+        array[fill.rows] = fill.objects()
+    return array
+
+
+def _nearest_periods(moments: NDArray[Any], dtype: pd.PeriodDtype) -> Any:
+    """A period is modelled as its start, so rounding down would make every fill early."""
+    ordinals = pd.DatetimeIndex(moments).to_period(dtype.freq).asi8
+    start, following = (
+        np.asarray(pd.arrays.PeriodArray(ordinals + step, dtype=dtype).to_timestamp())
+        for step in (0, 1)
+    )
+    return pd.arrays.PeriodArray(ordinals + (moments - start > following - moments), dtype=dtype)
+
+
+def _revived(labels: Any, dtype: Any) -> list[Any]:
+    """A loaded model knows intervals and periods only by their text."""
+
+    def revive(label: str) -> Any:
+        if isinstance(dtype, pd.PeriodDtype):
+            return pd.Period(label, dtype.freq)
+        left, right = pd.Series(label[1:-1].split(", ")).astype(dtype.subtype)
+        return pd.Interval(left, right, dtype.closed)
+
+    if not isinstance(dtype, pd.IntervalDtype | pd.PeriodDtype):
+        return list(labels)
+    revived = {label: revive(label) for label in set(labels) if isinstance(label, str)}
+    return [revived.get(label, label) for label in labels]
 
 
 def _filled_categorical(array: pd.Categorical, fill: Fill) -> pd.Categorical:
-    cells, declared = fill.objects().tolist(), list(array.categories)
-    if added := [cell for cell in dict.fromkeys(cells) if cell not in set(declared)]:
+    categories = array.categories
+    cells, declared = _revived(fill.objects(), categories.dtype), categories.tolist()
+    code_of = {level: code for code, level in enumerate(declared)}
+    if added := [cell for cell in dict.fromkeys(cells) if cell not in code_of]:
         levels = declared + added
-        array = array.set_categories(in_declared_order(levels, fill) if array.ordered else levels)
-    code_of = {level: code for code, level in enumerate(array.categories)}
+        if array.ordered:
+            fill = fill._replace(order=tuple(_revived(fill.order, categories.dtype)))
+            levels = in_declared_order(levels, fill)
+        dtype = categories.dtype if declared and not fill.retype else None
+        array = array.set_categories(pd.Index(levels, dtype, tupleize_cols=False))
+        code_of = {level: code for code, level in enumerate(levels)}
     codes = array.codes.copy()
     codes[fill.rows] = [code_of[cell] for cell in cells]
-    return pd.Categorical.from_codes(codes, dtype=array.dtype)
+    return pd.Categorical.from_codes(codes, dtype=array.dtype, validate=False)

@@ -5,9 +5,10 @@ from typing import Any
 
 import numpy as np
 import polars as pl
+import pyarrow as pa
 from numpy.typing import NDArray
 
-from qimpute.tables.cells import Cells, read_arrow, read_objects
+from qimpute.tables.cells import Cells, read_arrow, read_numpy, unusable
 from qimpute.tables.fills import Fill
 from qimpute.tables.frames.arrow import in_declared_order, spliced_order
 from qimpute.tables.frames.base import Frame
@@ -23,30 +24,27 @@ class PolarsFrame(Frame):
         if isinstance(series.dtype, pl.Enum):
             levels, codes = series.dtype.categories.to_list(), series.to_physical().fill_null(0)
             gaps = series.is_null().to_numpy()
-            return Cells("label", gaps, codes.to_numpy(), levels=levels, ordered=True)
+            return Cells("label", gaps, codes.to_numpy(), pa.string(), levels=levels, ordered=True)
         if series.dtype == pl.Categorical:
             series = series.cast(pl.String)
         if series.dtype == pl.Object or series.dtype.is_nested():
-            gaps = series.is_null().to_numpy()
-            return Cells("other", gaps, np.zeros(len(gaps), dtype=np.int8))
+            return unusable(series.is_null().to_numpy())
         if str(series.dtype) in ("Int128", "UInt128"):  # Arrow has no such type.
-            return read_objects(np.array(series.to_list(), dtype=object))
+            return read_numpy(np.array(series.to_list(), dtype=object))
         return read_arrow(series.to_arrow())
 
     def _filled_column(self, position: int, fill: Fill) -> pl.Series:
         series = self.table.to_series(position)
-        cells = pl.Series(series.name, fill.arrow())
-        dtype = cells.dtype if fill.retype else series.dtype
-        if dtype in (pl.Enum, pl.Categorical):
-            cells = cells.cast(pl.String)
-        if isinstance(dtype, pl.Enum):
-            declared = dtype.categories.to_list()
-            if added := sorted(set(cells) - set(declared)):
-                dtype = pl.Enum(in_declared_order(declared + added, fill))
-                series = series.cast(pl.String)
-        if fill.retype:
-            series = pl.Series(series.name, [None] * len(series), dtype)
         try:
+            cells = pl.Series(series.name, fill.arrow())
+            dtype = cells.dtype if fill.retype else series.dtype
+            if isinstance(dtype, pl.Enum):
+                declared = dtype.categories.to_list()
+                if added := sorted(set(cells.unique()) - set(declared)):
+                    dtype = pl.Enum(in_declared_order(declared + added, fill))
+                    series = series.cast(pl.String)
+            if fill.retype:
+                series = cells.clear(len(series))
             both = pl.concat([series.cast(dtype), cells.cast(dtype)])
         except pl.exceptions.PolarsError as error:
             raise ValueError(str(error)) from error
