@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import product
 
 import numpy as np
@@ -79,7 +79,8 @@ class AngleSum:
     """base + weighted registers + weighted products of two + one angle per level + trees.
 
     Rows of `registers` are (signal, width), of `products` (signal, width, signal, width), and of
-    `levels` (signal, code), the last in ascending order.
+    `levels` (signal, code), the last in ascending order. In a product, ~code in place of a width
+    stands for the one bit "the signal is this code".
     """
 
     base: float
@@ -93,7 +94,8 @@ class AngleSum:
 
     def angles(self, signals: Signals) -> Floats:
         theta = np.full(len(signals), self.base)
-        groups = np.flatnonzero(np.diff(self.levels[:, 0], prepend=-1, append=-1))
+        owners = np.concatenate([[-1], self.levels[:, 0], [-1]])
+        groups = (owners[1:] != owners[:-1]).nonzero()[0]
         _add_terms(
             theta,
             np.ascontiguousarray(signals),
@@ -110,20 +112,26 @@ class AngleSum:
         )
         return theta
 
+    def with_rules(self, forest: Forest, share: float, flat: float) -> "AngleSum":
+        """`share` of this sum, the rest of the angle `flat`, and the forest."""
+        return replace(
+            self,
+            base=share * self.base + (1 - share) * flat,
+            register_angles=share * self.register_angles,
+            level_angles=share * self.level_angles,
+            product_angles=share * self.product_angles,
+            forest=forest,
+        )
+
     def terms(self) -> tuple[float, Terms]:
         """The same sum as rules: one per binary digit, pair of digits, level and leaf."""
         terms: Terms = defaultdict(float)
-        for (signal, width), angle in zip(
-            self.registers.tolist(), self.register_angles, strict=True
-        ):
-            for digit in reversed(range(width)):
-                terms[single(Condition(signal, digit=digit))] += angle * 2**digit
-        for (first, first_width, second, second_width), angle in zip(
-            self.products.tolist(), self.product_angles, strict=True
-        ):
-            for i, j in product(range(first_width), range(second_width)):
-                clause = single(Condition(first, digit=i)) | single(Condition(second, digit=j))
-                terms[clause] += angle * 2 ** (i + j)
+        for register, angle in zip(self.registers.tolist(), self.register_angles, strict=True):
+            for clause, worth in _digits(*register):
+                terms[clause] += angle * worth
+        for pair, angle in zip(self.products.tolist(), self.product_angles, strict=True):
+            for (first, a), (second, b) in product(_digits(*pair[:2]), _digits(*pair[2:])):
+                terms[first | second] += angle * a * b
         for (signal, code), angle in zip(self.levels.tolist(), self.level_angles, strict=True):
             terms[single(Condition(signal, code, code))] += angle
         for clause, angle in self.forest.leaves():
@@ -133,6 +141,13 @@ class AngleSum:
 
     def program(self) -> Program:
         return Program.from_terms(*self.terms())
+
+
+def _digits(signal: int, width: int) -> list[tuple[Clause, int]]:
+    """The bits of a factor, with what each is worth."""
+    if width < 0:
+        return [(single(Condition(signal, ~width, ~width)), 1)]
+    return [(single(Condition(signal, digit=digit)), 2**digit) for digit in reversed(range(width))]
 
 
 @kernel
@@ -156,7 +171,11 @@ def _add_terms(
         for k in range(len(registers)):
             total += register_angles[k] * signals[row, registers[k, 0]]
         for k in range(len(products)):
-            total += product_angles[k] * signals[row, products[k, 0]] * signals[row, products[k, 2]]
+            term = product_angles[k]
+            for side in (0, 2):
+                value, width = signals[row, products[k, side]], products[k, side + 1]
+                term *= value if width > 0 else value == ~width
+            total += term
         for group in range(len(groups) - 1):
             first, count = groups[group], groups[group + 1] - groups[group]
             code = signals[row, levels[first, 0]]

@@ -17,56 +17,19 @@ EDGE = 0.1
 _BERNOULLI_VARIANCE = 0.25
 _SCORING_STEPS = 5
 _BACKFITS = 3
+# Scoring ends once a step moves the angles by less than this, in the root mean square.
+_SETTLED = 0.02
 # A light penalty may spend this share of the rows' degrees of freedom, and is at least 0.001.
 _LIGHT_FREEDOM = 0.1
-_LIGHTEST = 8
-_PENALTIES_PER_ROW = 10.0 ** np.arange(-7, 2.1, 0.5)
+_LIGHTEST = 10
+_PENALTIES_PER_ROW = 10.0 ** np.arange(2, -7.1, -0.5)
 
 
 def working_angles(y: Floats, theta: Floats) -> Floats:
     """What each row asks its angle to be. Rows past the edge are pulled back, as sin^2 wraps."""
-    inside = np.clip(theta, EDGE, np.pi / 2 - EDGE)
+    inside = np.minimum(np.maximum(theta, EDGE), np.pi / 2 - EDGE)
     doubled = (2 * inside).astype(np.float32)  # Single precision has the fast sine.
     return inside + (y - 0.5 + 0.5 * np.cos(doubled)) / np.sin(doubled)
-
-
-class Ridge:
-    """Ridge regressions on one set of features, with an unpenalised intercept."""
-
-    def __init__(self, features: Floats) -> None:
-        n_rows, n_features = features.shape
-        self.means = features.sum(axis=0) / n_rows
-        self.centred = features - self.means
-        if n_rows >= n_features:
-            spectrum, self.axes = np.linalg.eigh(self.centred.T @ self.centred)
-        else:
-            _, singular_values, axes = np.linalg.svd(self.centred, full_matrices=False)
-            spectrum, self.axes = singular_values**2, axes.T
-        self.spectrum = np.maximum(spectrum, 0)
-        self.filters = 1 / (self.spectrum + n_rows * _PENALTIES_PER_ROW[:, None])
-        self.free_rows = n_rows - 1 - self.filters @ self.spectrum
-        self.explained = self.filters * (2 - self.spectrum * self.filters)
-
-    def solve(self, response: Floats, light: bool) -> "Solution":
-        """Generalised cross-validation picks the penalty.
-
-        That one predicts best but shrinks associations, so draws go `light`: down to the smallest
-        penalty that the number of rows can bear.
-        """
-        mean = response.sum() / len(response)
-        centred = response - mean
-        projection = (centred @ self.centred) @ self.axes
-        squares = np.maximum(centred @ centred - self.explained @ projection**2, 0)
-        usable = self.free_rows >= 0.5
-        scores = np.where(usable, squares / np.maximum(self.free_rows, 0.5) ** 2, np.inf)
-        best = len(scores) - 1 - int(scores[::-1].argmin())
-        chosen = best
-        if light:
-            bearable = np.flatnonzero(self.free_rows >= (1 - _LIGHT_FREEDOM) * len(response))
-            chosen = min(best, max(bearable[0], _LIGHTEST)) if len(bearable) else best
-        variance = squares[best] / max(self.free_rows[best], 0.5)
-        filters = self.filters[chosen]
-        return Solution(mean, self.axes @ (filters * projection), filters, variance)
 
 
 class Solution(NamedTuple):
@@ -76,11 +39,48 @@ class Solution(NamedTuple):
     variance: float
 
 
+class Ridge:
+    """Ridge regressions on one set of features, with an unpenalised intercept.
+
+    Generalised cross-validation picks the penalty. That one predicts best but shrinks
+    associations, so draws go `light`: down to the smallest penalty that the rows can bear.
+    """
+
+    def __init__(self, features: Floats, light: bool) -> None:
+        n_rows, n_features = features.shape
+        self.means = features.sum(axis=0) / n_rows
+        self.centred = features - self.means
+        if n_rows >= n_features:
+            spectrum, self.axes = np.linalg.eigh(self.centred.T @ self.centred)
+        else:
+            _, singular_values, axes = np.linalg.svd(self.centred, full_matrices=False)
+            spectrum, self.axes = singular_values**2, axes.T
+        self.spectrum = np.maximum(spectrum, 0)
+        # Heaviest first, and only those that leave the residuals some freedom.
+        filters = 1 / (self.spectrum + n_rows * _PENALTIES_PER_ROW[:, None])
+        free_rows = n_rows - 1 - filters @ self.spectrum
+        n_usable = max(np.count_nonzero(free_rows >= 0.5), 1)
+        self.filters, self.free_rows = filters[:n_usable], np.maximum(free_rows[:n_usable], 0.5)
+        self.explained = self.filters * (2 - self.spectrum * self.filters)
+        n_bearable = np.count_nonzero(free_rows >= (1 - _LIGHT_FREEDOM) * n_rows)
+        self.heaviest = min(n_bearable - 1, _LIGHTEST) if light else 0
+
+    def solve(self, response: Floats) -> Solution:
+        mean = response.sum() / len(response)
+        centred = response - mean
+        projection = (centred @ self.centred) @ self.axes
+        variances = np.abs(centred @ centred - self.explained @ projection**2) / self.free_rows
+        best = (variances / self.free_rows).argmin()
+        filters = self.filters[max(best, self.heaviest)]
+        return Solution(mean, self.axes @ (filters * projection), filters, variances[best])
+
+
 class LinearFit(NamedTuple):
     base: float
     weights: Floats
     # Per many-levelled label: the angle of each code.
     level_angles: list[Floats]
+    # The best-fitting angle of each row, also when the parameters above are a draw.
     theta: Floats
 
 
@@ -90,21 +90,21 @@ def fit_linear(
     is_binary: bool,
     labels: Sequence[NDArray[np.integer]] = (),
     posterior: np.random.Generator | None = None,
+    start: Floats | None = None,
 ) -> LinearFit:
-    """Fit outcomes of 0 and 1, or else angles.
+    """Fit outcomes of 0 and 1, or else angles, from the angles `start` if there are any.
 
     `labels` are codes with too many levels for a feature each (negative: none applies); their
     levels get shrunken means. With `posterior`, the result is one draw of the parameters.
     """
-    ridge, n_rows = Ridge(features), len(y)
-    theta = np.full(n_rows, np.arcsin(np.sqrt(y.mean())) if is_binary else 0.0)
+    ridge, n_rows = Ridge(features, light=posterior is not None), len(y)
+    rate = y.sum() / n_rows if is_binary else 0.0
+    theta = np.full(n_rows, np.arcsin(np.sqrt(rate))) if start is None else start
     by_label = np.zeros((len(labels), n_rows))
     level_fits: list[_LevelFit] = []
     for _ in range(_SCORING_STEPS if is_binary else _BACKFITS if labels else 1):
-        response = working_angles(y, theta) if is_binary else y
-        solution = ridge.solve(
-            response - by_label.sum(axis=0) if labels else response, posterior is not None
-        )
+        response, before = working_angles(y, theta) if is_binary else y, theta
+        solution = ridge.solve(response - by_label.sum(axis=0) if labels else response)
         theta = solution.mean + ridge.centred @ solution.weights
         level_fits = []
         for position, codes in enumerate(labels):
@@ -113,16 +113,18 @@ def fit_linear(
             by_label[position] = level_fits[-1].angles[codes]
         if labels:
             theta += by_label.sum(axis=0)
+        change = theta - before
+        if is_binary and change @ change < _SETTLED**2 * n_rows:
+            break
 
     mean, weights = solution.mean, solution.weights
     level_angles = [fit.angles for fit in level_fits]
     if posterior is not None:
-        if is_binary:
-            deviation = np.sqrt(_BERNOULLI_VARIANCE)
-        else:
+        variance = _BERNOULLI_VARIANCE
+        if not is_binary:
             freedom = max(n_rows - 1 - solution.filters @ ridge.spectrum, 3)
-            deviation = np.sqrt(solution.variance * freedom / posterior.chisquare(freedom))
-        noise = deviation * posterior.standard_normal(len(solution.filters) + 1)
+            variance = solution.variance * freedom / posterior.chisquare(freedom)
+        noise = np.sqrt(variance) * posterior.standard_normal(len(solution.filters) + 1)
         mean += noise[0] / np.sqrt(n_rows)
         weights = weights + ridge.axes @ (np.sqrt(solution.filters) * noise[1:])
         level_angles = [posterior.normal(*fit) for fit in level_fits]

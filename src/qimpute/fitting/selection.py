@@ -96,16 +96,22 @@ def _paper_ansatz(
     n_inputs = _ANSATZ_INPUTS[budget.ansatz]
     while not budget.admits(ansatz_size(budget.ansatz, n_inputs), n_inputs):
         n_inputs -= 1
-    # The last inputs are the ones that the final rotations see unscrambled.
-    chosen = _select(singles, sample, teacher, n_inputs, n_inputs)[::-1]
-    conditions = tuple(condition for clause in chosen for condition, _ in clause)
-    gates = ansatz_gates(budget.ansatz, len(conditions))
-    signs, _ = sign_matrix(gates, bit_matrix(conditions, signals))
-    # Measured from pi/4, the output angle is linear in the signs times the final flip.
-    fit = fit_linear(signs[:, :-1] * signs[:, -1:], y, is_binary)
-    angles = np.append(fit.weights, fit.base - np.pi / 4)
-    angles[0] += np.pi / 4
-    return Program(conditions, Circuit(len(conditions), gates, angles))
+    chosen = _select(singles, sample, teacher, n_inputs, n_inputs)
+    ranked = [condition for clause in chosen for condition, _ in clause]
+
+    def fitted(conditions: list[Condition]) -> Program:
+        gates = ansatz_gates(budget.ansatz, len(conditions))
+        signs, _ = sign_matrix(gates, bit_matrix(conditions, signals))
+        # Measured from pi/4, the output angle is linear in the signs times the final flip.
+        fit = fit_linear(signs[:, :-1] * signs[:, -1:], y, is_binary)
+        angles = np.append(fit.weights, fit.base - np.pi / 4)
+        angles[0] += np.pi / 4
+        return Program(tuple(conditions), Circuit(len(conditions), gates, angles))
+
+    # More inputs are not always better, and the last ones are the least scrambled.
+    programs = [fitted(ranked[:count][::-1]) for count in range(len(ranked) + 1)]
+    wanted = np.sin(teacher) ** 2
+    return min(programs, key=lambda it: np.sum((np.sin(it.angles(sample)) ** 2 - wanted) ** 2))
 
 
 def _clause_matrix(clauses: list[Clause], signals: Signals) -> np.ndarray:

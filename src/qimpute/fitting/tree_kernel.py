@@ -191,6 +191,7 @@ def boost(
     y: Floats,
     is_binary: bool,
     n_training: int,
+    negligible: float,
     features_per_tree: Rows,
     growth: Growth,
     work: Workspace,
@@ -216,7 +217,7 @@ def boost(
             loss += (y[row] - fitted) ** 2
         if tree == 0:
             first_loss = best_loss = loss
-        if loss < best_loss - _MIN_PROGRESS * first_loss:
+        if loss < best_loss - max(_MIN_PROGRESS * first_loss, negligible):
             best_loss, n_kept = loss, tree
         if tree == len(features_per_tree) or tree - n_kept >= growth.patience + n_kept // 4:
             break

@@ -1,7 +1,7 @@
 """Rules: small boosted trees on what the main effects leave, averaged over held-out folds."""
 
+import math
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -13,15 +13,22 @@ from qimpute.fitting.tree_kernel import RARE_LEVELS_BIN, Bins, Growth, Workspace
 
 MIN_ROWS = 12
 _FOLDS = 5
+_MIN_SHARE = 0.15
+# Trees that remove less of the held-out loss than this earn no further fold.
+_WORTHWHILE = 0.005
+# A smaller fall in the loss per row is no progress: for a yes/no, and for a standardised number.
+_NEGLIGIBLE_BRIER, _NEGLIGIBLE_VARIANCE = 1e-4, 2e-5
 
 
 class Boosting(NamedTuple):
     growth: Growth
     max_trees: int
     feature_share: float
-    n_folds: int
-    # Trees that remove less of the held-out loss than this earn no further folds.
-    worthwhile: float
+    max_folds: int
+    # Trees times rows after which no further fold is begun: many rows need little averaging.
+    effort: int
+    # Trees that remove more of the held-out loss than this are also grown without main effects.
+    nonlinear: float
 
 
 class Splitter(NamedTuple):
@@ -69,13 +76,22 @@ class Binning:
         return Forest(forest.roots, nodes, forest.angles)
 
 
-@dataclass(frozen=True)
-class _Fold:
+class _Run(NamedTuple):
     forest: Forest
+    # The share of the held-out loss that the trees removed, and the errors that they left.
     gain: float
+    errors: Floats
 
 
-def fit_forest(
+class Rules(NamedTuple):
+    """The angle is `share` of the main effects, the rest of `flat`, and the forest."""
+
+    forest: Forest = Forest()
+    share: float = 1.0
+    flat: float = 0.0
+
+
+def fit_rules(
     binning: Binning,
     bins: Bins,
     y: Floats,
@@ -83,43 +99,84 @@ def fit_forest(
     is_binary: bool,
     boosting: Boosting,
     rng: np.random.Generator,
-) -> Forest:
-    """Trees that move `theta` towards `y`: outcomes of 0 and 1, or else angles."""
+) -> Rules:
+    """Trees that move the main effects `theta` towards `y`: outcomes of 0 and 1, or else angles.
+
+    Where trees matter much, the main effects may be in their way, as with repeated records. Then
+    trees are also grown from a flat angle, and held-out rows decide the blend of the two.
+    """
     n_rows, n_features = bins.shape
-    scale = 1.0 if is_binary else float(np.std(y - theta))
-    if n_rows < MIN_ROWS or not n_features or scale < 1e-9:
-        return Forest()
-    growth, n_held_out = boosting.growth, n_rows // _FOLDS
-    work = Workspace.sized(n_rows, int(binning.starts[-1]), growth.max_leaves)
-    n_chosen = int(np.ceil(boosting.feature_share * n_features))
-    shuffled = rng.permutation(n_rows)
-    folds: list[_Fold] = []
-    while len(folds) < boosting.n_folds:
-        order = np.roll(shuffled, len(folds) * n_held_out)
-        features = rng.random((boosting.max_trees, n_features), np.float32).argsort(axis=1)
-        capacity = boosting.max_trees * 2 * growth.max_leaves
-        nodes, angles = np.zeros((capacity, 4), dtype=np.int32), np.zeros((2, capacity))
-        roots = np.empty(boosting.max_trees + 1, dtype=np.int32)
-        n_trees, gain = boost(
-            bins.take(order, axis=0), binning.starts, binning.is_label, y[order] / scale,
-            is_binary, n_rows - n_held_out, features[:, :n_chosen].astype(np.uint32, order="C"),
-            growth, work, np.tile(theta[order] / scale, (2, 1)), nodes, angles, roots,
-        )  # fmt: skip
-        end = roots[n_trees]
-        folds.append(_Fold(Forest(roots[:n_trees], nodes[:end], angles[1, :end] * scale), gain))
-        if np.mean([fold.gain for fold in folds]) < boosting.worthwhile:
+    if n_rows < MIN_ROWS or not n_features:
+        return Rules()
+    n_held_out, shuffled = n_rows // _FOLDS, rng.permutation(n_rows)
+    flat = float(np.arcsin(np.sqrt(y.mean())) if is_binary else y.mean())
+    on_main: list[_Run] = []
+    on_flat: list[_Run] = []
+    share = 1.0
+    while len(on_main) < boosting.max_folds:
+        order = np.roll(shuffled, len(on_main) * n_held_out) if on_main else shuffled
+        fold = binning, bins.take(order, axis=0), y[order], is_binary, n_held_out, boosting, rng
+        on_main.append(_boosted(theta[order], *fold))
+        gain = sum(run.gain for run in on_main) / len(on_main)
+        if gain < _WORTHWHILE:
             break
-    return binning.on_signals(_averaged([fold.forest for fold in folds]))
+        if (len(on_main) == 1 and gain > boosting.nonlinear) or share < 1:
+            on_flat.append(_boosted(np.full(n_rows, flat), *fold))
+            share = _best_share(on_main, on_flat)
+        if n_rows * sum(len(run.forest.roots) for run in on_main + on_flat) > boosting.effort:
+            break
+    weighted = [(run.forest, share / len(on_main)) for run in on_main]
+    weighted += [(run.forest, (1 - share) / len(on_flat)) for run in on_flat]
+    return Rules(binning.on_signals(_summed([item for item in weighted if item[1]])), share, flat)
 
 
-def _averaged(forests: Sequence[Forest]) -> Forest:
+def _boosted(
+    theta: Floats,
+    binning: Binning,
+    bins: Bins,
+    y: Floats,
+    is_binary: bool,
+    n_held_out: int,
+    boosting: Boosting,
+    rng: np.random.Generator,
+) -> _Run:
+    """The last `n_held_out` rows decide how many trees to keep."""
+    (n_rows, n_features), growth = bins.shape, boosting.growth
+    scale = 1.0 if is_binary else max(float(np.sqrt((y - theta) @ (y - theta) / n_rows)), 1e-6)
+    negligible = n_held_out * (
+        _NEGLIGIBLE_BRIER if is_binary else _NEGLIGIBLE_VARIANCE * y.var() / scale**2
+    )
+    n_chosen = math.ceil(boosting.feature_share * n_features)
+    features = rng.random((boosting.max_trees, n_features), np.float32).argsort(axis=1)
+    capacity = boosting.max_trees * 2 * growth.max_leaves
+    nodes, angles = np.zeros((capacity, 4), dtype=np.int32), np.zeros((2, capacity))
+    roots, current = np.empty(boosting.max_trees + 1, dtype=np.int32), np.array([theta / scale] * 2)
+    n_trees, gain = boost(
+        bins, binning.starts, binning.is_label, y / scale, is_binary, n_rows - n_held_out,
+        negligible,        features[:, :n_chosen].astype(np.uint32, order="C"), growth,
+        Workspace.sized(n_rows, int(binning.starts[-1]), growth.max_leaves),
+        current, nodes, angles, roots,
+    )  # fmt: skip
+    end, fitted = roots[n_trees], current[0, -n_held_out:] * scale
+    errors = y[-n_held_out:] - (np.sin(fitted) ** 2 if is_binary else fitted)
+    return _Run(Forest(roots[:n_trees], nodes[:end], angles[1, :end] * scale), gain, errors)
+
+
+def _best_share(on_main: list[_Run], on_flat: list[_Run]) -> float:
+    main = np.concatenate([run.errors for run in on_main[: len(on_flat)]])
+    flat = np.concatenate([run.errors for run in on_flat])
+    share = flat @ (flat - main) / max((flat - main) @ (flat - main), 1e-300)
+    return 1.0 if share > 1 - _MIN_SHARE else max(float(share), 0.0)
+
+
+def _summed(weighted: Sequence[tuple[Forest, float]]) -> Forest:
     offset = 0
-    for forest in forests:
+    for forest, _ in weighted:
         forest.roots[:] += offset
         forest.nodes[forest.nodes[:, CHILD] > 0, CHILD] += offset
         offset += len(forest.nodes)
     return Forest(
-        np.concatenate([forest.roots for forest in forests]),
-        np.concatenate([forest.nodes for forest in forests]),
-        np.concatenate([forest.angles for forest in forests]) / len(forests),
+        np.concatenate([forest.roots for forest, _ in weighted]),
+        np.concatenate([forest.nodes for forest, _ in weighted]),
+        np.concatenate([forest.angles * weight for forest, weight in weighted]),
     )

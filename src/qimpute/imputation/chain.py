@@ -26,13 +26,15 @@ from qimpute.tables.columns import NumberColumn
 if TYPE_CHECKING:
     from qimpute.quantum.backend import Backend
 
-_SWEEPS_WITH_RULES = 3
+_SWEEPS_WITH_PRODUCTS = 4
+_SWEEPS_WITH_RULES = 2
 BOOSTING = Boosting(
     Growth(rate=0.3, first_leaves=8, max_leaves=32, min_rows=5, damping=5.0, patience=3),
     max_trees=60,
     feature_share=0.6,
-    n_folds=1,
-    worthwhile=0.0,
+    max_folds=1,
+    effort=0,
+    nonlinear=1.0,
 )
 
 
@@ -104,7 +106,12 @@ class ChainedEquations:
         for sweep in range(self.sweeps):
             is_last = sweep == self.sweeps - 1
             boosting = BOOSTING if sweep >= self.sweeps - _SWEEPS_WITH_RULES else None
-            recipe = Recipe(boosting, self.budget if is_last else Budget(), is_draw=True)
+            recipe = Recipe(
+                boosting,
+                self.budget if is_last else Budget(),
+                True,
+                sweep >= self.sweeps - _SWEEPS_WITH_PRODUCTS,
+            )
             for position, step in self.steps.items():
                 # Labels are arranged anew once the random start has been left behind.
                 tree = chain.models[position].tree if sweep > 1 else None

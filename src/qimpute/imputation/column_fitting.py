@@ -1,7 +1,6 @@
 """Fitting one column's circuits to the rows where it is observed."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +12,7 @@ from qimpute.fitting.conditions import Program, Signals
 from qimpute.fitting.label_tree import grow_label_tree, questions
 from qimpute.fitting.readout import angle_of
 from qimpute.fitting.selection import Budget, within_budget
-from qimpute.fitting.trees import Boosting, fit_forest
+from qimpute.fitting.trees import Boosting, fit_rules
 from qimpute.imputation.column_model import ColumnModel
 from qimpute.imputation.design import Design
 from qimpute.imputation.plan import Plan
@@ -33,6 +32,7 @@ class Recipe(NamedTuple):
     budget: Budget = Budget()
     # Draw the angles from their posterior, in place of taking the best ones.
     is_draw: bool = False
+    with_products: bool = False
 
 
 def training_rows(plan: Plan, cells: Sequence[Cells], rng: np.random.Generator) -> NDArray[np.intp]:
@@ -71,12 +71,14 @@ def fit_column(
         own = signals[reached]
         qubit = AngleSum(float(np.arcsin(np.sqrt(y[0])) if is_label else y[0]))
         if (y != y[0]).any():
-            qubit, theta = design.fit_main_effects(own, features[reached], y, is_label, posterior)
+            qubit, theta = design.fit_main_effects(
+                own, features[reached], y, is_label, recipe.with_products, posterior
+            )
             if recipe.boosting and bins is not None:
-                forest = fit_forest(
+                rules = fit_rules(
                     design.binning, bins[reached], y, theta, is_label, recipe.boosting, rng
                 )
-                qubit = replace(qubit, forest=forest)
+                qubit = qubit.with_rules(*rules)
         if recipe.budget == Budget():
             return qubit
         return within_budget(qubit, design.thresholds(), own, y, is_label, recipe.budget, posterior)

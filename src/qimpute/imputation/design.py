@@ -5,11 +5,13 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import NDArray
 
 from qimpute.circuit.closed_form import Floats
-from qimpute.fitting.angle_sum import AngleSum
+from qimpute.fitting.angle_sum import AngleSum, Table
 from qimpute.fitting.conditions import MISSING, TOP, Condition, Signals
-from qimpute.fitting.ridge import fit_linear
+from qimpute.fitting.ridge import fit_linear, working_angles
+from qimpute.fitting.products import promising_pairs
 from qimpute.fitting.trees import Binning, Splitter
 from qimpute.imputation.encoding import COMPLETED, OBSERVED, EncodedRows
 from qimpute.tables.columns import Column, LabelColumn, NumberColumn
@@ -108,13 +110,30 @@ class Design:
                 predictor.level_features.take(signal, axis=1, out=block, mode="wrap")
         return features.T
 
+    @cached_property
+    def _factors(self) -> tuple[Table, Floats, NDArray[np.bool_]]:
+        """Each feature as a factor of a product, its scale, and the pairs that may be formed."""
+        factors, scales, owners, is_number, is_usable = [], [], [], [], []
+        for index, predictor in enumerate(self.predictors):
+            column = predictor.column
+            codes = ~column.feature_codes if isinstance(column, LabelColumn) else [column.width]
+            factors += [(self.signals[index], code) for code in codes]
+            scales += [predictor.scale] * len(codes)
+            owners += [index] * len(codes)
+            is_number += [isinstance(column, NumberColumn)] * len(codes)
+            is_usable += [column.kind != "ordered"] * len(codes)
+        allowed = np.less.outer(owners, owners) | np.diag(np.array(is_number, dtype=bool))
+        allowed &= np.outer(is_usable, is_usable).astype(bool)
+        return np.array(factors, dtype=np.int32).reshape(-1, 2), np.array(scales), allowed
+
     def fit_main_effects(
         self,
         signals: Signals,
         features: Floats,
         y: Floats,
         is_binary: bool,
-        posterior: np.random.Generator | None = None,
+        with_products: bool,
+        posterior: np.random.Generator | None,
     ) -> tuple[AngleSum, Floats]:
         """The main effects, and the angle that they give each row."""
         with_rare = [index for index, item in enumerate(self.predictors) if item.has_rare_levels]
@@ -124,6 +143,24 @@ class Design:
             for codes in [signals[:, self.signals[index]]]
         ]
         fit = fit_linear(features, y, is_binary, rare_codes, posterior)
+        products, product_angles = np.empty((0, 4), dtype=np.int32), np.empty(0)
+        if with_products and self.starts[-1]:
+            factors, scales, allowed = self._factors
+            means = features.sum(axis=0) / len(y)
+            centred = features - means
+            residuals = (working_angles(y, fit.theta) if is_binary else y) - fit.theta
+            first, second = promising_pairs(centred, residuals, allowed)
+            if len(first):
+                extended = np.hstack([features, centred[:, first] * centred[:, second]])
+                fit = fit_linear(extended, y, is_binary, rare_codes, posterior, fit.theta)
+                weights, paired = fit.weights[: len(means)], fit.weights[len(means) :]
+                # Products were of centred features; multiplying them out adds to the other terms.
+                np.subtract.at(weights, first, paired * means[second])
+                np.subtract.at(weights, second, paired * means[first])
+                base = fit.base + paired @ (means[first] * means[second])
+                fit = fit._replace(base=base, weights=weights)
+                products = np.hstack([factors[first], factors[second]])
+                product_angles = paired * scales[first] * scales[second]
         rare_angles = dict(zip(with_rare, fit.level_angles, strict=True))
         weights = np.where(np.abs(fit.weights) < _NEGLIGIBLE, 0.0, fit.weights)
         base = fit.base + (fit.weights - weights) @ features[0]
@@ -147,6 +184,8 @@ class Design:
             np.array(register_angles, dtype=float),
             np.array(levels, dtype=np.int32).reshape(-1, 2),
             np.array(level_angles, dtype=float),
+            products,
+            product_angles,
         )
         return main_effects, fit.theta
 

@@ -22,11 +22,12 @@ from qimpute.imputation.screening import choose_groups, choose_sources
 from qimpute.tables.cells import Cells
 
 BOOSTING = Boosting(
-    Growth(rate=0.2, first_leaves=8, max_leaves=32, min_rows=5, damping=5.0, patience=4),
+    Growth(rate=0.2, first_leaves=6, max_leaves=48, min_rows=3, damping=4.0, patience=4),
     max_trees=100,
-    feature_share=0.5,
-    n_folds=1,
-    worthwhile=0.02,
+    feature_share=0.35,
+    max_folds=5,
+    effort=100_000,
+    nonlinear=0.08,
 )
 
 

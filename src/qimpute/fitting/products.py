@@ -1,0 +1,37 @@
+"""Which products of two features are worth a term.
+
+Trees follow an interaction only in steps, which is too coarse for draws to preserve its
+coefficient in a later analysis.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import chdtri
+
+from qimpute.circuit.closed_form import Floats
+
+# Pairs picked by chance may together explain this share of the residual variance.
+_NOISE_SHARE = 0.02
+_ROWS_PER_PRODUCT = 20
+_MAX_PRODUCTS = 24
+
+
+def promising_pairs(
+    centred: Floats, residuals: Floats, allowed: NDArray[np.bool_]
+) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
+    """Score tests of all `allowed` pairs at once; the more rows per pair, the lower the bar."""
+    n_rows, features = len(residuals), centred.astype(np.float32)
+    scale = np.sqrt(residuals @ residuals / n_rows) or 1.0
+    weighted = features * (residuals / scale).astype(np.float32)[:, None]
+    squares = features * features
+    scores = (weighted.T @ features) ** 2
+    # The larger of the robust and the plain variance, so that a few rows cannot carry a pair.
+    variances = np.maximum((weighted * weighted).T @ squares, squares.T @ squares)
+    statistics = np.where(allowed, scores / np.maximum(variances, 1e-9), -1).ravel()
+    # For a chi-square X, E[X; X > bar] is the tail of a chi-square with 3 degrees of freedom.
+    bar = chdtri(3, min(_NOISE_SHARE * n_rows / max(allowed.sum(), 1), 1))
+    passed = np.flatnonzero(statistics > max(bar, 1e-9))
+    best = passed[np.argsort(-statistics[passed])][
+        : min(n_rows // _ROWS_PER_PRODUCT, _MAX_PRODUCTS)
+    ]
+    return np.divmod(best, len(allowed))
