@@ -28,10 +28,17 @@ def _as_arrow(frame):
     return pa.Table.from_pandas(frame, preserve_index=False).replace_schema_metadata()
 
 
+_NULLABLE = {
+    pa.float64(): pd.Float64Dtype(),
+    pa.int64(): pd.Int64Dtype(),
+    pa.bool_(): pd.BooleanDtype(),
+    pa.string(): pd.StringDtype(),
+    pa.large_string(): pd.StringDtype(),
+}
 _TABLE_MAKERS = {
     "numpy": lambda frame: frame.to_numpy(copy=True),
     "pandas": lambda frame: frame.copy(),
-    "pandas-nullable": lambda frame: frame.convert_dtypes(convert_integer=False),
+    "pandas-nullable": lambda frame: _as_arrow(frame).to_pandas(types_mapper=_NULLABLE.get),
     "pandas-arrow": lambda frame: _as_arrow(frame).to_pandas(types_mapper=pd.ArrowDtype),
     "pandas-object": _as_objects,
     "polars": lambda frame: pl.from_arrow(_as_arrow(frame)),

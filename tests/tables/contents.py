@@ -40,7 +40,7 @@ def point_fill(table, **options):
 
 
 def one_draw(table, **options):
-    return qimpute.multiple_impute(table, m=2, sweeps=2, **options)[1]
+    return qimpute.multiple_impute(table, m=2, **options)[1]
 
 
 def checked_fill(fill, table, unfilled=(), **options):

@@ -78,7 +78,15 @@ class QuantumImputer(TransformerMixin, BaseEstimator):
 
     def fit(self, X: Any, y: Any = None) -> Self:
         """Fit circuits for every column to fill, also for those that have no gap yet."""
+        self._fit(as_frame(X))
+        return self
+
+    def fit_transform(self, X: Any, y: Any = None) -> Any:
+        """The same as `fit` and then `transform`, but the table is read once."""
         frame = as_frame(X)
+        return self._transform(frame, list(range(len(frame.names))), self._fit(frame))
+
+    def _fit(self, frame: Frame) -> dict[int, Cells]:
         if not frame.has_names and not len(frame):
             raise QimputeError("The array has no rows, so there is nothing to fit.")
         cells = frame.all_cells()
@@ -90,7 +98,7 @@ class QuantumImputer(TransformerMixin, BaseEstimator):
         )
         unfillable = model.plan.unfillable
         settings.warn_of_gaps_left(unfillable[at] for at in with_gaps if at in unfillable)
-        return self
+        return {position: cells[position] for position in model.plan.columns}
 
     def _fit_cells(self, names: list[str], cells: Sequence[Cells]) -> TableModel:
         budget = settings.checked_budget(self.ansatz, self.max_gates, self.max_qubits)
@@ -114,16 +122,26 @@ class QuantumImputer(TransformerMixin, BaseEstimator):
     def transform(self, X: Any, *, backend: Runner | None = None) -> Any:
         """A copy of the table with its gaps filled. A `Backend` measures the circuits instead."""
         frame = as_frame(X)
-        places, cells = self._read(frame)
+        return self._transform(frame, *self._read(frame), backend)
+
+    def _transform(
+        self,
+        frame: Frame,
+        places: list[int],
+        cells: dict[int, Cells],
+        backend: Runner | None = None,
+    ) -> Any:
         self._warn_of_surprises(frame, places, cells)
         fills = self._model.fills(cells, settings.checked_jobs(self.n_jobs), backend)
-        del cells  # They may be a copy of the table, and the result is about to be another.
+        cells.clear()  # They may be a copy of the table, and the result is about to be another.
         filled = frame.filled({places[position]: fill for position, fill in fills.items()})
         keep, output = list(range(len(frame.names))), self._configured_output()
         # set_output names the result after the columns at fit, so it must have just those.
         order = keep if output == "default" else places
         if self.add_indicator or order != keep:
             filled = as_frame(filled).beside(*self._indicators(frame, places, order), order)
+        if output == "default" and frame.has_names and not self._fitted.has_names:
+            return np.asarray(filled)  # Its columns are x0, x1, ..., whatever the frame calls them.
         # scikit-learn would convert by way of one NumPy array, and lose the dtypes.
         return filled.to_pandas() if output == "pandas" and hasattr(filled, "schema") else filled
 

@@ -1,8 +1,8 @@
 """The model file: gzip-compressed JSON, with a format version."""
 
 import gzip
-import io
 import json
+import os
 import zlib
 from collections.abc import Mapping
 from os import PathLike
@@ -50,7 +50,10 @@ def write(path: str | PathLike[str], parameters: Mapping[str, Any], fitted: Fitt
     document = {
         "format": FORMAT,
         "version": VERSION,
-        "parameters": {name: _plain(value) for name, value in parameters.items()},
+        "parameters": {
+            name: _plain(value, name in ("columns", "predictors"))
+            for name, value in parameters.items()
+        },
         **fitted._asdict(),
         "model": model_json.dump(fitted.model),
     }
@@ -109,20 +112,18 @@ def read(path: str | PathLike[str]) -> tuple[dict[str, Any], Fitted]:
 
 
 def _unpacked(file: BinaryIO) -> bytearray:
-    packed = file.read(2)
-    if packed != b"\x1f\x8b":  # Looking at the start refuses a large file of another kind at once.
-        raise ValueError("it does not start as one")
-    packed += file.read(MAX_BYTES + MAX_BYTES // 100)
+    size = os.fstat(file.fileno()).st_size or MAX_BYTES  # A pipe has no size.
     text, n_containers = bytearray(), 0
-    with gzip.open(io.BytesIO(packed)) as stream:
+    with gzip.open(file) as stream:
         while block := stream.read(2**20):
+            # Looking at the start refuses a large file of another kind at once.
             if not text and FORMAT.encode() not in block:
                 raise ValueError("it does not start as one")
             text += block
             n_containers += _count_containers(block)
             if excess := _excess(len(text), n_containers):
                 raise ValueError(excess)
-            if len(text) > _FREE_BYTES + _MAX_RATIO * len(packed):
+            if len(text) > _FREE_BYTES + _MAX_RATIO * size:
                 raise ValueError(f"it unpacks to over the limit of {_MAX_RATIO} times its size")
     return text
 
@@ -136,17 +137,17 @@ def _fitted(document: dict[str, Any]) -> Fitted:
     return Fitted(model, with_gaps, bool(document["has_names"]), names)
 
 
-def _plain(value: Any) -> Any:
+def _plain(value: Any, is_name: bool = False) -> Any:
     """A parameter as JSON. Mappings become pairs, as their keys need not be text."""
-    if value is None or isinstance(value, str | int | float):
+    if value is None or type(value) in (str, int, float, bool):
         return value
     if isinstance(value, Mapping):
-        return {"pairs": [[_plain(key), _plain(item)] for key, item in value.items()]}
+        return {"pairs": [[_plain(key, True), _plain(item)] for key, item in value.items()]}
     if isinstance(value, tuple):
-        return {"tuple": [_plain(item) for item in value]}
-    if isinstance(value, bytes) or not np.iterable(value):
-        return label_key(value)
-    return [_plain(item) for item in value]
+        return {"tuple": [_plain(item, is_name) for item in value]}
+    if np.iterable(value) and not isinstance(value, str | bytes):
+        return [_plain(item, is_name) for item in value]
+    return str(value) if is_name and not isinstance(value, np.integer) else label_key(value)
 
 
 def _restored(value: Any) -> Any:

@@ -30,15 +30,17 @@ _CONTENTS = {
         pa.types.is_fixed_size_binary,
     ),
 }
+_content_by_id: dict[int, str | None] = {}
 
 
 def content_of(kind: pa.DataType | None) -> str | None:
     """What a type holds, whatever its width or unit; None if it is nothing that we can fill."""
-    if kind is not None:
-        for content, tests in _CONTENTS.items():
-            if any(test(kind) for test in tests):
-                return content
-    return None
+    if kind is None:
+        return None
+    if kind.id not in _content_by_id:
+        matching = (name for name, tests in _CONTENTS.items() if any(test(kind) for test in tests))
+        _content_by_id[kind.id] = next(matching, None)
+    return _content_by_id[kind.id]
 
 
 def unit_of(kind: pa.DataType) -> int:

@@ -81,6 +81,8 @@ class PandasFrame(Frame):
 def _arrow_type(categories: pd.Index) -> pa.DataType | None:
     if categories.empty or isinstance(categories.dtype, pd.IntervalDtype | pd.PeriodDtype):
         return None
+    if isinstance(categories.dtype, pd.StringDtype):
+        return pa.string()
     if categories.dtype == object:
         return read_numpy(categories.to_numpy()).stored_as
     return pa.array(categories[:0]).type
