@@ -51,7 +51,7 @@ def distances(figure: "Figure", tables: Tables) -> None:
     for field, suffix, style in (("hellinger", "", ".-"), ("squared", ", squared", "--")):
         _by_ansatz(panels[2], rows, field, suffix, style, spread=f"{field}_sd")
     _gate_counts(panels[3], _where(tables["distances"], distribution="majority", optimizer="lbfgs"))
-    _legends(panels)
+    _legends(panels, crowded=panels[:3])
 
 
 def gaussian_generalisation(figure: "Figure", tables: Tables) -> None:
@@ -75,7 +75,7 @@ def majority_generalisation(figure: "Figure", tables: Tables) -> None:
         _by_ansatz(axes, rows, part, spread="all_sd" if part == "all" else None)
     _line(panels[2], _where(rows, ansatz="linear"), "n_inputs", "coin_toss", ":", "k", "coin toss")
     _gate_counts(panels[3], rows)
-    _legends(panels)
+    _legends(panels, crowded=panels[:3])
 
 
 def training(figure: "Figure", tables: Tables) -> None:
@@ -90,8 +90,8 @@ def training(figure: "Figure", tables: Tables) -> None:
     _by_ansatz(panels[2], ends, "closed_form", ", closed form", "--")
     panels[2].set(xlabel=_N, ylabel=_DISTANCE)
     for axes in panels:
-        axes.set_ylim(0, 0.8)
-    _legends(panels)
+        axes.set_ylim(0, 0.7)
+    _legends(panels, crowded=panels[:2])
 
 
 def gradients(figure: "Figure", tables: Tables) -> None:
@@ -174,6 +174,12 @@ def _gate_counts(axes: "Axes", rows: list[Row]) -> None:
     axes.set_ylabel("controlled NOTs")
 
 
-def _legends(panels: Sequence["Axes"]) -> None:
+def _legends(panels: Sequence["Axes"], crowded: Sequence["Axes"] = ()) -> None:
+    """A crowded panel has no free corner, so room is made above its lines."""
     for axes in panels:
-        axes.legend(fontsize=8)
+        if axes in crowded:
+            bottom, top = axes.get_ylim()
+            axes.set_ylim(bottom, top + 0.25 * (top - bottom))
+            axes.legend(fontsize=8, ncols=2, loc="upper center", columnspacing=1)
+        else:
+            axes.legend(fontsize=8)

@@ -18,7 +18,7 @@ from qimpute.paper.settings import TWO_ANSATZES, Settings, Tables
 
 SHOTS_PER_INPUT = 128
 # A Gaussian process costs the cube of its points, and the paper's count is 1,500 by N = 7.
-MAX_STEPS = 300
+MAX_STEPS = 200
 
 
 def paper_steps(n_inputs: int) -> int:

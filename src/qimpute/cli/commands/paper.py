@@ -37,7 +37,7 @@ def command(
         int | None,
         typer.Option(
             min=1,
-            help="Cap on the steps of Bayesian optimisation: 300 by default, 25 with --quick. "
+            help="Cap on the steps of Bayesian optimisation: 200 by default, 25 with --quick. "
             "1500 gives the paper's counts, and takes hours.",
         ),
     ] = None,
