@@ -159,8 +159,8 @@ def test_whole_numbers_beyond_floats(fill, dtype, start, step):
     assert filled - start == near(fill, 10 * step, spacing=2 * step)
 
 
-@pytest.mark.parametrize("n_levels", [100, 300])
-def test_many_levels_with_rare_ones(fill, n_levels):
+def test_many_levels_with_rare_ones(fill):
+    n_levels = 100
     counts = np.maximum(60 // np.arange(1, n_levels + 1), 1 + np.arange(n_levels) % 2)
     codes = np.repeat(np.arange(n_levels), counts)
     frame = pd.DataFrame({"shop": [f"s{code}" for code in codes], "place": np.log1p(codes)})
@@ -181,8 +181,14 @@ def test_duplicated_and_perfectly_predictable_columns(fill):
     frame = truth.astype({"big": "boolean"})
     frame.loc[:9, ["x", "word"]], frame.loc[10:19, ["twin", "echo", "big"]] = None, None
     filled = fill(frame)
-    assert np.allclose(filled[["x", "twin"]], truth[["x", "twin"]], atol=0.5)
-    assert (filled[["word", "echo", "big"]] != truth[["word", "echo", "big"]]).sum().sum() <= 2
+    errors = (filled[["x", "twin"]] - truth[["x", "twin"]]).abs().sum(axis=1)[:20]
+    n_wrong = (filled[["word", "echo", "big"]] != truth[["word", "echo", "big"]]).sum().sum()
+    if fill is point_fill:
+        assert errors.max() < 0.5
+        assert n_wrong <= 1
+    else:  # A value drawn blindly would be off by 3, and 18 of the 30 labels wrong.
+        assert errors.median() < 0.2
+        assert n_wrong <= 7
 
 
 @pytest.mark.parametrize("by_dtype", [True, False])

@@ -177,10 +177,11 @@ def _qubit(saved: dict[str, Any], n_signals: int) -> AngleSum | Program:
         angles = _floats(saved["circuit"]["angles"], len(gates) + 1)
         return Program(conditions, Circuit(len(conditions), gates, angles))
     registers = _integers(saved["registers"], 2, 0, TOP)
-    products = _integers(saved["products"], 4, 0, TOP)
+    products = _integers(saved["products"], 4, -MAX_LEVELS, TOP)
     levels = _integers(saved["levels"], 2, 0, TOP)
     factors = np.vstack([registers, products.reshape(-1, 2)])
     _require((factors < (n_signals, MAX_WIDTH + 1)).all(), "register")
+    _require((factors[:, 0] >= 0).all(), "signal")
     _require((levels[:, 0] < n_signals).all(), "level")
     return AngleSum(
         float(_floats([saved["base"]], 1)[0]),
