@@ -50,7 +50,9 @@ def multiplexed_rotation(terms: Terms, target: int, *, from_zero: bool = False) 
         held, turned = stops[0], pi / 4
         operations.append(Rotation(target, turned))
     for inputs in [*stops, 0]:
-        operations += [Not(target, ((index, 1),)) for index in _members(held ^ inputs)]
+        # Leaving before entering keeps a lone control's two CNOTs together, for the transpiler.
+        changes = [*_members(held & ~inputs), *_members(inputs & ~held)]
+        operations += [Not(target, ((index, 1),)) for index in changes]
         operations.append(Rotation(target, terms[inputs] if inputs else terms.get(0, 0.0) - turned))
         held = inputs
     return operations
