@@ -56,7 +56,7 @@ def test_terms_pool_alone_in_any_units_and_any_form(seed, m, k, unit):
     assert np.all((pooled.df < 30) & (pooled.fmi > 0) & (pooled.fmi < 1))
     alone = pool(unit * estimates[::-1, -1], unit**2 * variances[::-1, -1], 30)
     assert alone.upper / unit == pytest.approx(pooled.upper[-1])
-    pairs = zip(estimates, map(np.diag, variances), strict=True)
+    pairs = map([tuple, list][m % 2], zip(estimates, map(np.diag, variances), strict=True))
     assert pool(pairs, df_complete=30).upper == pytest.approx(pooled.upper)
 
 
@@ -100,6 +100,7 @@ def test_a_label_absent_from_one_table_is_named():
         ((1.0, 1.0), "at least 2"),
         (([],), "at least 2"),
         ((np.ones((3, 2)),), "without variances"),
+        (([[1, 2], [3, 4]],), "without variances"),
         (([1, 2, 3], [1, 1]), "variances of 2"),
         (([[1, 2], [1]], [[1, 1], [1]]), "1 against 2"),
         (([1, np.nan], [1, 1]), "in imputation 2"),

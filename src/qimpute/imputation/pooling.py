@@ -135,8 +135,10 @@ def _per_imputation(given: Any, what: str) -> list[Any]:
 
 
 def _pair_from(result: Any) -> tuple[Any, Any]:
-    if isinstance(result, tuple) and len(result) == 2:
-        return result
+    # A list of two numbers is more likely two estimates whose variances were forgotten.
+    is_nested = isinstance(result, list) and not any(map(np.isscalar, result))
+    if (is_nested or isinstance(result, tuple)) and len(result) == 2:
+        return result[0], result[1]
     if not (hasattr(result, "params") and hasattr(result, "bse")):
         raise QimputeError(
             f"Cannot pool a {type(result).__name__} without variances. Each analysis must give a "
