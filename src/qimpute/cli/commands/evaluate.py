@@ -1,0 +1,82 @@
+"""`qimpute evaluate`: how well a file's columns can be filled."""
+
+import sys
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+from qimpute.cli import console
+from qimpute.cli.options import (
+    Ansatz,
+    Input,
+    MaxGates,
+    MaxQubits,
+    ModelOptions,
+    with_options,
+)
+from qimpute.errors import QimputeError
+from qimpute.files.options import ReadOptions
+
+
+@with_options
+def command(
+    path: Input,
+    reading: ReadOptions,
+    modelling: ModelOptions,
+    report: Annotated[
+        str | None, Option(metavar="FILE", help="Also write an HTML page with plots and rules.")
+    ] = None,
+    mechanism: Annotated[
+        str, Option(metavar="NAME", help="How to hide cells: MCAR, MAR or MNAR.")
+    ] = "MCAR",
+    share: Annotated[
+        float, Option(metavar="P", help="The share of known cells to hide at a time, up to 0.5.")
+    ] = 0.15,
+    quiet: Annotated[bool, Option("--quiet", "-q", help="Print no notes and no progress.")] = False,
+    ansatz: Ansatz = None,
+    max_gates: MaxGates = None,
+    max_qubits: MaxQubits = None,
+) -> None:
+    """Hide known cells, and show how well each column's are filled."""
+    from qimpute.diagnostics.evaluation import Evaluation, checked_hiding, require_report_extra
+    from qimpute.diagnostics.study import Study
+    from qimpute.files.atomic import STANDARD_STREAM
+    from qimpute.files.table_file import open_table
+
+    hiding = checked_hiding(mechanism, share)
+    if report is not None:
+        _check_report(report, path)
+        require_report_extra()
+    circuit = {"ansatz": ansatz or "adaptive", "max_gates": max_gates, "max_qubits": max_qubits}
+    with (
+        console.collected_warnings() as warned,
+        console.progress(quiet) as progress,
+        open_table(path, reading, progress=progress) as file,
+    ):
+        options = modelling.arguments(file) | circuit
+        evaluation = Evaluation(Study(file.sample(modelling.seed), *hiding, options, file.n_rows))
+        if report is not None:
+            title = "" if path == STANDARD_STREAM else Path(path).name
+            evaluation._write_report(report, None, title, file.notes)
+    if report != STANDARD_STREAM:
+        _print(str(evaluation))
+    if not quiet:
+        console.print_notes(file.notes, evaluation.decisions, warned)
+        if report not in (None, STANDARD_STREAM):
+            console.say(f"Wrote {report}.")
+
+
+def _check_report(report: str, path: str) -> None:
+    from qimpute.files.atomic import check_output
+
+    try:
+        check_output(report, path)
+    except QimputeError as error:
+        raise QimputeError(str(error).replace("Give -o ", "Give --report ")) from None
+
+
+def _print(text: str) -> None:
+    # A name that the terminal's encoding lacks must not cost the results.
+    encoding = sys.stdout.encoding or "utf-8"
+    print(text.encode(encoding, "backslashreplace").decode(encoding), flush=True)

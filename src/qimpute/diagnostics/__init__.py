@@ -1,0 +1,1 @@
+"""Whether to trust a fill: scores on hidden cells, plots and the report."""

@@ -1,0 +1,50 @@
+"""What multiple imputation drew for a column, and whether its chains agree."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from qimpute.circuit.closed_form import Floats
+from qimpute.imputation.draws import Draws
+from qimpute.tables.columns import Column, NumberColumn
+
+
+class Chains(NamedTuple):
+    column: Column
+    observed: Floats
+    drawn: list[Floats]
+    # Chains by sweeps.
+    trace: Floats
+
+
+def chains_of(draws: Draws, name: str) -> Chains | None:
+    """None for a column in which nothing was drawn."""
+    if name not in draws.traces:
+        return None
+    at = draws._plan.names.index(name)
+    column = draws._plan.columns[at]
+    values = column.values(draws._frame.cells(at))
+    drawn = [chain[at] for chain in draws._drawn]
+    if isinstance(column, NumberColumn):
+        drawn = [column.valid(chain).astype(float) for chain in drawn]
+    return Chains(column, values[~np.isnan(values)], drawn, draws.traces[name])
+
+
+def r_hat_limit(n_sweeps: int) -> float:
+    """Short chains that have settled still differ, so the 1.01 of long MCMC runs would cry wolf.
+
+    Over n sweeps R-hat is near 1 + (t - 1) / 2n, with t the sweeps that a chain takes to forget.
+    """
+    return round(max(1 + 6 / n_sweeps, 1.1), 2)
+
+
+def r_hat(trace: Floats) -> float:
+    """Gelman and Rubin's ratio over the later half of the sweeps; NaN where it is undefined."""
+    late = trace[:, trace.shape[1] // 2 :]
+    if min(late.shape) < 2:
+        return np.nan
+    late = late / (np.abs(late).max() or 1.0)
+    if not np.ptp(late, axis=1).any():
+        return np.inf if np.ptp(late) else np.nan
+    within, between = late.var(axis=1, ddof=1).mean(), late.mean(axis=1).var(ddof=1)
+    return float(np.sqrt(1 - 1 / late.shape[1] + between / within))

@@ -1,0 +1,162 @@
+"""`evaluate`, and the object that it returns."""
+
+from collections.abc import Sequence
+from numbers import Real
+from os import PathLike, fspath
+from typing import Any
+
+from qimpute.diagnostics import summary
+from qimpute.diagnostics.chains import chains_of, r_hat
+from qimpute.diagnostics.hiding import MAX_SHARE, MECHANISMS
+from qimpute.diagnostics.rules import strongest_rules
+from qimpute.diagnostics.scoring import Score
+from qimpute.diagnostics.study import Study
+from qimpute.errors import QimputeError, require
+from qimpute.files.atomic import atomic_path
+from qimpute.imputation import settings
+from qimpute.imputation.draws import Draws
+from qimpute.imputation.estimator import QuantumImputer
+from qimpute.tables.names import position_of
+
+_TABLE_PLOTS = ("gaps", "scores")
+_COLUMN_PLOTS = ("calibration", "distribution", "trace")
+
+
+def evaluate(
+    table: Any,
+    mechanism: str = "MCAR",
+    share: float = 0.15,
+    random_state: Any = 0,
+    **options: Any,
+) -> "Evaluation":
+    """Hide known cells, fill them from a fresh fit, and score the fills column by column.
+
+    Args:
+        table: A NumPy array or a pandas, polars or pyarrow table. A long one is sampled.
+        mechanism: Hide at random ("MCAR"), where a related column is high ("MAR"), or where the
+            cell's own value is high ("MNAR").
+        share: The share of known cells hidden at a time, up to 0.5.
+        random_state: Seeds the sample, the hiding and the fits.
+        **options: Arguments of `QuantumImputer`, such as `columns`, `kinds` or `max_gates`.
+    """
+    known = QuantumImputer().get_params()
+    if unknown := [name for name in options if name not in known]:
+        raise QimputeError(
+            f"evaluate has no argument {unknown[0]!r}. It takes mechanism, share and those of "
+            f"QuantumImputer: {', '.join(known)}."
+        )
+    hiding = checked_hiding(mechanism, share)
+    return Evaluation(Study(table, *hiding, {**options, "random_state": random_state}))
+
+
+def checked_hiding(mechanism: Any, share: Any) -> tuple[str, float]:
+    if not isinstance(mechanism, str) or mechanism.upper() not in MECHANISMS:
+        raise QimputeError(f"mechanism must be one of {', '.join(MECHANISMS)}, not {mechanism!r}.")
+    if not isinstance(share, Real) or not 0 < float(share) <= MAX_SHARE:
+        raise QimputeError(
+            f"share must be above 0 and at most {MAX_SHARE}, such as 0.15; got {share!r}."
+        )
+    return mechanism.upper(), float(share)
+
+
+class Evaluation:
+    """Prints as a table of scores.
+
+    Methods that take `draws` show that result of `multiple_impute`. Without it they draw a few
+    chains of their own, once.
+
+    Attributes:
+        scores: Each column's name to its `Score`.
+        decisions: What was decided without being told, each with `.column` and `.message`.
+    """
+
+    def __init__(self, study: Study) -> None:
+        self._study = study
+        self.scores: dict[str, Score] = {score.column: score for score in study.scores.values()}
+        self.decisions = list(study.plan.decisions)
+
+    def __repr__(self) -> str:
+        scores = self.scores.values()
+        lines = [self._study.method, "", *summary.table_lines(scores), "", *summary.LEGEND]
+        if findings := list(summary.findings(scores)):
+            lines += ["", *findings]
+        return "\n".join(lines)
+
+    def to_pandas(self) -> Any:
+        """The scores as a DataFrame, one row per column."""
+        return require("pandas", "stats").DataFrame(self.scores.values()).set_index("column")
+
+    def rules(self, column: Any, most: int = 5) -> list[str]:
+        """The rules that move a column's fills most, in words and in the table's units."""
+        study, most = self._study, settings.whole_number("most", most, 1)
+        at = self._position(column)
+        return strongest_rules(study.model, dict(enumerate(study.cells)), at, most)
+
+    def r_hat(self, draws: Draws | None = None) -> dict[str, float]:
+        """Per column with gaps, how far the chains disagree. Near 1 is good."""
+        draws = self._draws(draws)
+        return {name: r_hat(trace) for name, trace in draws.traces.items()}
+
+    def plot(self, kind: str, column: Any = None, *, draws: Draws | None = None) -> Any:
+        """A Matplotlib figure: the table's "gaps" or "scores", or one column's "calibration",
+        "distribution" (observed against drawn) or "trace".
+        """
+        if kind not in (_TABLE_PLOTS if column is None else _COLUMN_PLOTS):
+            raise QimputeError(
+                f"Cannot plot {kind!r} {'without' if column is None else 'for'} a column. The "
+                f"table has the plots {', '.join(_TABLE_PLOTS)}; a column has "
+                f"{', '.join(_COLUMN_PLOTS)}."
+            )
+        require("matplotlib", "report")
+        from qimpute.diagnostics import column_plots, table_plots
+
+        study = self._study
+        if kind == "gaps":
+            return table_plots.gaps(study.names, study.cells)
+        if kind == "scores":
+            return table_plots.scores(list(self.scores.values()))
+        at = self._position(column)
+        if kind == "calibration":
+            return column_plots.calibration(study.plan.columns[at], study.outcomes[at])
+        if not (chains := chains_of(self._draws(draws), study.names[at])):
+            raise QimputeError(
+                f"No cell of column {study.names[at]!r} was drawn, so it has no {kind}. Choose a "
+                "column with gaps."
+            )
+        return column_plots.trace(chains) if kind == "trace" else column_plots.distribution(chains)
+
+    def report(self, path: str | PathLike[str], *, draws: Draws | None = None) -> None:
+        """Write one self-contained HTML page with the scores, plots, rules and decisions."""
+        self._write_report(fspath(path), draws, "", ())
+
+    def _write_report(self, path: str, draws: Any, title: str, notes: Sequence[str]) -> None:
+        require_report_extra()
+        from qimpute.diagnostics.report import render
+
+        with atomic_path(path) as scratch:
+            page = render(self._study, self._draws(draws), title, notes)
+            scratch.write_text(page, encoding="utf-8")
+
+    def _draws(self, draws: Any) -> Draws:
+        if draws is None:
+            return self._study.draws
+        if not isinstance(draws, Draws) or draws._plan.names != self._study.names:
+            raise QimputeError(
+                "draws must be what multiple_impute returned for a table with the same columns."
+            )
+        return draws
+
+    def _position(self, column: Any) -> int:
+        at = position_of(column, self._study.names)
+        if at not in self._study.scores:
+            reason = self._study.plan.unfillable.get(at, f"{column!r} is not among those to fill")
+            raise QimputeError(
+                f"Not evaluated: column {reason}. Evaluate again with its name in `columns` or "
+                "its kind in `kinds`."
+            )
+        return at
+
+
+def require_report_extra() -> None:
+    for module in ("matplotlib", "jinja2"):
+        require(module, "report")

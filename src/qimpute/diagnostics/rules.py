@@ -1,0 +1,199 @@
+"""A column's strongest rules, in the units of the table."""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from qimpute.circuit.closed_form import Bits, Floats
+from qimpute.circuit.rules import rules_from_gates
+from qimpute.circuit.wording import printable
+from qimpute.fitting.angle_sum import AngleSum
+from qimpute.fitting.conditions import MISSING, Clause, Condition, Program, Signals, Terms
+from qimpute.fitting.label_tree import labels_below, questions
+from qimpute.fitting.readout import ANGLE_SPAN
+from qimpute.imputation.encoding import COMPLETED
+from qimpute.imputation.model import TableModel
+from qimpute.imputation.wording import input_name, label_question
+from qimpute.tables.cells import NANOSECONDS, Cells
+from qimpute.tables.columns import Column, LabelColumn, NumberColumn
+
+_MAX_ROWS = 2000
+_MAX_QUBITS = 8
+# Beside the strongest rule, one this much weaker is only a distraction.
+_NEGLIGIBLE = 0.02
+_TIME_UNITS = {"days": NANOSECONDS["D"], "hours": 3600e9, "minutes": 60e9, "seconds": 1e9}
+_OPPOSITES = {
+    " is missing": " is observed",
+    " is observed": " is missing",
+    " = ": " is not ",
+    " > ": " <= ",
+    " >= ": " < ",
+    " <= ": " > ",
+}
+
+
+class _Effect(NamedTuple):
+    """A rule, or all rules on the digits of the same registers."""
+
+    # The mean distance of its angle from its own mean. For a rule that holds in a share p of the
+    # rows that is 2 p (1 - p) times the angle: one that always holds tells no rows apart.
+    strength: float
+    clauses: Terms
+    qubit: "_Qubit"
+
+
+@dataclass
+class _Qubit:
+    """One target qubit on the rows that reach it."""
+
+    circuit: AngleSum | Program
+    target: Column
+    question: str
+    sources: list[Column]
+    signals: Signals
+    # All rows, also those that do not reach it.
+    n_rows: int
+    _bits: dict[Condition, Bits] = field(default_factory=dict)
+
+    def holds(self, clause: Clause) -> Bits:
+        holds = np.ones(len(self.signals), dtype=bool)
+        for condition, value in clause:
+            if condition not in self._bits:
+                self._bits[condition] = condition.holds(self.signals)
+            holds &= self._bits[condition] == value
+        return holds
+
+    def turns(self, terms: Terms) -> Floats:
+        return np.sum([angle * self.holds(clause) for clause, angle in terms.items()], axis=0)
+
+    def effects(self) -> Iterator[_Effect]:
+        groups: dict[Clause | frozenset[int], Terms] = defaultdict(dict)
+        for clause, angle in _terms(self.circuit).items():
+            has_digit = any(condition.digit >= 0 for condition, _ in clause)
+            key = frozenset(item.signal // 2 for item, _ in clause) if has_digit else clause
+            groups[key][clause] = angle
+        for terms in groups.values():
+            if np.ptp(turns := self.turns(terms)):
+                yield _Effect(float(np.abs(turns - turns.mean()).sum()), terms, self)
+
+    def change(self, before: Floats, turn: float) -> str:
+        """What a turn from the angles `before` does, on average, to the fill."""
+        if isinstance(self.target, NumberColumn):
+            size = abs(turn) / ANGLE_SPAN * 2 * _half_range(self.target)
+            verb = "rises" if turn > 0 else "falls"
+            return f"{self.target.name} {verb} by {_amount(self.target, size)}"
+        points = 100 * np.mean(np.sin(before + turn) ** 2 - np.sin(before) ** 2)
+        verb = "rises" if points > 0 else "falls"
+        return f"the chance of [{self.question}] {verb} by {_rounded(abs(points), 2)} points"
+
+    def sentence(self, terms: Terms) -> str:
+        theta, turns = self.circuit.angles(self.signals), self.turns(terms)
+        conditions = {condition for clause in terms for condition, _ in clause}
+        if all(condition.digit < 0 for condition in conditions):
+            ((clause, angle),) = terms.items()
+            holds = self.holds(clause)
+            where = " and ".join(self._condition(*item) for item in sorted(clause))
+            change = self.change(theta[holds] - angle, angle)
+            share = _rounded(100 * holds.sum() / self.n_rows, 2)
+            return f"If {where} ({share}% of rows), {change}."
+        sources = [self.sources[at] for at in sorted({item.signal // 2 for item in conditions})]
+        if len(sources) > 1:
+            change = self.change(theta, float(np.abs(turns - turns.mean()).mean()))
+            names = " and ".join(source.name for source in sources)
+            return f"Where {names} together have a typical upward effect, {change}."
+        # A small circuit keeps only some digits, so the slope is measured rather than read off.
+        (source,), digit = sources, max(conditions, key=lambda condition: condition.digit)
+        assert isinstance(source, NumberColumn)
+        positions = self.signals[:, digit.signal] / source.top
+        centred = positions - positions.mean()
+        step = _round_step(source, 2 * positions.std() * _half_range(source))
+        turn = centred @ turns / (centred @ centred) * (step / 2 / _half_range(source))
+        change = self.change(theta - turn / 2, turn)
+        return f"When {source.name} rises by {_amount(source, step)}, {change}."
+
+    def _condition(self, condition: Condition, value: bool) -> str:
+        source = self.sources[condition.signal // 2]
+        text = input_name(condition, self.sources)
+        # The page says once that gaps are read as their estimates.
+        ending = text.removeprefix(source.name)
+        if condition.signal % 2 == COMPLETED:
+            ending = ending.removeprefix(" (or its estimate)")
+        if value:
+            return source.name + ending
+        for start, opposite in _OPPOSITES.items():
+            if ending.startswith(start):
+                is_range = start.strip()[0] in "<>" and condition.low != MISSING
+                gaps = is_range and (self.signals[:, condition.signal] == MISSING).any()
+                text = source.name + opposite + ending.removeprefix(start)
+                return f"({text} or is missing)" if gaps else text
+        return f"not ({text})"
+
+
+def strongest_rules(
+    model: TableModel, cells: Mapping[int, Cells], position: int, most: int
+) -> list[str]:
+    """Ranked by how far they move the angle over the rows where the column is known."""
+    own, columns = model.models[position], model.plan.columns
+    values = own.column.values(cells[position])
+    rows = np.flatnonzero(~np.isnan(values))
+    rows = np.sort(np.random.default_rng(0).permutation(rows)[:_MAX_ROWS])
+    hidden = {**cells, position: cells[position].hiding(np.ones(len(values), dtype=bool))}
+    signals = model.encode(hidden, rows).signals(own.sources, np.arange(len(rows)))
+    sources = [columns[at] for at in own.sources]
+    if isinstance(own.column, LabelColumn):
+        reaching = [reach for reach, _ in questions(own.tree, values[rows].astype(np.intp))]
+        below = labels_below(own.tree)
+        busiest = sorted(range(len(below)), key=lambda k: -len(reaching[k]))[:_MAX_QUBITS]
+        asked = [(k, label_question(own.column, *below[k]), reaching[k]) for k in busiest]
+    else:
+        asked = [(0, own.column.name, np.arange(len(rows)))]
+    qubits = [
+        _Qubit(own.qubits[k], own.column, question, sources, signals[reach], len(rows))
+        for k, question, reach in asked
+        if len(reach)
+    ]
+    effects = [effect for qubit in qubits for effect in qubit.effects()]
+    effects.sort(key=lambda effect: -effect.strength)
+    effects = [item for item in effects if item.strength >= _NEGLIGIBLE * effects[0].strength]
+    return [printable(effect.qubit.sentence(effect.clauses)) for effect in effects[:most]]
+
+
+def _terms(circuit: AngleSum | Program) -> Terms:
+    """Empty for the paper's ansatzes, whose gates are not rules."""
+    if isinstance(circuit, AngleSum):
+        return circuit.terms()[1]
+    terms: Terms = defaultdict(float)
+    paired = rules_from_gates(circuit.circuit.gates, list(circuit.circuit.angles))
+    for controls, delta in paired[1] if paired else []:
+        terms[frozenset((circuit.conditions[at], bool(bit)) for at, bit in controls)] += delta
+    return terms
+
+
+def _half_range(column: NumberColumn) -> float:
+    return float(column.high) / 2 - float(column.low) / 2
+
+
+def _unit(column: NumberColumn, size: float) -> tuple[str, float]:
+    if column.family == "number":
+        return "", 1.0
+    return next((unit for unit in _TIME_UNITS.items() if unit[1] <= size), ("seconds", 1e9))
+
+
+def _round_step(column: NumberColumn, deviation: float) -> float:
+    """The power of ten of the column's unit next below its spread, and no finer than its step."""
+    scale = _unit(column, deviation)[1]
+    return max(scale * 10.0 ** math.floor(math.log10(deviation / scale)), column.step)
+
+
+def _amount(column: NumberColumn, size: float) -> str:
+    name, scale = _unit(column, size)
+    number = _rounded(size / scale, 3)
+    return f"{number} {name.removesuffix('s') if number == '1' else name}".strip()
+
+
+def _rounded(number: float, digits: int) -> str:
+    return f"{float(f'{number:.{digits}g}'):,.12g}"

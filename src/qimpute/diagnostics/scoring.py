@@ -1,0 +1,190 @@
+"""From fills of hidden cells to a column's error, gain, calibration and verdict."""
+
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from qimpute.circuit.closed_form import Bits, Floats
+from qimpute.imputation.holdout import Trial
+from qimpute.tables.cells import Cells
+from qimpute.tables.columns import Column, LabelColumn, NumberColumn
+
+PREDICTABLE, WEAK = "predictable", "weakly predictable"
+UNPREDICTABLE, UNCLEAR, CONSTANT = "cannot be predicted", "too few cells to tell", "constant"
+
+_MIN_CELLS = 20
+_WORTHWHILE_GAIN = 0.05
+# A column is called unpredictable only once a gain of this size is ruled out.
+_RULED_OUT_GAIN = 0.1
+_PROBABILITIES_PER_BATCH = 2_000_000
+
+
+class Score(NamedTuple):
+    """One column's results on its hidden cells.
+
+    Attributes:
+        n_hidden: How many different cells were hidden.
+        error, baseline_error: Of our fills and of the mean or mode: the share of wrong labels,
+            or the RMSE over the column's standard deviation.
+        gain: 1 - error / baseline_error, with its 95% interval in `gain_lower` and `gain_upper`.
+        slope: Of the truth on the fill, or on a label's probabilities; 1 is calibrated. NaN unless
+            the column is at least weakly predictable.
+        bias: The mean of fill minus truth, in standard deviations; for labels, the mean
+            probability of the filled label minus the share that was right.
+    """
+
+    column: str
+    kind: str
+    n_hidden: int
+    error: float
+    baseline_error: float
+    gain: float
+    gain_lower: float
+    gain_upper: float
+    slope: float
+    bias: float
+    verdict: str
+
+
+class Outcomes(NamedTuple):
+    """One entry per hidden cell."""
+
+    rows: NDArray[np.intp]
+    # The fill and the truth; for labels, the fill's probability and whether it was right.
+    claimed: Floats
+    actual: Floats
+    # Squared errors. For labels they are those of the probabilities, against the base rates.
+    squares: Floats
+    baseline_squares: Floats
+    # What `Score.error` averages: the same, or for labels whether the fill was wrong.
+    losses: Floats
+    baseline_losses: Floats
+    # The squared distance from the baseline to the prediction.
+    spreads: Floats
+
+    @classmethod
+    def joined(cls, parts: Iterable["Outcomes"]) -> "Outcomes":
+        return cls(*map(np.concatenate, zip(*parts, strict=True)))
+
+
+def outcomes_of(trial: Trial, hidden: dict[int, Bits], cells: list[Cells]) -> dict[int, Outcomes]:
+    model, n_rows = trial.model, len(cells[0].gaps)
+    encoded, outcomes = model.encode(trial.cells, np.arange(n_rows)), {}
+    for at, guesses in trial.guesses.items():
+        column, rows = model.plan.columns[at], np.flatnonzero(hidden[at])
+        if not len(rows):
+            continue
+        values = column.values(cells[at])
+        shown = values[~hidden[at] & ~np.isnan(values)]
+        if isinstance(column, NumberColumn):
+            fills = column.valid(guesses).astype(float)
+            outcomes[at] = _number_outcomes(rows, fills, values, shown)
+            continue
+        rates = np.bincount(shown.astype(np.intp), minlength=len(column.levels)) / len(shown)
+        signals = encoded.signals(model.models[at].sources, rows)
+        size = max(_PROBABILITIES_PER_BATCH // len(rates), 1)
+        outcomes[at] = Outcomes.joined(
+            _label_outcomes(
+                rows[part], model.models[at].probabilities(signals[part]), values, rates
+            )
+            for part in (slice(start, start + size) for start in range(0, len(rows), size))
+        )
+    return outcomes
+
+
+def _standardised(values: Floats, column_values: Floats) -> Floats:
+    # Dividing first keeps the squares of huge numbers finite.
+    scale = np.nanmax(np.abs(column_values)) or 1.0
+    scaled = column_values / scale
+    return (values / scale - np.nanmean(scaled)) / (np.nanstd(scaled) or 1.0)
+
+
+def _number_outcomes(
+    rows: NDArray[np.intp], fills: Floats, values: Floats, shown: Floats
+) -> Outcomes:
+    fill, truth = _standardised(fills, values), _standardised(values[rows], values)
+    mean = _standardised(shown, values).mean()
+    squares = (fill - truth) ** 2, (mean - truth) ** 2
+    return Outcomes(rows, fills, values[rows], *squares, *squares, (fill - mean) ** 2)
+
+
+def _label_outcomes(
+    rows: NDArray[np.intp], probabilities: Floats, values: Floats, rates: Floats
+) -> Outcomes:
+    # A label that the fit never saw has no code, and so counts as wrong.
+    truth = values[rows, None] == np.arange(len(rates))
+    unseen = ~truth.any(axis=1)
+    right = values[rows] == probabilities.argmax(axis=1)
+    return Outcomes(
+        rows,
+        probabilities.max(axis=1),
+        right.astype(float),
+        ((probabilities - truth) ** 2).sum(axis=1) + unseen,
+        ((rates - truth) ** 2).sum(axis=1) + unseen,
+        1.0 - right,
+        1.0 - truth[:, rates.argmax()],
+        ((probabilities - rates) ** 2).sum(axis=1),
+    )
+
+
+def score(column: Column, values: Floats, parts: Sequence[Outcomes]) -> Score:
+    if not parts:
+        return Score(column.name, column.kind, 0, *[np.nan] * 7, UNCLEAR)  # type: ignore[call-arg, arg-type]
+    found, is_label = Outcomes.joined(parts), isinstance(column, LabelColumn)
+    n_hidden, power = len(np.unique(found.rows)), 1.0 if is_label else 0.5
+    gain = _gain(found.rows, found.losses, found.baseline_losses, power)
+    # Probabilities show what a model knows more sharply than right or wrong does.
+    _, least_skill, most_skill = _gain(found.rows, found.squares, found.baseline_squares, 0.5)
+    if np.nanmin(values) == np.nanmax(values):
+        verdict = CONSTANT
+    elif n_hidden < _MIN_CELLS:
+        verdict = UNCLEAR
+    elif least_skill > 0:
+        verdict = PREDICTABLE if gain[1] > 0 and gain[0] >= _WORTHWHILE_GAIN else WEAK
+    else:
+        verdict = UNPREDICTABLE if most_skill < _RULED_OUT_GAIN else UNCLEAR
+
+    claimed, actual, slope = found.claimed, found.actual, np.nan
+    if not is_label:
+        claimed, actual = _standardised(claimed, values), _standardised(actual, values)
+    if verdict in (PREDICTABLE, WEAK):
+        slope = _label_slope(found) if is_label else _slope(claimed, actual)
+    return Score(
+        column.name,
+        column.kind,
+        n_hidden,
+        float(found.losses.mean() ** power),
+        float(found.baseline_losses.mean() ** power),
+        *gain,
+        slope,
+        float(np.mean(claimed - actual)),
+        verdict,
+    )
+
+
+def _gain(
+    rows: NDArray[np.intp], losses: Floats, baseline: Floats, power: float
+) -> tuple[float, float, float]:
+    """1 - (ratio of the mean losses)^power and its 95% interval, by the delta method.
+
+    The losses are paired, and a cell that was hidden in several rounds counts as one observation.
+    """
+    if not (total := baseline.sum()):
+        return np.nan, np.nan, np.nan
+    ratio = losses.sum() / total
+    reach = 1.96 * np.linalg.norm(np.bincount(rows, losses - ratio * baseline)) / total
+    gain, lower, upper = 1 - np.maximum([ratio, ratio + reach, ratio - reach], 0) ** power
+    return float(gain), float(lower), float(upper)
+
+
+def _slope(fills: Floats, truth: Floats) -> float:
+    centred = fills - fills.mean()
+    return float(centred @ truth / (centred @ centred)) if np.ptp(fills) else np.nan
+
+
+def _label_slope(found: Outcomes) -> float:
+    """Of truth minus base rates on probabilities minus base rates, by the law of cosines."""
+    products = (found.spreads + found.baseline_squares - found.squares) / 2
+    return float(products.sum() / found.spreads.sum())

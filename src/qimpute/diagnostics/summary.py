@@ -1,0 +1,73 @@
+"""Scores as text, for the terminal and the page alike."""
+
+import math
+from collections.abc import Collection, Iterator
+
+from rich.cells import cell_len
+
+from qimpute.circuit.wording import printable
+from qimpute.diagnostics.scoring import UNCLEAR, UNPREDICTABLE, Score
+from qimpute.tables.names import listed
+
+HEADINGS = (
+    "column", "kind", "hidden", "error", "mean/mode", "gain", "95% interval", "slope", "bias",
+    "verdict",
+)  # fmt: skip
+_TEXT_HEADINGS = ("column", "kind", "verdict")
+LEGEND = (
+    "Error: the share of wrong labels, or the RMSE over the standard deviation.",
+    "Gain: how much of the error of mean/mode filling is removed.",
+    "Calibration: the slope of truth on prediction should be near 1, and the bias near 0.",
+)
+_LONGEST_NAME = 40
+
+
+def shortened(text: object, most: int = _LONGEST_NAME) -> str:
+    """On one line and cut in the middle, since the end is often what tells names apart."""
+    line = printable(str(text))
+    return line if len(line) <= most else f"{line[: most // 2]}…{line[1 - most // 2 :]}"
+
+
+def number(value: float, form: str = ".2f") -> str:
+    return "-" if math.isnan(value) else format(value, form)
+
+
+def cells_of(score: Score) -> list[str]:
+    interval = f"{score.gain_lower:z.0%} to {score.gain_upper:z.0%}"
+    return [
+        shortened(score.column),
+        score.kind,
+        f"{score.n_hidden:,}",
+        number(score.error),
+        number(score.baseline_error),
+        number(score.gain, "z.0%"),
+        "-" if math.isnan(score.gain_lower) else interval,
+        number(score.slope),
+        number(score.bias, "+z.2f"),
+        score.verdict,
+    ]
+
+
+def findings(scores: Collection[Score]) -> Iterator[str]:
+    def among(verdict: str) -> str:
+        return listed([shortened(score.column) for score in scores if score.verdict == verdict])
+
+    if names := among(UNPREDICTABLE):
+        yield (
+            f"{names} cannot be predicted from the other columns: fills are no better than the "
+            "mean or the commonest label."
+        )
+    if names := among(UNCLEAR):
+        yield f"Too few known cells to tell whether {names} can be predicted."
+
+
+def table_lines(scores: Collection[Score]) -> Iterator[str]:
+    rows = [HEADINGS, *map(cells_of, scores)]
+    widths = [max(map(cell_len, cells)) for cells in zip(*rows, strict=True)]
+    for row in rows:
+        padded = [
+            cell + padding if heading in _TEXT_HEADINGS else padding + cell
+            for heading, cell, width in zip(HEADINGS, row, widths, strict=True)
+            for padding in [" " * (width - cell_len(cell))]
+        ]
+        yield "  ".join(padded).rstrip()

@@ -1,0 +1,68 @@
+import re
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from qimpute.diagnostics.evaluation import evaluate
+from qimpute.diagnostics.rules import _Qubit
+from qimpute.fitting.angle_sum import AngleSum
+from qimpute.fitting.conditions import MISSING, Condition
+from qimpute.tables.cells import read_numpy
+from qimpute.tables.kinds import describe
+
+
+def amount(rule, pattern):
+    found = re.fullmatch(pattern.replace("#", r"([\d.,]+)"), rule)
+    assert found, rule
+    return float(found[1].replace(",", ""))
+
+
+@pytest.fixture(scope="module")
+def table():
+    rng, n = np.random.default_rng(0), 2000
+    area, pool, palace = rng.normal(100, 30, n), rng.random(n) < 0.5, rng.random(n) < 0.01
+    return pd.DataFrame(
+        {
+            "area": area,
+            "pool": pool,
+            "palace": palace,
+            "price": 20 * area - 300 * pool + 1000 * palace + rng.normal(0, 50, n),
+            "sold": rng.random(n) < 0.3 + 0.4 * pool,
+            "built": pd.Timestamp("2000") + pd.to_timedelta(np.rint(5 * area), "D"),
+        }
+    )
+
+
+def test_rules_are_in_the_tables_units_and_ranked_by_effect_on_the_data(table):
+    rules = evaluate(table.iloc[:, :4], columns="price").rules("price", 3)
+    assert amount(rules[0], "When area rises by 10, price rises by #.") == pytest.approx(200, 0.1)
+    pattern = r"If pool = True \(\d+% of rows\), price falls by #."
+    assert amount(rules[1], pattern) == pytest.approx(300, 0.1)
+    assert rules[2].startswith("If palace = True")
+
+
+def test_rules_of_a_circuit_within_a_budget(table):
+    plain = table[["pool", "palace"]].assign(price=table.price - 20 * table.area)
+    (rule,) = evaluate(plain, columns="price", max_gates=2).rules("price")
+    assert amount(rule, r"If pool = True .*, price falls by #.") == pytest.approx(300, 0.1)
+
+
+def test_rules_of_labels_and_dates(table):
+    (rule,) = evaluate(table[["pool", "sold"]], columns="sold").rules("sold", 1)
+    pattern = r"If pool = True .*, the chance of \[sold = True\] rises by # points."
+    assert amount(rule, pattern) == pytest.approx(40, abs=5)
+    (rule,) = evaluate(table[["area", "built"]], columns="built").rules("built", 1)
+    assert amount(rule, "When area rises by 10, built rises by # days.") == pytest.approx(50, 0.05)
+
+
+def test_the_papers_ansatzes_have_no_rules(table):
+    assert evaluate(table[:100], columns="price", ansatz="linear").rules("price") == []
+
+
+def test_negated_conditions_count_gaps_in():
+    column = describe("a > b", read_numpy(np.array([1.0, 3, 5])))
+    qubit = _Qubit(AngleSum(0.0), column, "", [column], np.array([[MISSING, 0], [1, 0]]), 2)
+    assert qubit._condition(Condition(0, 1), True) == "a > b > 2"
+    assert qubit._condition(Condition(0, 1), False) == "(a > b <= 2 or is missing)"
+    assert qubit._condition(Condition(0, MISSING, MISSING), False) == "a > b is observed"
