@@ -41,3 +41,10 @@ def test_an_input_is_refused_as_output_under_any_name(tmp_path):
     (tmp_path / "alias.csv").hardlink_to(tmp_path / "in.csv")
     with pytest.raises(QimputeError, match="also an input"):
         check_output(tmp_path / "alias.csv", None, tmp_path / "in.csv")
+
+
+def test_a_redirected_stream_is_added_to_and_not_replaced(tmp_path):
+    (tmp_path / "log").write_text("old ")
+    with (tmp_path / "log").open("a") as log, atomic_path(f"/dev/fd/{log.fileno()}") as scratch:
+        scratch.write_text("new")
+    assert (tmp_path / "log").read_text() == "old new"

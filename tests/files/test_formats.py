@@ -211,3 +211,12 @@ def test_stored_booleans_stay_booleans(fill):
 def test_the_marker_zero_is_not_false(tmp_path, read):
     pq.write_table(pa.table({"n": [0, 1], "b": [False, True]}), tmp_path / "in.parquet")
     assert read(tmp_path / "in.parquet", missing=["0"])[0] == {"n": [None, 1], "b": [False, True]}
+
+
+def test_damage_to_any_part_of_a_workbook_is_found_on_reading(workbook, read):
+    with ZipFile(workbook) as archive:
+        theme = archive.getinfo("xl/theme/theme1.xml")
+    content = bytearray(workbook.read_bytes())
+    content[theme.header_offset + 200] ^= 0xFF
+    with pytest.raises(QimputeError, match="damaged"):
+        read(bytes(content), "in.xlsx")

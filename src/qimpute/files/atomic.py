@@ -42,7 +42,9 @@ def atomic_path(output: str | Path) -> Iterator[Path]:
     `-` is standard output.
     """
     path = Path(output)
-    if str(output) == STANDARD_STREAM or (path.exists() and not path.is_file()):
+    # /dev/stdout is a stream even when the shell has pointed it at a file.
+    is_stream = str(output).startswith(("/dev/std", "/dev/fd/")) or str(output) == STANDARD_STREAM
+    if is_stream or (path.exists() and not path.is_file()):
         with tempfile.TemporaryDirectory(prefix="qimpute-") as folder:
             yield Path(folder, "output")
             _pour(Path(folder, "output"), output)
@@ -72,5 +74,5 @@ def _pour(scratch: Path, output: str | Path) -> None:
             shutil.copyfileobj(finished, sys.stdout.buffer)
             sys.stdout.buffer.flush()
         else:
-            with open(output, "wb") as device:
+            with open(output, "ab") as device:
                 shutil.copyfileobj(finished, device)

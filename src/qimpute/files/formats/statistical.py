@@ -37,6 +37,8 @@ class _StatisticalSource(Source):
     def __init__(self, path: Path, options: ReadOptions) -> None:
         super().__init__()
         self._frame, self._meta = self._read(path, options.encoding)
+        if not all(name and isinstance(name, str) for name in self._frame.columns):
+            raise QimputeError("It is damaged: a variable has no name.")
         self.set_names(list(self._frame.columns))
         self._batch = Batch([], 1 + np.arange(len(self._frame)))
         for j, name in enumerate(self.names):

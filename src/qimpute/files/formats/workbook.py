@@ -21,6 +21,7 @@ from qimpute.files.options import MAX_SHEET_CELLS, MAX_UNPACKED_BYTES, ReadOptio
 from qimpute.files.source import Batch, Editor, Source, listed
 
 _EXCEL_ROWS, _EXCEL_COLUMNS, _EXCEL_CELL_LENGTH = 1_048_576, 16_384, 32_767
+_DAMAGE = (KeyError, RuntimeError, UnicodeError, ElementTree.ParseError)
 _WORKBOOK, _STYLES = "xl/workbook.xml", "xl/styles.xml"
 
 
@@ -47,10 +48,12 @@ class WorkbookSource(Source):
                     raise QimputeError(
                         f"It unpacks to over {MAX_UNPACKED_BYTES >> 30} GB. Save the sheet as CSV."
                     )
+                if damaged := archive.testzip():
+                    raise QimputeError(f"It is damaged, in its part {damaged}.")
                 title = self._open_sheet(archive, options.sheet)
                 sheet = calamine.CalamineWorkbook.from_filelike(file).get_sheet_by_name(title)
                 values = sheet.to_python(skip_empty_area=False)
-        except (KeyError, ElementTree.ParseError, UnicodeError, calamine.CalamineError) as error:
+        except (*_DAMAGE, calamine.CalamineError) as error:
             raise QimputeError(f"It is damaged, or is not an xlsx workbook ({error}).") from error
         self._find_table(values, options)
 
