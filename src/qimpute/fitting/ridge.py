@@ -14,7 +14,6 @@ from qimpute.circuit.closed_form import Floats
 
 # Scoring steps are taken this far inside (0, pi/2), where sin^2 still has a slope.
 EDGE = 0.1
-_BERNOULLI_VARIANCE = 0.25
 _SCORING_STEPS = 5
 _BACKFITS = 3
 # Scoring ends once a step moves the angles by less than this, in the root mean square.
@@ -22,6 +21,7 @@ _SETTLED = 0.02
 # A light penalty may spend this share of the rows' degrees of freedom, and is at least 0.001.
 _LIGHT_FREEDOM = 0.1
 _LIGHTEST = 10
+# Heaviest first.
 _PENALTIES_PER_ROW = 10.0 ** np.arange(2, -7.1, -0.5)
 
 
@@ -42,8 +42,8 @@ class Solution(NamedTuple):
 class Ridge:
     """Ridge regressions on one set of features, with an unpenalised intercept.
 
-    Generalised cross-validation picks the penalty. That one predicts best but shrinks
-    associations, so draws go `light`: down to the smallest penalty that the rows can bear.
+    The marginal likelihood picks the penalty. That one predicts best but shrinks associations, so
+    draws go `light`: down to the smallest penalty that the rows can bear.
     """
 
     def __init__(self, features: Floats, light: bool) -> None:
@@ -56,12 +56,10 @@ class Ridge:
             _, singular_values, axes = np.linalg.svd(self.centred, full_matrices=False)
             spectrum, self.axes = singular_values**2, axes.T
         self.spectrum = np.maximum(spectrum, 0)
-        # Heaviest first, and only those that leave the residuals some freedom.
-        filters = 1 / (self.spectrum + n_rows * _PENALTIES_PER_ROW[:, None])
-        free_rows = n_rows - 1 - filters @ self.spectrum
-        n_usable = max(np.count_nonzero(free_rows >= 0.5), 1)
-        self.filters, self.free_rows = filters[:n_usable], np.maximum(free_rows[:n_usable], 0.5)
-        self.explained = self.filters * (2 - self.spectrum * self.filters)
+        penalties = n_rows * _PENALTIES_PER_ROW[:, None]
+        self.filters = 1 / (self.spectrum + penalties)
+        self.complexity = -np.log(self.filters * penalties).sum(axis=1)
+        free_rows = n_rows - 1 - self.filters @ self.spectrum
         n_bearable = np.count_nonzero(free_rows >= (1 - _LIGHT_FREEDOM) * n_rows)
         self.heaviest = min(n_bearable - 1, _LIGHTEST) if light else 0
 
@@ -69,10 +67,11 @@ class Ridge:
         mean = response.sum() / len(response)
         centred = response - mean
         projection = (centred @ self.centred) @ self.axes
-        variances = np.abs(centred @ centred - self.explained @ projection**2) / self.free_rows
-        best = (variances / self.free_rows).argmin()
+        squares = np.abs(centred @ centred - self.filters @ projection**2) + 1e-300
+        best = ((len(response) - 1) * np.log(squares) + self.complexity).argmin()
         filters = self.filters[max(best, self.heaviest)]
-        return Solution(mean, self.axes @ (filters * projection), filters, variances[best])
+        variance = squares[best] / max(len(response) - 1, 1)
+        return Solution(mean, self.axes @ (filters * projection), filters, variance)
 
 
 class LinearFit(NamedTuple):
@@ -120,13 +119,13 @@ def fit_linear(
     mean, weights = solution.mean, solution.weights
     level_angles = [fit.angles for fit in level_fits]
     if posterior is not None:
-        variance = _BERNOULLI_VARIANCE
-        if not is_binary:
-            freedom = max(n_rows - 1 - solution.filters @ ridge.spectrum, 3)
-            variance = solution.variance * freedom / posterior.chisquare(freedom)
+        # For a yes/no the variance is 1/4 in theory; the measured one also fits sure outcomes.
+        freedom = max(n_rows - 1 - solution.filters @ ridge.spectrum, 3)
+        variance = solution.variance * freedom / posterior.chisquare(freedom)
         noise = np.sqrt(variance) * posterior.standard_normal(len(solution.filters) + 1)
         mean += noise[0] / np.sqrt(n_rows)
-        weights = weights + ridge.axes @ (np.sqrt(solution.filters) * noise[1:])
+        # The estimate's sampling spread. Unlike a flat prior's, it is zero along duplicated columns.
+        weights = weights + ridge.axes @ (np.sqrt(ridge.spectrum) * solution.filters * noise[1:])
         level_angles = [posterior.normal(*fit) for fit in level_fits]
     return LinearFit(float(mean - ridge.means @ weights), weights, level_angles, theta)
 

@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 from qimpute.circuit.closed_form import Floats
 from qimpute.fitting.angle_sum import AngleSum, Table
 from qimpute.fitting.conditions import MISSING, TOP, Condition, Signals
-from qimpute.fitting.ridge import fit_linear, working_angles
 from qimpute.fitting.products import promising_pairs
+from qimpute.fitting.ridge import fit_linear, working_angles
 from qimpute.fitting.trees import Binning, Splitter
 from qimpute.imputation.encoding import COMPLETED, OBSERVED, EncodedRows
 from qimpute.tables.columns import Column, LabelColumn, NumberColumn
@@ -19,6 +19,7 @@ from qimpute.tables.columns import Column, LabelColumn, NumberColumn
 # Terms that turn the angle by less than this, per standard deviation, are not worth a gate.
 _NEGLIGIBLE = 1e-6
 _MAX_ORDERED_BINS = 64
+_MAX_THRESHOLDS = 16
 
 
 @dataclass(frozen=True)
@@ -189,14 +190,14 @@ class Design:
         )
         return main_effects, fit.theta
 
-    def thresholds(self, per_column: int = 15) -> list[Condition]:
-        """Evenly spread "above" conditions, for small circuits to choose from."""
+    def thresholds(self) -> list[Condition]:
+        """Evenly spread splits for small circuits to choose from; a gap joins the larger side."""
         conditions = []
         for splitter in self.binning.splitters:
             if splitter.signal % 2 == OBSERVED and not splitter.is_label:
                 tops = splitter.tops[1:-1].tolist()
-                stride = len(tops) // (per_column + 1) + 1
-                conditions += [
-                    Condition(splitter.signal, top + 1, TOP) for top in tops[stride // 2 :: stride]
-                ]
+                stride = len(tops) // _MAX_THRESHOLDS + 1
+                for rank in range(stride // 2, len(tops), stride):
+                    side = (0, tops[rank]) if 2 * rank + 1 < len(tops) else (tops[rank] + 1, TOP)
+                    conditions.append(Condition(splitter.signal, *side))
         return conditions

@@ -41,7 +41,7 @@ def parallel_map(
 def cluster_map(
     work: Callable[[Item], Result], items: Sequence[Item], client: Any, description: str
 ) -> list[Result]:
-    """The same on a Dask cluster. `work` is sent once, as a task, so a lost worker loses nothing."""
+    """The same on a Dask cluster. `work` is sent once, as a task that a lost worker can redo."""
     dask = require("dask", "dask")
     shared = dask.delayed(work, traverse=False)
     futures = client.compute([dask.delayed(operator.call)(shared, item) for item in items])

@@ -1,0 +1,88 @@
+import numpy as np
+import pytest
+import statsmodels.api as sm
+from hypothesis import given
+from hypothesis import strategies as st
+from oracles import simulate
+from scipy.optimize import minimize
+
+from qimpute.fitting import label_tree
+from qimpute.fitting.angle_sum import AngleSum
+from qimpute.fitting.first_pass import FirstPass
+from qimpute.fitting.readout import position_of
+from qimpute.fitting.ridge import fit_linear
+from qimpute.fitting.trees import Binning, Splitter, fit_rules
+from qimpute.imputation.training import BOOSTING
+
+seeds = st.integers(0, 2**32 - 1)
+
+
+def test_yes_no_fit_maximises_the_likelihood():
+    rng = np.random.default_rng(0)
+    x = rng.uniform(-1, 1, (20_000, 2))
+    y = (rng.random(len(x)) < np.sin(0.8 + x @ [0.3, -0.2]) ** 2).astype(float)
+
+    def deviance(angles):
+        p = np.sin(angles[0] + x @ angles[1:]) ** 2
+        return -np.mean(y * np.log(p) + (1 - y) * np.log(1 - p))
+
+    fit, best = fit_linear(x, y, True), minimize(deviance, [0.7, 0, 0], method="Nelder-Mead").x
+    np.testing.assert_allclose([fit.base, *fit.weights], best, atol=2e-3)
+
+
+def test_posterior_draws_spread_like_least_squares_errors():
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=(300, 2)) @ [[1, 0.6], [0, 0.8]] + 1
+    y = x @ [1, -1] + rng.normal(size=300)
+    fits = [fit_linear(x, y, False, posterior=rng) for _ in range(600)]
+    drawn = np.array([[fit.base, *fit.weights] for fit in fits])
+    reference = sm.OLS(y, sm.add_constant(x)).fit()
+    np.testing.assert_allclose(drawn.mean(axis=0), reference.params, atol=0.015)
+    np.testing.assert_allclose(drawn.std(axis=0), reference.bse, rtol=0.1)
+
+
+@given(seeds)
+def test_trees_equal_their_gate_list(seed):
+    rng = np.random.default_rng(seed)
+    signals = rng.integers(-1, 8, (80, 3)).astype(np.int32)
+    y = np.sin(signals[:, 0]) * (signals[:, 1] > 3) + (signals[:, 2] == 2)
+    binning = Binning(
+        [Splitter.at(0, range(8)), Splitter.at(1, [1, 3, 7]), Splitter.at(2, range(8), True)]
+    )
+    boosting = BOOSTING._replace(max_trees=6, max_folds=2)
+    rules = fit_rules(binning, binning.bins(signals), y, np.zeros(80), False, boosting, rng)
+    qubit = AngleSum(0.1).with_rules(*rules)
+    program, new = qubit.program(), rng.integers(-1, 8, (50, 3)).astype(np.int32)
+    assert np.std(y - qubit.angles(signals)) < np.std(y) + 1e-12
+    np.testing.assert_allclose(
+        simulate(program.circuit, program.bits(new)), np.sin(qubit.angles(new)) ** 2, atol=1e-10
+    )
+
+
+def test_first_pass_wraps_round_as_its_circuit_does():
+    sizes = np.array([6, 6], dtype=np.int32)
+    weights = np.array([[0, 9.31], [0, 0]])
+    first_pass = FirstPass(np.int32([0, 1]), sizes, sizes, np.array([-200.2, 0]), weights)
+    registers = np.column_stack([np.zeros(64), np.arange(64)]).astype(np.int32)
+    program = first_pass.angle_sum(0).program()
+    read = position_of(simulate(program.circuit, program.bits(registers)))
+    first_pass.settle(registers, np.tile([True, False], (64, 1)))
+    assert registers[:, 0].tolist() == np.rint(63 * read.clip(0, 1)).tolist()
+
+
+@given(seeds, st.integers(1, 12), st.booleans())
+def test_label_trees_give_a_distribution_and_its_mode(seed, n_levels, ordered):
+    rng = np.random.default_rng(seed)
+    codes = np.append(np.arange(n_levels), rng.integers(n_levels, size=30))
+    tree = label_tree.grow_label_tree(codes, rng.normal(size=(len(codes), 3)), ordered)
+    ones = rng.random((len(tree), 20))
+
+    def ask(qubit, rows):
+        return ones[qubit, rows]
+
+    probabilities = label_tree.label_probabilities(tree, ask, 20, n_levels)
+    assert len(tree) == max(n_levels - 1, 1)
+    assert probabilities.sum(axis=1) == pytest.approx(1)
+    assert label_tree.likeliest_labels(tree, ask, 20).tolist() == probabilities.argmax(1).tolist()
+    if ordered:
+        assert all(max(zero) <= min(one) for zero, one in label_tree.labels_below(tree))

@@ -1,0 +1,171 @@
+"""The fills are what the exported gate lists give when they are run gate by gate."""
+
+import operator
+import re
+
+import numpy as np
+import pandas as pd
+import pytest
+from oracles import simulate
+from samples import mixed_table, with_gaps
+
+from qimpute import QuantumImputer
+from qimpute.circuit.gates import ansatz_gates
+from qimpute.fitting import first_pass
+from qimpute.imputation.encoding import EncodedRows
+from qimpute.tables.frames import as_frame
+
+TABLE = with_gaps(mixed_table())
+SETTINGS = [
+    {},
+    {"max_qubits": 6},
+    {"max_gates": 9},
+    {"max_gates": 400},
+    {"ansatz": "linear"},
+    {"ansatz": "quadratic"},
+    {"ansatz": "exponential", "max_qubits": 5},
+]
+
+
+@pytest.fixture(scope="module", params=SETTINGS, ids=str)
+def imputer(request):
+    return QuantumImputer(**request.param).fit(TABLE)
+
+
+def position_read_from(probability):
+    return (np.arcsin(np.sqrt(probability)) - np.pi / 8) / (np.pi / 4)
+
+
+def signals_by_simulation(imputer, table):
+    """The rows as the final circuits see them, after simulating the first pass."""
+    model = imputer._model
+    cells = as_frame(table).all_cells()
+    columns = model.plan.columns
+    rows = EncodedRows(columns, {at: column.values(cells[at]) for at, column in columns.items()})
+    for group in model.groups:
+        registers, gaps = rows.stacked(group.members)
+        gaps, tops = gaps[:, group.first_pass.owners], group.first_pass.tops
+        registers = np.where(gaps, group.first_pass.starts, registers)
+        programs, moving = model.first_pass_programs(group), np.ones(len(table), dtype=bool)
+        for _ in range(first_pass.MAX_SWEEPS):
+            before = registers.copy()
+            for feature, program in enumerate(programs):
+                active = moving & gaps[:, feature]
+                read = position_read_from(
+                    simulate(program.circuit, program.bits(registers[active]))
+                )
+                registers[active, feature] = np.rint(read.clip(0, 1) * tops[feature])
+            moving &= (np.abs(registers - before) > first_pass.TOLERANCE * tops).any(axis=1)
+            if not moving.any():
+                break
+        rows.completed |= rows.read_back(group.members, registers, slice(None))
+    return rows
+
+
+def readings(imputer, rows, name, at):
+    position = imputer._target(name)
+    signals = rows.signals(imputer._model.models[position].sources, at)
+    programs = imputer._model.programs(position)
+    assert [program.circuit for program in programs] == imputer.circuits(name)
+    return [simulate(program.circuit, program.bits(signals)) for program in programs]
+
+
+def label_probabilities(model, ones):
+    probabilities, mass = {}, {0: 1.0}
+    for qubit, branches in enumerate(model.tree):
+        for branch, share in zip(branches, (1 - ones[qubit], ones[qubit]), strict=True):
+            if branch < 0:
+                probabilities[model.column.levels[~branch]] = mass[qubit] * share
+            else:
+                mass[branch] = mass[qubit] * share
+    return pd.DataFrame(probabilities)
+
+
+def test_gate_by_gate_gives_the_fills_and_probabilities_of_every_kind(imputer):
+    filled, rows = imputer.transform(TABLE), signals_by_simulation(imputer, TABLE)
+    assert set(imputer.kinds_.values()) == {
+        "float",
+        "integer",
+        "binary",
+        "label",
+        "ordered",
+        "date",
+    }
+    for name, kind in imputer.kinds_.items():
+        gaps = np.flatnonzero(TABLE[name].isna())
+        ones, fills = readings(imputer, rows, name, gaps), filled[name].iloc[gaps]
+        if kind in ("binary", "label", "ordered"):
+            expected = label_probabilities(imputer._model.models[imputer._target(name)], ones)
+            returned = imputer.predict_proba(TABLE, name).iloc[gaps]
+            np.testing.assert_allclose(
+                returned, expected.reindex(columns=returned.columns), atol=1e-9
+            )
+            assert fills.tolist() == expected.idxmax(axis=1).tolist()
+            continue
+        low, high = TABLE[name].min(), TABLE[name].max()
+        offsets, span = fills - low, high - low
+        if kind == "date":
+            offsets, span = offsets.dt.days, span.days
+        expected = position_read_from(ones[0]).clip(0, 1) * span
+        expected = expected if kind == "float" else np.rint(expected)
+        np.testing.assert_allclose(offsets.to_numpy(float), expected, atol=1e-8)
+
+
+def test_every_circuit_keeps_to_the_budget_and_the_ansatz(imputer):
+    model = imputer._model
+    final = [circuit for name in TABLE for circuit in imputer.circuits(name)]
+    first = [item.circuit for group in model.groups for item in model.first_pass_programs(group)]
+    for circuit in final + first:
+        assert circuit.n_qubits <= (imputer.max_qubits or np.inf)
+        assert circuit.n_gates <= (imputer.max_gates or np.inf)
+        assert {index for gate in circuit.gates for index, _ in gate} == set(
+            range(circuit.n_inputs)
+        )
+        if imputer.ansatz != "adaptive":
+            assert circuit.gates == ansatz_gates(imputer.ansatz, circuit.n_inputs)
+
+
+def test_even_small_circuits_beat_the_mean(imputer):
+    truth, gaps = mixed_table()["float"], TABLE["float"].isna()
+    error = (imputer.transform(TABLE)["float"] - truth)[gaps].pow(2).mean()
+    assert error < 0.7 * (truth[gaps] - TABLE["float"].mean()).pow(2).mean()
+
+
+def test_an_input_is_on_exactly_when_its_name_says_so():
+    imputer = QuantumImputer().fit(TABLE)
+    model, cells = imputer._model, dict(enumerate(as_frame(TABLE).all_cells()))
+    rows, checked = np.arange(len(TABLE)), set()
+    comparisons = {">": operator.gt, "<=": operator.le, ">=": operator.ge, "=": operator.eq}
+    for position, column_model in model.models.items():
+        signals = model.encode(cells, rows).signals(column_model.sources, rows)
+        for program in model.programs(position):
+            for name, bit in zip(program.circuit.inputs, program.bits(signals).T, strict=True):
+                if name.endswith(" is missing"):
+                    expected, symbol = TABLE[name.removesuffix(" is missing")].isna(), "missing"
+                elif match := re.fullmatch(r"(\w+) (>=|>|<=|=) (.+)", name):
+                    column, symbol, value = TABLE[match[1]], match[2], match[3]
+                    if match[1] in ("float", "step", "integer"):
+                        value = float(value)
+                    elif match[1] == "binary":
+                        value = value == "True"
+                    expected = comparisons[symbol](column, value).fillna(False)
+                else:
+                    continue
+                assert bit.tolist() == expected.tolist(), name
+                checked.add(symbol)
+    assert checked == {"missing", *comparisons}
+
+
+def test_a_budget_keeps_the_most_useful_term():
+    rng = np.random.default_rng(0)
+    table = pd.DataFrame(rng.choice(["no", "yes"], (400, 6)), columns=[*"abcdef"])
+    table["y"] = 5.0 * (table.d == "yes") + (table.b == "yes") + 0.1 * rng.normal(size=400)
+    for budget, expected in (({"max_qubits": 2}, {"d"}), ({"max_gates": 4}, {"b", "d"})):
+        [circuit] = QuantumImputer(columns=["y"], **budget).fit(table).circuits("y")
+        assert {name[0] for name in circuit.inputs} == expected
+
+
+def test_the_smallest_budget_gives_the_mean():
+    imputer = QuantumImputer(max_qubits=1).fit(TABLE)
+    fills = imputer.transform(TABLE)["float"][TABLE["float"].isna()]
+    np.testing.assert_allclose(fills, TABLE["float"].mean())
