@@ -27,7 +27,8 @@ class LabelStyle:
     def __init__(self, spellings: Counter[str], exact: bool, levels: Collection[str] = ()) -> None:
         words = set(map(_folded, levels or spellings))
         # Case is all that tells the genotypes AA, Aa and aa apart.
-        exact = exact or (len(words) < len(levels) if levels else len(words) == 1)
+        genotypes = len(words) == 1 and len(min(words)) <= 2
+        exact = exact or (len(words) < len(levels) if levels else genotypes)
         self._key: Callable[[str], str] = str.strip if exact else _folded
         self.is_boolean = bool(spellings) and {text.lower() for text in spellings} <= {
             "true",
