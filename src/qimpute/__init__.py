@@ -1,6 +1,6 @@
 """Fill the gaps in tables with Quantum Imputation Circuits.
 
-The names in ``__all__`` are the whole public interface; every submodule is private.
+The names in ``__all__``, and those of ``qimpute.paper``, are the whole public interface.
 """
 
 from importlib import import_module
@@ -10,6 +10,7 @@ from qimpute.errors import QimputeError, QimputeWarning
 
 if TYPE_CHECKING:
     from qimpute.circuit import Circuit
+    from qimpute.diagnostics.evaluation import evaluate
     from qimpute.fitting.distribution import fit_distribution
     from qimpute.imputation.estimator import QuantumImputer, load
     from qimpute.imputation.multiple import multiple_impute
@@ -24,6 +25,7 @@ __all__ = [
     "QimputeError",
     "QimputeWarning",
     "QuantumImputer",
+    "evaluate",
     "fit_distribution",
     "load",
     "multiple_impute",

@@ -46,7 +46,7 @@ class Ridge:
     draws go `light`: down to the smallest penalty that the rows can bear.
     """
 
-    def __init__(self, features: Floats, light: bool) -> None:
+    def __init__(self, features: Floats, is_binary: bool, light: bool) -> None:
         n_rows, n_features = features.shape
         self.means = features.sum(axis=0) / n_rows
         self.centred = features - self.means
@@ -56,7 +56,8 @@ class Ridge:
             _, singular_values, axes = np.linalg.svd(self.centred, full_matrices=False)
             spectrum, self.axes = singular_values**2, axes.T
         self.spectrum = np.maximum(spectrum, 0)
-        penalties = n_rows * _PENALTIES_PER_ROW[:, None]
+        # A yes/no is too coarse to resolve near-duplicate features, and goes wild if it tries.
+        penalties = n_rows * _PENALTIES_PER_ROW[: _LIGHTEST + 1 if is_binary else None, None]
         self.filters = 1 / (self.spectrum + penalties)
         self.complexity = -np.log(self.filters * penalties).sum(axis=1)
         free_rows = n_rows - 1 - self.filters @ self.spectrum
@@ -96,7 +97,7 @@ def fit_linear(
     `labels` are codes with too many levels for a feature each (negative: none applies); their
     levels get shrunken means. With `posterior`, the result is one draw of the parameters.
     """
-    ridge, n_rows = Ridge(features, light=posterior is not None), len(y)
+    ridge, n_rows = Ridge(features, is_binary, light=posterior is not None), len(y)
     rate = y.sum() / n_rows if is_binary else 0.0
     theta = np.full(n_rows, np.arcsin(np.sqrt(rate))) if start is None else start
     by_label = np.zeros((len(labels), n_rows))
@@ -124,7 +125,7 @@ def fit_linear(
         variance = solution.variance * freedom / posterior.chisquare(freedom)
         noise = np.sqrt(variance) * posterior.standard_normal(len(solution.filters) + 1)
         mean += noise[0] / np.sqrt(n_rows)
-        # The estimate's sampling spread. Unlike a flat prior's, it is zero along duplicated columns.
+        # The estimate's sampling spread: unlike a flat prior's, zero along duplicated columns.
         weights = weights + ridge.axes @ (np.sqrt(ridge.spectrum) * solution.filters * noise[1:])
         level_angles = [posterior.normal(*fit) for fit in level_fits]
     return LinearFit(float(mean - ridge.means @ weights), weights, level_angles, theta)

@@ -140,7 +140,7 @@ def _grow(
         middle, n_outside, inside_total = leaf[_START], 0, 0
         for k in range(leaf[_START], leaf[_STOP]):
             row = rows[k]
-            inside = np.int64((low <= bins[row, feature]) & (bins[row, feature] <= high))
+            inside = int((low <= bins[row, feature]) & (bins[row, feature] <= high))
             rows[middle] = spare[n_outside] = row
             middle += inside
             n_outside += 1 - inside

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from qimpute.circuit.closed_form import Floats
 from qimpute.fitting.angle_sum import CHILD, HIGH, LOW, SIGNAL, Forest
@@ -40,7 +41,7 @@ class Splitter(NamedTuple):
     bin_of: Bins
 
     @classmethod
-    def at(cls, signal: int, tops: Sequence[int] | Signals, is_label: bool = False) -> "Splitter":
+    def at(cls, signal: int, tops: NDArray[np.integer], is_label: bool = False) -> "Splitter":
         """One bin for gaps, then one up to each of `tops`, whose last is the largest value."""
         # The final entry is the one that MISSING, as index -1, finds.
         bins = np.append(np.searchsorted(tops, np.arange(tops[-1] + 1)) + 1, 0)

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from qimpute.circuit.closed_form import Bits, Floats
 from qimpute.fitting.conditions import Signals
 from qimpute.fitting.donors import Donors
-from qimpute.fitting.label_tree import Ask, measured_labels
+from qimpute.fitting.label_tree import measured_labels
 from qimpute.fitting.readout import angle_of
 from qimpute.fitting.selection import Budget
 from qimpute.fitting.tree_kernel import Growth
@@ -138,9 +138,15 @@ def _draw(
         fitted = model.ask(known[step.donating])(0, np.arange(len(step.donors.index)))
         measured = model.ask(wanted, backend and backend.probabilities)(0, np.arange(len(wanted)))
         return step.donors.draw(np.arcsin(np.sqrt(fitted)), np.arcsin(np.sqrt(measured)), rng)
-    ask = model.ask(wanted, backend and backend.draws)
-    read: Ask = ask if backend else lambda qubit, rows: ask(qubit, rows) > rng.random(len(rows))
-    return measured_labels(model.tree, read, len(wanted)).astype(float)
+    if backend is not None:
+        read = model.ask(wanted, lambda circuit, bits: backend.draws(circuit, bits).astype(float))
+        return measured_labels(model.tree, read, len(wanted)).astype(float)
+    ask = model.ask(wanted)
+
+    def toss(qubit: int, rows: NDArray[np.intp]) -> Floats:
+        return (ask(qubit, rows) > rng.random(len(rows))).astype(float)
+
+    return measured_labels(model.tree, toss, len(wanted)).astype(float)
 
 
 def _summary(step: _Step, drawn: Floats) -> float:

@@ -67,7 +67,7 @@ class Predictor:
     def level_features(self) -> Floats:
         """Feature by code, for a label."""
         assert isinstance(self.column, LabelColumn)
-        return self.column.indicators.T * self.scale
+        return np.where(self.column.indicators.T, self.scale, 0.0)
 
     @property
     def has_rare_levels(self) -> bool:
