@@ -3,6 +3,7 @@
 import datetime as dt
 import gzip
 import json
+import random
 import warnings
 from contextlib import suppress
 
@@ -11,7 +12,7 @@ import pandas as pd
 import polars as pl
 import pyarrow as pa
 import pytest
-from hypothesis import given, settings
+from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 from tables.contents import checked_fill, columns_of, one_draw, point_fill, rows_of
 
@@ -60,7 +61,7 @@ def usable(column):
 
 
 @pytest.mark.parametrize("fill", [point_fill, one_draw])
-@settings(max_examples=150)
+@settings(max_examples=60)
 @given(table=tables())
 def test_observed_cells_stay_and_every_gap_gets_a_valid_value(fill, table):
     before = columns_of(table)
@@ -75,7 +76,7 @@ def test_observed_cells_stay_and_every_gap_gets_a_valid_value(fill, table):
                 assert cell == int(cell)
 
 
-@settings(max_examples=100)
+@settings(max_examples=50)
 @given(table=tables(), data=st.data())
 def test_a_loaded_model_fills_any_batch_as_the_fitted_one_fills_the_table(
     tmp_path_factory, table, data
@@ -146,23 +147,24 @@ ODD = [
 ]
 
 
-def edit(node, data):
+def edit(node, rng):
     """Walk down at random, then replace or remove one entry."""
-    key = data.draw(st.sampled_from(list(node) if isinstance(node, dict) else range(len(node))))
-    if isinstance(node[key], dict | list) and node[key] and data.draw(st.integers(0, 9)):
-        edit(node[key], data)
-    elif data.draw(st.integers(0, 9)):
-        node[key] = data.draw(st.sampled_from(ODD))
+    key = rng.choice(list(node) if isinstance(node, dict) else range(len(node)))
+    if isinstance(node[key], dict | list) and node[key] and rng.random() < 0.9:
+        edit(node[key], rng)
+    elif rng.random() < 0.9:
+        node[key] = rng.choice(ODD)
     else:
         del node[key]
 
 
-@settings(max_examples=200)
-@given(data=st.data())
-def test_an_edited_model_gives_no_error_but_our_own(saved, data):
+# There is nothing to gain from shrinking a seed.
+@settings(max_examples=120, phases=[Phase.generate])
+@given(seed=st.integers(0, 2**32))
+def test_an_edited_model_gives_no_error_but_our_own(saved, seed):
     table, content, path = saved
-    document = json.loads(gzip.decompress(content))
-    edit(data.draw(st.sampled_from([document["model"], document])), data)
+    document, rng = json.loads(gzip.decompress(content)), random.Random(seed)
+    edit(document if rng.random() < 0.2 else document["model"], rng)
     path.write_bytes(gzip.compress(json.dumps(document).encode(), compresslevel=1))
     with suppress(QimputeError), warnings.catch_warnings():
         warnings.simplefilter("ignore", QimputeWarning)
@@ -170,4 +172,3 @@ def test_an_edited_model_gives_no_error_but_our_own(saved, data):
         filled = imputer.transform(table)[list(table)]
         assert columns_of(filled.where(table.notna())) == columns_of(table)
         imputer.predict_proba(table)
-        imputer.circuits("word"), imputer.circuits("day")

@@ -133,8 +133,10 @@ def _fitted(document: dict[str, Any]) -> Fitted:
     n_columns, names = len(model.plan.names), document["feature_names"]
     if names is not None and len(names := [str(name) for name in names]) != n_columns:
         raise ValueError("its column names disagree")
+    if not isinstance(document["has_names"], bool) or (names and not document["has_names"]):
+        raise ValueError("its column names disagree")
     with_gaps = [model_json.whole(at, 0, n_columns - 1) for at in document["with_gaps"]]
-    return Fitted(model, with_gaps, bool(document["has_names"]), names)
+    return Fitted(model, with_gaps, document["has_names"], names)
 
 
 def _plain(value: Any, is_name: bool = False) -> Any:
