@@ -10,6 +10,7 @@ from scipy.stats import binomtest
 
 from qimpute import Backend, QimputeError, QuantumImputer, multiple_impute
 from qimpute.cli.backend_options import backend_from
+from qimpute.cli.main import main
 
 
 @pytest.fixture(scope="module")
@@ -70,3 +71,16 @@ def test_without_aer_the_error_gives_the_install_command(monkeypatch):
     monkeypatch.setitem(sys.modules, "qiskit_aer", None)
     with pytest.raises(ImportError, match=r'pip install "qimpute\[qiskit\]"'):
         backend_from("aer", None, False, 0)
+
+
+def test_fill_command_measures_on_a_simulator(table, tmp_path, capsys):
+    table.to_csv(source := tmp_path / "table.csv", index=False)
+
+    def fill(options):
+        code = main(["fill", str(source), "-q", "-o", str(tmp_path / "out.csv"), *options.split()])
+        return pd.read_csv(tmp_path / "out.csv").body_mass_g if code == 0 else None
+
+    exact, measured = fill(""), fill("--backend aer --folded --shots 4096")
+    assert 0 < abs(measured - exact).max() < 200
+    assert fill("--backend fake_manila") is None
+    assert "--max-qubits 5" in capsys.readouterr().err

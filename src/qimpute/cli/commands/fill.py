@@ -1,10 +1,12 @@
 """`qimpute fill`: write a file back with its gaps filled."""
 
+from functools import partial
 from typing import Annotated, Any
 
 from typer import Option
 
 from qimpute.cli import console
+from qimpute.cli.backend_options import BackendName, Folded, Shots, backend_from
 from qimpute.cli.fitting import fillable, fit_on_file, known_columns
 from qimpute.cli.options import (
     Ansatz,
@@ -38,12 +40,16 @@ def command(
     ansatz: Ansatz = None,
     max_gates: MaxGates = None,
     max_qubits: MaxQubits = None,
+    backend: BackendName = None,
+    shots: Shots = None,
+    folded: Folded = False,
 ) -> None:
     """Fill the gaps in a file, and leave every other cell as it is."""
     from qimpute.files.table_file import open_table
     from qimpute.files.writing import check_table_output, write_filled
 
     check_table_output(output, path, model)
+    simulator = backend_from(backend, shots, folded, modelling.seed)
     circuit = {"ansatz": ansatz, "max_gates": max_gates, "max_qubits": max_qubits}
     imputer: Any = None
     if model is not None:
@@ -65,7 +71,8 @@ def command(
             file.check_names(imputer.kinds_)
         chosen = file.select(modelling.columns)
         columns = [name for name in fillable(imputer) if chosen is None or name in chosen]
-        counts = write_filled(file, output, imputer.transform, columns, mark)
+        transform = partial(imputer.transform, backend=simulator)
+        counts = write_filled(file, output, transform, columns, mark)
     if quiet:
         return
 
@@ -76,6 +83,8 @@ def command(
     )
     filled = {column.name: counts[column.name] for column in file.columns if column.n_gaps}
     console.print_columns(imputer.kinds_, filled, "filled", measured)
+    if simulator and measured:
+        console.say("That error is the closed form's, without the backend's noise.")
     console.print_notes(file.notes, imputer.decisions_, warned)
 
 
