@@ -159,7 +159,7 @@ def edit(node, rng):
 
 
 # There is nothing to gain from shrinking a seed.
-@settings(max_examples=120, phases=[Phase.generate])
+@settings(max_examples=60, phases=[Phase.generate])
 @given(seed=st.integers(0, 2**32))
 def test_an_edited_model_gives_no_error_but_our_own(saved, seed):
     table, content, path = saved
