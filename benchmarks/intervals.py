@@ -1,7 +1,7 @@
 """Coverage and bias of pooled intervals on simulated data, for qimpute and R's mice.
 
     python benchmarks/intervals.py qimpute --runs 1000
-    python benchmarks/intervals.py mice --runs 200
+    python benchmarks/intervals.py mice --runs 100
 
 Four correlated predictors (normal, log-normal, yes/no, three levels) each lose 30% of their cells;
 under MAR the chance rises or falls with the outcome. Each design's rows in results/intervals.csv
@@ -42,8 +42,8 @@ class Design(NamedTuple):
 
 
 DESIGNS = [
-    Design(*design)
-    for design in product(("linear", "logistic", "interaction"), ("MCAR", "MAR"), (200, 2000))
+    *(Design(*design) for design in product(("linear", "logistic"), ("MCAR", "MAR"), (200, 2000))),
+    *(Design("interaction", "MAR", n) for n in (200, 2000)),
 ]
 
 

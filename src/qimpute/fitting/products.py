@@ -14,6 +14,9 @@ from qimpute.circuit.closed_form import Floats
 _NOISE_SHARE = 0.02
 _ROWS_PER_PRODUCT = 20
 _MAX_PRODUCTS = 24
+_LOWEST_BAR = 0.5
+_ROWS_PER_KNOT = 30
+_MAX_KNOTS = 40
 
 
 def promising_pairs(
@@ -30,8 +33,20 @@ def promising_pairs(
     statistics = np.where(allowed, scores / np.maximum(variances, 1e-9), -1).ravel()
     # For a chi-square X, E[X; X > bar] is the tail of a chi-square with 3 degrees of freedom.
     bar = chdtri(3, min(_NOISE_SHARE * n_rows / max(allowed.sum(), 1), 1))
-    passed = np.flatnonzero(statistics > max(bar, 1e-9))
+    passed = np.flatnonzero(statistics > max(bar, _LOWEST_BAR))
     best = passed[np.argsort(-statistics[passed])][
         : min(n_rows // _ROWS_PER_PRODUCT, _MAX_PRODUCTS)
     ]
     return np.divmod(best, len(allowed))
+
+
+def straightened(y: Floats, theta: Floats) -> Floats:
+    """`y` without its curve along `theta`.
+
+    Donors follow that curve already. Products that followed it too would be parabolas, which turn
+    back where rows are few.
+    """
+    order, n_knots = np.argsort(theta), min(len(y) // _ROWS_PER_KNOT + 1, _MAX_KNOTS)
+    starts = np.arange(n_knots) * len(y) // n_knots
+    sums = np.add.reduceat([theta[order], (y - theta)[order], np.ones(len(y))], starts, axis=1)
+    return y - np.interp(theta, sums[0] / sums[2], sums[1] / sums[2])

@@ -21,6 +21,8 @@ _SETTLED = 0.02
 # A light penalty may spend this share of the rows' degrees of freedom, and is at least 0.001.
 _LIGHT_FREEDOM = 0.1
 _LIGHTEST = 10
+_MIDDLE = np.pi / 4
+_STRETCHES = np.linspace(1, 1.25, 6, dtype=np.float32)
 # Heaviest first.
 _PENALTIES_PER_ROW = 10.0 ** np.arange(2, -7.1, -0.5)
 
@@ -120,6 +122,10 @@ def fit_linear(
     mean, weights = solution.mean, solution.weights
     level_angles = [fit.angles for fit in level_fits]
     if posterior is not None:
+        if is_binary and not labels and ridge.heaviest == _LIGHTEST:
+            stretch = _best_stretch(y, theta)
+            mean, weights = _MIDDLE + stretch * (mean - _MIDDLE), stretch * weights
+            theta = _MIDDLE + stretch * (theta - _MIDDLE)
         # For a yes/no the variance is 1/4 in theory; the measured one also fits sure outcomes.
         freedom = max(n_rows - 1 - solution.filters @ ridge.spectrum, 3)
         variance = solution.variance * freedom / posterior.chisquare(freedom)
@@ -129,6 +135,17 @@ def fit_linear(
         weights = weights + ridge.axes @ (np.sqrt(ridge.spectrum) * solution.filters * noise[1:])
         level_angles = [posterior.normal(*fit) for fit in level_fits]
     return LinearFit(float(mean - ridge.means @ weights), weights, level_angles, theta)
+
+
+def _best_stretch(y: Floats, theta: Floats) -> float:
+    """How much steeper the angle should be, by the Brier score.
+
+    To keep a few extreme rows from wrapping round, the likelihood flattens the angle for all the
+    others, and draws would then understate strong associations.
+    """
+    sines = np.sin((2 * (theta - _MIDDLE)).astype(np.float32) * _STRETCHES[:, None])
+    errors = sines - (2 * y - 1).astype(np.float32)
+    return float(_STRETCHES[np.einsum("ij,ij->i", errors, errors).argmin()])
 
 
 class _LevelFit(NamedTuple):

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from qimpute.circuit.closed_form import Floats
 from qimpute.fitting.angle_sum import AngleSum, Table
 from qimpute.fitting.conditions import MISSING, TOP, Condition, Signals
-from qimpute.fitting.products import promising_pairs
+from qimpute.fitting.products import promising_pairs, straightened
 from qimpute.fitting.ridge import fit_linear, working_angles
 from qimpute.fitting.trees import Binning, Splitter
 from qimpute.imputation.encoding import COMPLETED, OBSERVED, EncodedRows
@@ -149,6 +149,8 @@ class Design:
             factors, scales, allowed = self._factors
             means = features.sum(axis=0) / len(y)
             centred = features - means
+            if not is_binary:
+                y = straightened(y, fit.theta)
             residuals = (working_angles(y, fit.theta) if is_binary else y) - fit.theta
             first, second = promising_pairs(centred, residuals, allowed)
             if len(first):
