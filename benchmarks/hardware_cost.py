@@ -17,7 +17,7 @@ from qimpute import Circuit, QuantumImputer
 
 RESULTS = Path(__file__).parent / "results" / "hardware_cost.csv"
 BUDGETS: dict[str, dict[str, Any]] = {
-    "none": {},
+    "100 qubits, 500 gates": {"max_qubits": 100, "max_gates": 500},
     "20 qubits, 64 gates": {"max_qubits": 20, "max_gates": 64},
     "7 qubits, 32 gates": {"max_qubits": 7, "max_gates": 32},
     "5 qubits, 8 gates": {"max_qubits": 5, "max_gates": 8},
@@ -40,8 +40,8 @@ def measure() -> pd.DataFrame:
             for column in columns:
                 circuit = imputer.circuits(column)[0]
                 print(name, budget, circuit, flush=True)
-                # Circuits without a budget are often wider than any device.
-                for coupling in devices if limits else ["all-to-all"]:
+                # Routing the widest circuits takes minutes each.
+                for coupling in devices if limits["max_qubits"] <= 20 else ["all-to-all"]:
                     case = {"budget": budget, "device": coupling, "table": name, "column": column}
                     rows.append(case | costs(circuit, devices[coupling]))
     return pd.DataFrame(rows)

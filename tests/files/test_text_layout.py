@@ -140,7 +140,7 @@ def test_short_rows_are_reported_and_extended_only_as_needed(read, fill):
         (b"PAR1\x15 cut short", "damaged"),
         (b"PK\x03\x04 cut short", "damaged"),
         (b"$FL2 cut short", "damaged"),
-        ("x," * 60_000, "limit is 50,000"),
+        ("x," * 60_000, "limit is 20,000"),
     ],
     ids=lambda value: repr(value[:20]),
 )

@@ -172,3 +172,4 @@ def test_an_edited_model_gives_no_error_but_our_own(saved, seed):
         filled = imputer.transform(table)[list(table)]
         assert columns_of(filled.where(table.notna())) == columns_of(table)
         imputer.predict_proba(table)
+        imputer.circuits("word")

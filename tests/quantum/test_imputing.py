@@ -84,3 +84,16 @@ def test_fill_command_measures_on_a_simulator(table, tmp_path, capsys):
     assert 0 < abs(measured - exact).max() < 200
     assert fill("--backend fake_manila") is None
     assert "--max-qubits 5" in capsys.readouterr().err
+
+
+def test_a_circuit_that_is_too_wide_is_refused_before_any_job():
+    class Unused:
+        def run(self, *pubs, **options):
+            raise AssertionError("a job was sent")
+
+    rng = np.random.default_rng(0)
+    table = pd.DataFrame({"constant": "a", "x": rng.normal(size=60)})
+    table["y"] = table.x + 0.1 * rng.normal(size=60)
+    table.loc[0, ["constant", "y"]] = None
+    with pytest.raises(QimputeError, match="max_qubits"):
+        QuantumImputer().fit(table).transform(table, backend=Backend(Unused(), qubits=3))

@@ -188,7 +188,7 @@ def test_duplicated_and_perfectly_predictable_columns(fill):
         assert n_wrong <= 1
     else:  # A value drawn blindly would be off by 3, and 18 of the 30 labels wrong.
         assert errors.median() < 0.2
-        assert n_wrong <= 7
+        assert n_wrong <= 3
 
 
 @pytest.mark.parametrize("by_dtype", [True, False])

@@ -1,4 +1,4 @@
-"""Checks of the counts and seeds that sampling takes."""
+"""Checks of counts and seeds."""
 
 from typing import Any
 

@@ -38,6 +38,9 @@ Output = Annotated[
         help="Where to write; its extension sets the format, and - is standard output.",
     ),
 ]
+Scheduler = Annotated[
+    str | None, Option(metavar="ADDRESS", help="A Dask scheduler whose workers share the work.")
+]
 Quiet = Annotated[bool, Option("--quiet", "-q", help="Print no summary and no progress.")]
 Scores = Annotated[
     bool, Option("--scores/--no-scores", help="Measure the error on hidden cells, by a second fit.")

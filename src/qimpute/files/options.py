@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-MAX_COLUMNS = 50_000
+MAX_COLUMNS = 20_000
 MAX_ROW_BYTES = 16 * 2**20
 MAX_UNPACKED_BYTES = 2**30  # of the formats that are read whole
 MAX_SHEET_CELLS = 50_000_000

@@ -1,9 +1,10 @@
 """A bounded summary of a table that arrives in parts: a uniform sample, plus witness rows.
 
-A witness holds a column's minimum, its maximum or one of its levels, so that a model fitted
-on the sample knows the ranges and levels of the whole table.
+A witness holds a column's minimum, its maximum, a gap or one of its levels, so that a model
+fitted on the sample knows the ranges and levels of the whole table.
 """
 
+import copy
 from collections.abc import Collection
 
 import numpy as np
@@ -43,11 +44,15 @@ class Sample:
     def add(self, part: pa.Table, start: int | None = None) -> "Sample":
         """Take in the rows at positions `start`, `start + 1`...; by default, the next ones.
 
-        Parts that are summarised apart need positions that do not overlap, such as
-        `start = part_number << 40`.
+        Parts that are summarised apart need positions that do not overlap.
         """
         first = self.n_rows if start is None else start
         return self._absorb(part, first + np.arange(part.num_rows), part.num_rows)
+
+    def copy(self) -> "Sample":
+        twin = copy.copy(self)
+        twin._too_many_levels = set(self._too_many_levels)
+        return twin
 
     def merge(self, other: "Sample") -> "Sample":
         self._too_many_levels |= other._too_many_levels
@@ -66,7 +71,7 @@ class Sample:
 
     def _absorb(self, rows: pa.Table, positions: np.ndarray, n_rows: int) -> "Sample":
         self.n_rows += n_rows
-        self._rows = pa.concat_tables([self._rows, rows])
+        self._rows = pa.concat_tables([self._rows, rows], promote_options="permissive")
         self._positions = np.concatenate([self._positions, positions])
         if len(self._positions) > 2 * self.size:
             by_chance = self._by_chance()
@@ -91,6 +96,7 @@ class Sample:
         """For each extreme and each level, the first row in `by_chance` that holds it."""
         extremes, levels = [by_chance[:0]], [by_chance[:0]]
         for name, column in zip(self._rows.column_names, self._rows.columns, strict=True):
+            extremes.append(by_chance[flags(column.is_null(nan_is_null=True))[by_chance]][:1])
             if name in self._too_many_levels:
                 continue
             if pa.types.is_dictionary(column.type):

@@ -100,7 +100,7 @@ class TableFile:
     def batches(self, activity: str) -> Iterator[Batch]:
         """One pass over the file. A file of a single batch is parsed only once."""
         done, held = 0, []
-        with _explained(self.name):
+        with explained(self.name):
             for index, batch in enumerate(self._held or self.source.batches()):
                 held = [batch] if index == 0 else []
                 yield batch
@@ -131,12 +131,16 @@ class TableFile:
         """The whole table, in memory."""
         return pa.concat_tables(self.tables())
 
+    @property
+    def labels(self) -> list[str]:
+        """The columns whose values were declared to be levels."""
+        return [name for name, kind in self.kinds.items() if kind in ("label", "ordered")]
+
     def sample(self, seed: int = 0, size: int | None = None) -> pa.Table:
         """The whole table if it is small; else a bounded sample with every range and level."""
-        labels = [name for name, kind in self.kinds.items() if kind in ("label", "ordered")]
         sample = None
         for table in self.tables():
-            sample = (sample or Sample(table.schema, size, seed, labels)).add(table)
+            sample = (sample or Sample(table.schema, size, seed, self.labels)).add(table)
         assert sample is not None
         return sample.table()
 
@@ -179,7 +183,7 @@ class TableFile:
 
 
 @contextmanager
-def _explained(name: str) -> Iterator[None]:
+def explained(name: str) -> Iterator[None]:
     """Name the file in whatever goes wrong while it is read."""
     shown = "standard input" if name == STANDARD_STREAM else name
     try:
@@ -206,11 +210,11 @@ def open_table(
     """Open a file of any supported format; `-` is standard input."""
     name, options = str(path), options or ReadOptions()
     with ExitStack() as stack:
-        with _explained(name):
+        with explained(name):
             format_, source = stack.enter_context(open_source(name, options))
-            file = TableFile(name, format_, source, options, known or {}, progress or _silent)
+            file = TableFile(name, format_, source, options, known or {}, progress or silent)
         yield file
 
 
-def _silent(activity: str, done: int, total: int | None) -> None:
+def silent(activity: str, done: int, total: int | None) -> None:
     pass

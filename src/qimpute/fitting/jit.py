@@ -1,9 +1,11 @@
 """How the few hot loops are compiled."""
 
 from collections.abc import Callable
+from functools import cache
 from typing import Any
 
 import numba
+from numba.core import event
 
 
 def _compiler(**options: Any) -> Callable[[Callable[..., Any]], Any]:
@@ -21,3 +23,19 @@ def _compiler(**options: Any) -> Callable[[Callable[..., Any]], Any]:
 kernel = _compiler()
 # Called from kernels only; leaving out the Python wrapper shortens the compilation.
 helper = _compiler(no_cpython_wrapper=True)
+
+
+class _Once(event.Listener):
+    def __init__(self, notify: Callable[[], None]) -> None:
+        self._notify = cache(notify)
+
+    def on_start(self, event: Any) -> None:
+        self._notify()
+
+    def on_end(self, event: Any) -> None:
+        pass
+
+
+def announcing_compilation(notify: Callable[[], None]) -> Any:
+    """A context in which `notify` is called, once, if a kernel turns out not to be cached."""
+    return event.install_listener("numba:compile", _Once(notify))

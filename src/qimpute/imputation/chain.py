@@ -26,6 +26,8 @@ from qimpute.tables.columns import NumberColumn
 if TYPE_CHECKING:
     from qimpute.quantum.backend import Backend
 
+# The most features that one column of a wide table reads; it is refitted in every sweep.
+_MAX_SCREENED = 24
 _SWEEPS_WITH_PRODUCTS = 4
 _SWEEPS_WITH_RULES = 2
 BOOSTING = Boosting(
@@ -77,7 +79,7 @@ class ChainedEquations:
         predictors = Predictor.informative(plan.predictors, self.start)
         for position, predictor in predictors.items():
             self.start.complete_with(position, predictor.typical)
-        sources = choose_sources(self.start, list(to_draw), list(predictors))
+        sources = choose_sources(self.start, list(to_draw), list(predictors), _MAX_SCREENED)
         for position, chosen in chosen_sources.items():
             sources[position] = [at for at in chosen if at in predictors and at != position]
         sample = training_rows(plan, cells, np.random.default_rng(seed))

@@ -11,13 +11,13 @@ from qimpute.circuit.closed_form import Floats
 from qimpute.fitting.angle_sum import AngleSum, Table
 from qimpute.fitting.conditions import MISSING, TOP, Condition, Signals
 from qimpute.fitting.products import promising_pairs, straightened
-from qimpute.fitting.ridge import fit_linear, working_angles
+from qimpute.fitting.ridge import LinearFit, fit_linear, working_angles
 from qimpute.fitting.trees import Binning, Splitter
 from qimpute.imputation.encoding import COMPLETED, OBSERVED, EncodedRows
 from qimpute.tables.columns import Column, LabelColumn, NumberColumn
 
-# Terms that turn the angle by less than this, per standard deviation, are not worth a gate.
-_NEGLIGIBLE = 1e-6
+# A feature that moves the target by less than this, in standard deviations, is not worth its qubits.
+_NEGLIGIBLE = 1e-3
 _MAX_ORDERED_BINS = 64
 _MAX_THRESHOLDS = 16
 
@@ -146,27 +146,15 @@ class Design:
         fit = fit_linear(features, y, is_binary, rare_codes, posterior)
         products, product_angles = np.empty((0, 4), dtype=np.int32), np.empty(0)
         if with_products and self.starts[-1]:
-            factors, scales, allowed = self._factors
-            means = features.sum(axis=0) / len(y)
-            centred = features - means
-            if not is_binary:
-                y = straightened(y, fit.theta)
-            residuals = (working_angles(y, fit.theta) if is_binary else y) - fit.theta
-            first, second = promising_pairs(centred, residuals, allowed)
-            if len(first):
-                extended = np.hstack([features, centred[:, first] * centred[:, second]])
-                fit = fit_linear(extended, y, is_binary, rare_codes, posterior, fit.theta)
-                weights, paired = fit.weights[: len(means)], fit.weights[len(means) :]
-                # Products were of centred features; multiplying them out adds to the other terms.
-                np.subtract.at(weights, first, paired * means[second])
-                np.subtract.at(weights, second, paired * means[first])
-                base = fit.base + paired @ (means[first] * means[second])
-                fit = fit._replace(base=base, weights=weights)
-                products = np.hstack([factors[first], factors[second]])
-                product_angles = paired * scales[first] * scales[second]
+            fit, products, product_angles = self._with_products(
+                fit, features, y, is_binary, rare_codes, posterior
+            )
         rare_angles = dict(zip(with_rare, fit.level_angles, strict=True))
-        weights = np.where(np.abs(fit.weights) < _NEGLIGIBLE, 0.0, fit.weights)
-        base = fit.base + (fit.weights - weights) @ features[0]
+        base, weights = fit.base, fit.weights
+        # Draws keep every term, as even a faint association may be what is analysed.
+        if posterior is None and (faint := np.abs(weights) < _NEGLIGIBLE * y.std()).any():
+            base += weights[faint] @ features[:, faint].mean(axis=0)
+            weights = np.where(faint, 0.0, weights)
         registers, register_angles, levels, level_angles = [], [], [], []
         for index, predictor in enumerate(self.predictors):
             own, signal = weights[self.starts[index] : self.starts[index + 1]], self.signals[index]
@@ -191,6 +179,36 @@ class Design:
             product_angles,
         )
         return main_effects, fit.theta
+
+    def _with_products(
+        self,
+        fit: LinearFit,
+        features: Floats,
+        y: Floats,
+        is_binary: bool,
+        rare_codes: list[Signals],
+        posterior: np.random.Generator | None,
+    ) -> tuple[LinearFit, Table, Floats]:
+        """The fit again with the products that promise to help; those products; their angles."""
+        factors, scales, allowed = self._factors
+        means = features.sum(axis=0) / len(y)
+        centred = features - means
+        if not is_binary:
+            y = straightened(y, fit.theta)
+        residuals = (working_angles(y, fit.theta) if is_binary else y) - fit.theta
+        first, second = promising_pairs(centred, residuals, allowed)
+        paired = np.empty(0)
+        if len(first):
+            extended = np.hstack([features, centred[:, first] * centred[:, second]])
+            fit = fit_linear(extended, y, is_binary, rare_codes, posterior, fit.theta)
+            weights, paired = fit.weights[: len(means)], fit.weights[len(means) :]
+            # Products were of centred features; multiplying them out adds to the other terms.
+            np.subtract.at(weights, first, paired * means[second])
+            np.subtract.at(weights, second, paired * means[first])
+            base = fit.base + paired @ (means[first] * means[second])
+            fit = fit._replace(base=base, weights=weights)
+        products = np.hstack([factors[first], factors[second]])
+        return fit, products, paired * scales[first] * scales[second]
 
     def thresholds(self) -> list[Condition]:
         """Evenly spread splits for small circuits to choose from; a gap joins the larger side."""

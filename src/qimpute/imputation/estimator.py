@@ -15,12 +15,15 @@ from qimpute.circuit import Circuit
 from qimpute.errors import QimputeError
 from qimpute.imputation import model_file, settings
 from qimpute.imputation.column_model import Runner
+from qimpute.imputation.dask_frames import filled_lazily, is_dask, sample_of
 from qimpute.imputation.model import TableModel
-from qimpute.imputation.plan import Decision, make_plan, stray_remark
+from qimpute.imputation.plan import Decision, by_position, make_plan, stray_remark
 from qimpute.imputation.training import fit_table
+from qimpute.quantum.backend import Backend
 from qimpute.tables.cells import Cells
 from qimpute.tables.columns import LabelColumn, stray_rows
 from qimpute.tables.frames import Frame, as_frame
+from qimpute.tables.kinds import NUMBER_KINDS
 from qimpute.tables.labels import Label, natural_order
 from qimpute.tables.names import listed, position_of, text_names
 
@@ -28,7 +31,7 @@ from qimpute.tables.names import listed, position_of, text_names
 class QuantumImputer(TransformerMixin, BaseEstimator):
     """Fills gaps with the likeliest label or the expected number, from one circuit per qubit.
 
-    Takes a NumPy array or a pandas, polars or pyarrow table, and returns the same kind.
+    Takes a NumPy array or a pandas, polars, pyarrow or Dask table, and returns the same kind.
 
     Args:
         ansatz: "adaptive" (main effects and rules), or the paper's "linear", "quadratic" or
@@ -78,13 +81,21 @@ class QuantumImputer(TransformerMixin, BaseEstimator):
 
     def fit(self, X: Any, y: Any = None) -> Self:
         """Fit circuits for every column to fill, also for those that have no gap yet."""
-        self._fit(as_frame(X))
+        self._fit(self._sample(X) if is_dask(X) else as_frame(X))
         return self
 
     def fit_transform(self, X: Any, y: Any = None) -> Any:
         """The same as `fit` and then `transform`, but the table is read once."""
+        if is_dask(X):
+            return self.fit(X).transform(X)
         frame = as_frame(X)
         return self._transform(frame, list(range(len(frame.names))), self._fit(frame))
+
+    def _sample(self, table: Any) -> Frame:
+        names = text_names(as_frame(table._meta))
+        kinds = by_position(self.kinds, names, "kinds").items()
+        labels = [names[position] for position, kind in kinds if kind not in NUMBER_KINDS]
+        return as_frame(sample_of(table, settings.seed_from(self.random_state), labels))
 
     def _fit(self, frame: Frame) -> dict[int, Cells]:
         if not frame.has_names and not len(frame):
@@ -121,6 +132,10 @@ class QuantumImputer(TransformerMixin, BaseEstimator):
 
     def transform(self, X: Any, *, backend: Runner | None = None) -> Any:
         """A copy of the table with its gaps filled. A `Backend` measures the circuits instead."""
+        if is_dask(X):
+            if backend is not None:
+                raise QimputeError("A backend fills tables in memory. Pass table.compute().")
+            return filled_lazily(self, X)
         frame = as_frame(X)
         return self._transform(frame, *self._read(frame), backend)
 
@@ -132,6 +147,10 @@ class QuantumImputer(TransformerMixin, BaseEstimator):
         backend: Runner | None = None,
     ) -> Any:
         self._warn_of_surprises(frame, places, cells)
+        if isinstance(backend, Backend):  # Refuse before the first job is paid for.
+            for position in (at for at in self._model.models if cells[at].gaps.any()):
+                for program in self._model.programs(position):
+                    backend._check_width(program.circuit)
         fills = self._model.fills(cells, settings.checked_jobs(self.n_jobs), backend)
         cells.clear()  # They may be a copy of the table, and the result is about to be another.
         filled = frame.filled({places[position]: fill for position, fill in fills.items()})

@@ -29,7 +29,7 @@ class TableModel:
     groups: list[Group]
     models: dict[int, ColumnModel]
 
-    def encode(self, cells: Mapping[int, Cells], rows: Rows, n_rows: int = 0) -> EncodedRows:
+    def encode(self, cells: Mapping[int, Cells], rows: Rows) -> EncodedRows:
         columns = self.plan.columns
         values = {at: columns[at].values(cells[at].take(rows)) for at in self.plan.predictors}
         encoded = EncodedRows(columns, values)
@@ -57,7 +57,7 @@ class TableModel:
             incomplete |= cells[position].gaps
 
         def fill_batch(rows: NDArray[np.intp]) -> list[Floats]:
-            encoded, values = self.encode(cells, rows, len(rows)), []
+            encoded, values = self.encode(cells, rows), []
             for position in targets:
                 model, gaps = self.models[position], np.flatnonzero(cells[position].gaps[rows])
                 signals = encoded.signals(model.sources, gaps)
@@ -82,7 +82,7 @@ class TableModel:
         hidden = {**cells, position: cells[position].hiding(np.ones(n_rows, dtype=bool))}
         parts = []
         for rows in self._batches(np.arange(n_rows)) or [np.arange(0)]:
-            encoded = self.encode(hidden, rows, len(rows))
+            encoded = self.encode(hidden, rows)
             parts.append(model.probabilities(encoded.signals(model.sources, np.arange(len(rows)))))
         return np.vstack(parts)
 

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from qimpute.circuit.checks import checked_count
 from qimpute.circuit.closed_form import Bits, Floats
 from qimpute.errors import QimputeError
 from qimpute.imputation import settings
@@ -59,7 +60,7 @@ def multiple_impute(
         backend: A `Backend` that measures the circuits of each chain's last sweep.
         client: A `dask.distributed.Client` on whose workers the chains run.
     """
-    m, sweeps = settings.whole_number("m", m, 1), settings.whole_number("sweeps", sweeps, 1)
+    m, sweeps = checked_count("m", m, 1), checked_count("sweeps", sweeps, 1)
     budget = settings.checked_budget("adaptive", max_gates, max_qubits)
     seed, n_jobs = settings.seed_from(random_state), settings.checked_jobs(n_jobs)
     if backend is not None and client is not None:

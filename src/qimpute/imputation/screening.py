@@ -11,13 +11,14 @@ from qimpute.imputation.plan import MAX_FEATURES
 _MAX_CELLS = 5_000_000
 _MIN_ROWS = 1000
 _BLOCK = 512
-_MAX_SOURCE_FEATURES = 96
+_ROWS_PER_FEATURE = 8
+_MIN_SOURCE_FEATURES = 24
 _MAX_GROUP_FEATURES = 96
 _LINKS_PER_COLUMN = 8
 
 
 def choose_sources(
-    rows: EncodedRows, targets: Sequence[int], predictors: Sequence[int]
+    rows: EncodedRows, targets: Sequence[int], predictors: Sequence[int], most_features: int
 ) -> dict[int, list[int]]:
     """Each column's predictors: all the others or, in a wide table, its strongest, best first."""
     columns = sorted({*targets, *predictors})
@@ -36,6 +37,8 @@ def choose_sources(
     # Among this many unrelated features, the best correlates about this much by chance.
     chance = np.sqrt(2 * np.log(features.shape[1]) / len(features))
 
+    bearable = max(len(registers) // _ROWS_PER_FEATURE, _MIN_SOURCE_FEATURES)
+    most_features = min(most_features, bearable)
     positions = np.array(columns)[owners]
     is_predictor = np.isin(positions, predictors)
     strengths: dict[int, dict[int, float]] = {position: {} for position in columns}
@@ -43,13 +46,13 @@ def choose_sources(
         block = np.abs(features[:, start : start + _BLOCK].T @ features) * is_predictor
         for own, correlations in zip(positions[start:].tolist(), block, strict=False):
             found = np.flatnonzero((correlations > min(chance, 0.9)) & (positions != own))
-            for feature in found[np.argsort(-correlations[found])[:_MAX_SOURCE_FEATURES]]:
+            for feature in found[np.argsort(-correlations[found])[:most_features]]:
                 other = int(positions[feature])
                 strengths[own][other] = max(strengths[own].get(other, 0), correlations[feature])
     sources = {}
     for own, strength in strengths.items():
         ranked = sorted(strength, key=strength.__getitem__, reverse=True)
-        room = np.cumsum([size[other] for other in ranked]) <= _MAX_SOURCE_FEATURES
+        room = np.cumsum([size[other] for other in ranked]) <= most_features
         sources[own] = ranked[: max(int(room.sum()), 1)]
     return sources
 

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from qimpute.circuit.checks import checked_count
 from qimpute.circuit.gates import PAPER_ANSATZES
 from qimpute.errors import QimputeError, QimputeWarning
 from qimpute.fitting.selection import Budget
@@ -16,19 +17,13 @@ ANSATZES = ("adaptive", *PAPER_ANSATZES)
 _MOST_NAMED = 5
 
 
-def whole_number(name: str, value: Any, least: int) -> int:
-    if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < least:
-        raise QimputeError(f"{name} must be a whole number of at least {least}, not {value!r}.")
-    return int(value)
-
-
 def checked_budget(ansatz: Any, max_gates: Any, max_qubits: Any) -> Budget:
     if not isinstance(ansatz, str) or ansatz not in ANSATZES:
         raise QimputeError(f"ansatz must be one of {', '.join(ANSATZES)}, not {ansatz!r}.")
     return Budget(
         ansatz,
-        None if max_gates is None else whole_number("max_gates", max_gates, 0),
-        None if max_qubits is None else whole_number("max_qubits", max_qubits, 1),
+        None if max_gates is None else checked_count("max_gates", max_gates, 0),
+        None if max_qubits is None else checked_count("max_qubits", max_qubits, 1),
     )
 
 
@@ -46,7 +41,7 @@ def seed_from(random_state: Any) -> int:
         return int(random_state.randint(2**31))
     if random_state is None or isinstance(random_state, np.random.Generator):
         return int(np.random.default_rng(random_state).integers(2**63))
-    return whole_number("random_state", random_state, 0)
+    return checked_count("random_state", random_state, 0)
 
 
 def warn_of_gaps_left(decisions: Iterable[Decision]) -> None:

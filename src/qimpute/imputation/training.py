@@ -21,6 +21,8 @@ from qimpute.imputation.plan import Plan
 from qimpute.imputation.screening import choose_groups, choose_sources
 from qimpute.tables.cells import Cells
 
+# The most features that one column of a wide table reads.
+_MAX_SCREENED = 96
 BOOSTING = Boosting(
     Growth(rate=0.2, first_leaves=6, max_leaves=48, min_rows=3, damping=4.0, patience=4),
     max_trees=100,
@@ -57,7 +59,7 @@ class _Trainer:
         self.rows = EncodedRows(plan.columns, values)
         self.predictors = Predictor.informative(plan.predictors, self.rows)
         informative = list(self.predictors)
-        self.sources = choose_sources(self.rows, plan.targets, informative)
+        self.sources = choose_sources(self.rows, plan.targets, informative, _MAX_SCREENED)
         memberships = choose_groups(self.rows, informative, self.sources)
         self.estimates = all(map(self._first_pass_fits, memberships))
         if not self.estimates:

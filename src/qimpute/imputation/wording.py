@@ -2,6 +2,8 @@
 
 from collections.abc import Sequence
 
+import numpy as np
+
 from qimpute.fitting.conditions import MISSING, TOP, Condition
 from qimpute.imputation.encoding import COMPLETED
 from qimpute.tables.columns import Column, LabelColumn, NumberColumn
@@ -17,30 +19,16 @@ def input_name(condition: Condition, sources: Sequence[Column]) -> str:
         return f"{subject}, bit {condition.digit}"
     if high == MISSING:
         return f"{column.name} is missing"
-    if low == 0 and high == TOP:
-        return f"{column.name} is observed"
     if isinstance(column, LabelColumn):
-        if low >= len(column.levels):
-            return f"{subject} is beyond {column.levels[-1]}"
-        if low == high:
-            return f"{subject} = {column.levels[low]}"
-        if high == TOP:
-            return f"{subject} >= {column.levels[low]}"
-        return f"{subject} <= {column.levels[high]}"
-    if high == TOP:
-        return f"{subject} > {threshold(column, low - 1, is_completed)}"
-    if not is_completed and high >= len(column.edges):
-        return f"{column.name} is observed"
-    return f"{subject} <= {threshold(column, high, is_completed)}"
-
-
-def threshold(column: NumberColumn, last_below: int, is_completed: bool) -> str:
-    """The value that parts signals up to `last_below` from those above."""
+        symbol, code = ("=", low) if low == high else (">=", low) if high == TOP else ("<=", high)
+        return f"{subject} {symbol} {column.levels[min(code, len(column.levels) - 1)]}"
+    symbol, last_below = (">", low - 1) if high == TOP else ("<=", high)
     if is_completed:
-        return column.spelled(float(f"{column.at((last_below + 0.5) / column.top):.7g}"))  # type: ignore[arg-type]
-    return column.spelled(
-        column.edges[last_below] if last_below < len(column.edges) else float("inf")
-    )
+        value = column.at(np.array([(last_below + 0.5) / column.top]))[0]
+        return f"{subject} {symbol} {column.spelled(float(f'{value:.7g}'))}"
+    if not 0 <= last_below < len(column.edges):
+        return f"{column.name} is observed"
+    return f"{subject} {symbol} {column.spelled(column.edges[last_below])}"
 
 
 def label_question(column: LabelColumn, zero: list[int], one: list[int]) -> str:

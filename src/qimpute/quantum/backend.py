@@ -113,9 +113,12 @@ class Backend:
             drawn[rows[here]] = outcomes[pattern[here] - batch.start, shot_of_row[here]]
         return drawn
 
-    def _patterns(self, circuit: Circuit, bits: ArrayLike) -> _Patterns:
+    def _check_width(self, circuit: Circuit) -> None:
         if not self._folded and self._width is not None and circuit.n_qubits > self._width:
             raise too_wide(circuit, self._width)
+
+    def _patterns(self, circuit: Circuit, bits: ArrayLike) -> _Patterns:
+        self._check_width(circuit)
         rows = circuit._checked_bits(bits)
         keys = circuit._output_angles(rows)[:, None] if self._folded else rows
         distinct, of_row, counts = np.unique(keys, axis=0, return_inverse=True, return_counts=True)

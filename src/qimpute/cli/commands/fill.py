@@ -1,6 +1,7 @@
 """`qimpute fill`: write a file back with its gaps filled."""
 
 from functools import partial
+from pathlib import Path
 from typing import Annotated, Any
 
 from typer import Option
@@ -8,6 +9,7 @@ from typer import Option
 from qimpute.cli import console
 from qimpute.cli.backend_options import BackendName, Folded, Shots, backend_from
 from qimpute.cli.fitting import fillable, fit_on_file, known_columns
+from qimpute.cli.inputs import open_input
 from qimpute.cli.options import (
     Ansatz,
     Input,
@@ -16,6 +18,7 @@ from qimpute.cli.options import (
     ModelOptions,
     Output,
     Quiet,
+    Scheduler,
     Scores,
     with_options,
 )
@@ -43,12 +46,10 @@ def command(
     backend: BackendName = None,
     shots: Shots = None,
     folded: Folded = False,
+    scheduler: Scheduler = None,
 ) -> None:
-    """Fill the gaps in a file, and leave every other cell as it is."""
-    from qimpute.files.table_file import open_table
-    from qimpute.files.writing import check_table_output, write_filled
-
-    check_table_output(output, path, model)
+    """Fill the gaps in a file or a Parquet folder, and leave every other cell as it is."""
+    write = _writer(path, output, model, backend)
     simulator = backend_from(backend, shots, folded, modelling.seed)
     circuit = {"ansatz": ansatz, "max_gates": max_gates, "max_qubits": max_qubits}
     imputer: Any = None
@@ -61,8 +62,8 @@ def command(
     with (
         console.collected_warnings() as warned,
         console.progress(quiet) as report,
-        open_table(
-            path, reading, known=imputer and known_columns(imputer), progress=report
+        open_input(
+            path, reading, scheduler, known=imputer and known_columns(imputer), progress=report
         ) as file,
     ):
         if imputer is None:
@@ -72,7 +73,7 @@ def command(
         chosen = file.select(modelling.columns)
         columns = [name for name in fillable(imputer) if chosen is None or name in chosen]
         transform = partial(imputer.transform, backend=simulator)
-        counts = write_filled(file, output, transform, columns, mark)
+        counts = write(file, output, transform, columns, mark)
     if quiet:
         return
 
@@ -86,6 +87,21 @@ def command(
     if simulator and measured:
         console.say("That error is the closed form's, without the backend's noise.")
     console.print_notes(file.notes, imputer.decisions_, warned)
+
+
+def _writer(path: str, output: str, model: str | None, backend: str | None) -> Any:
+    """The function that writes the result, once the output is known to be writable."""
+    if Path(path).is_dir():
+        from qimpute.files.folder import TableFolder, check_folder_output
+
+        if backend is not None:
+            raise QimputeError("--backend fills one file at a time. Name a file of the folder.")
+        check_folder_output(output, path)
+        return TableFolder.write_filled
+    from qimpute.files.writing import check_table_output, write_filled
+
+    check_table_output(output, path, model)
+    return write_filled
 
 
 def _load(model: str, fitting_options: dict[str, Any]) -> Any:

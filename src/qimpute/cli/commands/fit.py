@@ -6,6 +6,7 @@ from typer import Option
 
 from qimpute.cli import console
 from qimpute.cli.fitting import fillable, fit_on_file
+from qimpute.cli.inputs import open_input
 from qimpute.cli.options import (
     Ansatz,
     Input,
@@ -13,6 +14,7 @@ from qimpute.cli.options import (
     MaxQubits,
     ModelOptions,
     Quiet,
+    Scheduler,
     Scores,
     with_options,
 )
@@ -32,17 +34,17 @@ def command(
     ansatz: Ansatz = None,
     max_gates: MaxGates = None,
     max_qubits: MaxQubits = None,
+    scheduler: Scheduler = None,
 ) -> None:
-    """Fit circuits on a file, and save them as a model."""
+    """Fit circuits on a file or a Parquet folder, and save them as a model."""
     from qimpute.files.atomic import atomic_path, check_output
-    from qimpute.files.table_file import open_table
 
     check_output(output, path, binary=True)
     circuit = {"ansatz": ansatz, "max_gates": max_gates, "max_qubits": max_qubits}
     with (
         console.collected_warnings() as warned,
         console.progress(quiet) as report,
-        open_table(path, reading, progress=report) as file,
+        open_input(path, reading, scheduler, progress=report) as file,
     ):
         imputer, measured = fit_on_file(file, modelling, scores and not quiet, **circuit)
     with atomic_path(output) as scratch:

@@ -11,11 +11,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qimpute.errors import QimputeError
+from qimpute.files.options import MAX_COLUMNS
 from qimpute.tables.cells import Cells
 from qimpute.tables.fills import Fill, cannot_hold
 from qimpute.tables.storage import CONVERSION_ERRORS
-
-MAX_COLUMNS = 20_000
 
 
 class Frame(ABC):
