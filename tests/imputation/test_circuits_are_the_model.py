@@ -58,7 +58,10 @@ def signals_by_simulation(imputer, table):
             moving &= (np.abs(registers - before) > first_pass.TOLERANCE * tops).any(axis=1)
             if not moving.any():
                 break
-        rows.completed |= rows.read_back(group.members, registers, slice(None))
+        for at, line in zip(
+            group.members, rows.read_back(group, registers, slice(None)), strict=True
+        ):
+            rows.completed(at)[:] = line
     return rows
 
 

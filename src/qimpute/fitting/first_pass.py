@@ -19,7 +19,8 @@ from qimpute.fitting.readout import ANGLE_SPAN, LOW_ANGLE
 MAX_SWEEPS = 20
 # A row has settled once a sweep moves no register by more than this share of its range.
 TOLERANCE = 1 / 512
-_MAX_ROWS = 10_000
+_MIN_ROWS = 4000
+_ROWS_PER_FEATURE = 100
 # Lighter penalties gain nothing here, and sweeps over collinear gaps would take long to settle.
 _PENALTIES = 10.0 ** np.arange(-2, 2.1, 0.5)
 
@@ -64,7 +65,7 @@ def fit_first_pass(registers: Signals, gaps: Bits, owners: Table, widths: Table)
     The E-step adds each gap's own residual variance and ignores that between gaps of a row, which
     keeps it to a matrix product.
     """
-    stride = -(-len(registers) // _MAX_ROWS)
+    stride = -(-len(registers) // max(_MIN_ROWS, _ROWS_PER_FEATURE * len(owners)))
     means, variances = _observed_moments(registers, gaps[:, owners])
     registers, gaps = registers[::stride].copy(), gaps[::stride]
     n_rows, n_gaps = len(registers), gaps.sum(axis=0)

@@ -11,6 +11,7 @@ from numba.core import event
 def _compiler(**options: Any) -> Callable[[Callable[..., Any]], Any]:
     def compile_on_first_call(function: Callable[..., Any]) -> Any:
         settings = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True, **options}
+        settings["_nrt"] = False  # Kernels allocate nothing, so they need no reference counts.
         try:
             return numba.njit(cache=True, **settings)(function)
         except RuntimeError:  # No folder to cache in; compile in every process instead.

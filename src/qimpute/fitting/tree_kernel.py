@@ -2,7 +2,8 @@
 
 A Bernoulli's information about its angle is constant, so labels and numbers alike need only the
 sum of residuals and the row count per bin. Both are packed into one integer, which makes a
-histogram update a single addition and the subtraction of histograms exact.
+histogram update a single addition and the subtraction of histograms exact. Indices are unsigned in
+the hottest loops, which spares Numba's test for negative ones. Bin 0 holds the gaps.
 """
 
 from typing import NamedTuple
@@ -19,11 +20,12 @@ Bins = NDArray[np.uint8]
 Ints = NDArray[np.int64]
 Rows = NDArray[np.uint32]
 
-GAP_BIN = 0
 RARE_LEVELS_BIN = 255
 _COUNT_BITS = 20
 _COUNT_MASK = 2**_COUNT_BITS - 1
 _RESIDUAL_SCALE = 2.0**18
+# A split must beat the best so far by more than rounding can.
+_TIE = 1 + 1e-12
 # A tree counts as progress if it removes this share of the first held-out loss.
 _MIN_PROGRESS = 3e-4
 
@@ -67,30 +69,30 @@ def _best_split(
     if count < 2 * growth.min_rows:
         return 0.0
     total = float(leaf[_TOTAL] >> _COUNT_BITS)
-    best = unsplit = total * total / (count + growth.damping)
-    for feature in features:
-        start = np.int64(starts[feature])
-        gaps, below = histogram[start], 0
-        for high in range(min(starts[feature + 1] - start, RARE_LEVELS_BIN)):
-            here = histogram[start + high]
-            if here == 0:
-                continue
-            alone = is_label[feature] or high == GAP_BIN
-            below += 0 if alone else here
-            for with_gaps in range(1 if alone or gaps == 0 else 2):
-                inside = here if alone else below + with_gaps * gaps
+    best = unsplit = total * total / (count + growth.damping) * _TIE
+    for k in range(len(features)):
+        feature = features[k]
+        start = np.uint64(starts[feature])
+        n_bins = min(starts[feature + 1] - starts[feature], RARE_LEVELS_BIN)
+        gaps = histogram[start]
+        # Side 0 tries bins alone: every level of a label, or else the gaps. Side 1 tries the bins
+        # up to each one, and side 2 the same with the gaps.
+        for side in range(1 if is_label[feature] else 3 if gaps else 2):
+            inside = gaps if side == 2 else 0
+            for high in range(min(side, 1), n_bins if side or is_label[feature] else 1):
+                inside = histogram[start + np.uint64(high)] + (inside if side else 0)
                 n_inside = inside & _COUNT_MASK
-                if n_inside < growth.min_rows or count - n_inside < growth.min_rows:
-                    continue
                 left = float(inside >> _COUNT_BITS)
                 n_left, n_right = n_inside + growth.damping, count - n_inside + growth.damping
                 score = left * left * n_right + (total - left) ** 2 * n_left
-                if score > best * n_left * n_right:
-                    best = score / (n_left * n_right)
+                if score > best * n_left * n_right and (
+                    growth.min_rows <= n_inside <= count - growth.min_rows
+                ):
+                    best = score / (n_left * n_right) * _TIE
                     # Gaps that training did not see here will follow the majority.
-                    takes_gaps = with_gaps == 1 or (gaps == 0 and 2 * n_inside > count)
+                    takes_gaps = side == 2 or (gaps == 0 and 2 * n_inside > count)
                     leaf[SIGNAL], leaf[HIGH] = feature, high
-                    leaf[LOW] = high if alone else 1 - takes_gaps
+                    leaf[LOW] = 1 - takes_gaps if side else high
     return best - unsplit
 
 
@@ -117,9 +119,10 @@ def _grow(
         for k in range(len(histogram)):
             histogram[k] = 0
         for k in range(leaves[newest, _START], leaves[newest, _STOP]):
-            row = rows[k]
+            row = rows[np.uint64(k)]
             residual = packed[row]
-            for feature in features:
+            for position in range(len(features)):
+                feature = features[position]
                 histogram[starts[feature] + bins[row, feature]] += residual
         gains[newest] = _best_split(histogram, leaves[newest], features, starts, is_label, growth)
         if sibling != newest:
@@ -139,9 +142,10 @@ def _grow(
         feature, low, high = leaf[SIGNAL], leaf[LOW], leaf[HIGH]
         middle, n_outside, inside_total = leaf[_START], 0, 0
         for k in range(leaf[_START], leaf[_STOP]):
-            row = rows[k]
-            inside = int((low <= bins[row, feature]) & (bins[row, feature] <= high))
-            rows[middle] = spare[n_outside] = row
+            row = rows[np.uint64(k)]
+            value = bins[row, np.uint64(feature)]
+            inside = int((low <= value) & (value <= high))
+            rows[np.uint64(middle)] = spare[np.uint64(n_outside)] = row
             middle += inside
             n_outside += 1 - inside
             inside_total += inside * packed[row]

@@ -33,7 +33,7 @@ class Boosting(NamedTuple):
 
 
 class Splitter(NamedTuple):
-    """How trees may split one signal: `tops[b]` is the largest value in bin b."""
+    """How trees may split one signal. `tops` has each bin's largest value; `bin_of` starts at -1."""
 
     signal: int
     is_label: bool
@@ -43,8 +43,7 @@ class Splitter(NamedTuple):
     @classmethod
     def at(cls, signal: int, tops: NDArray[np.integer], is_label: bool = False) -> "Splitter":
         """One bin for gaps, then one up to each of `tops`, whose last is the largest value."""
-        # The final entry is the one that MISSING, as index -1, finds.
-        bins = np.append(np.searchsorted(tops, np.arange(tops[-1] + 1)) + 1, 0)
+        bins = np.append(0, np.searchsorted(tops, np.arange(tops[-1] + 1)) + 1)
         kept = np.append(MISSING, tops[:RARE_LEVELS_BIN]).astype(np.int32)
         return cls(signal, is_label, kept, np.minimum(bins, RARE_LEVELS_BIN).astype(np.uint8))
 
@@ -58,12 +57,14 @@ class Binning:
         self.is_label = np.array([splitter.is_label for splitter in splitters], dtype=np.uint32)
         self.starts = np.cumsum([0, *(len(item.tops) for item in splitters)]).astype(np.uint32)
         self.tops = np.concatenate([*(splitter.tops for splitter in splitters), [TOP]])
+        tables = [splitter.bin_of for splitter in splitters]
+        self._bin_of = np.concatenate([*tables, np.zeros(1, dtype=np.uint8)])
+        self._zeros = np.cumsum([1, *map(len, tables)], dtype=np.int32)[:-1]
 
     def bins(self, signals: Signals) -> Bins:
-        bins = np.empty((len(signals), len(self.splitters)), dtype=np.uint8)
-        for position, splitter in enumerate(self.splitters):
-            bins[:, position] = splitter.bin_of.take(signals[:, splitter.signal])
-        return bins
+        lines = signals.T[self.signals]
+        lines += self._zeros[:, None]
+        return np.ascontiguousarray(self._bin_of.take(lines).T)
 
     def on_signals(self, forest: Forest) -> Forest:
         """Restate splits of bins as splits of signals."""
@@ -103,7 +104,7 @@ def fit_rules(
 ) -> Rules:
     """Trees that move the main effects `theta` towards `y`: outcomes of 0 and 1, or else angles.
 
-    Where trees matter much, the main effects may be in their way, as with repeated records. Then
+    Where trees matter much to a number, main effects may be in their way, as with repeated records. Then
     trees are also grown from a flat angle, and held-out rows decide the blend of the two.
     """
     n_rows, n_features = bins.shape
@@ -121,7 +122,7 @@ def fit_rules(
         gain = sum(run.gain for run in on_main) / len(on_main)
         if gain < _WORTHWHILE:
             break
-        if (len(on_main) == 1 and gain > boosting.nonlinear) or share < 1:
+        if (len(on_main) == 1 and gain > boosting.nonlinear and not is_binary) or share < 1:
             on_flat.append(_boosted(np.full(n_rows, flat), *fold))
             share = _best_share(on_main, on_flat)
         if n_rows * sum(len(run.forest.roots) for run in on_main + on_flat) > boosting.effort:

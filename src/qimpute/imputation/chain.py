@@ -16,9 +16,10 @@ from qimpute.fitting.tree_kernel import Growth
 from qimpute.fitting.trees import Boosting
 from qimpute.imputation.column_fitting import Recipe, fit_column, training_rows
 from qimpute.imputation.column_model import ColumnModel
-from qimpute.imputation.design import Design, Predictor
+from qimpute.imputation.design import Design
 from qimpute.imputation.encoding import EncodedRows
 from qimpute.imputation.plan import Plan
+from qimpute.imputation.predictor import Predictor
 from qimpute.imputation.screening import choose_sources
 from qimpute.tables.cells import Cells
 from qimpute.tables.columns import NumberColumn
@@ -78,7 +79,7 @@ class ChainedEquations:
         self.start = EncodedRows(plan.columns, values)
         predictors = Predictor.informative(plan.predictors, self.start)
         for position, predictor in predictors.items():
-            self.start.complete_with(position, predictor.typical)
+            self.start.completed(position)[self.start.observed(position) < 0] = predictor.typical
         sources = choose_sources(self.start, list(to_draw), list(predictors), _MAX_SCREENED)
         for position, chosen in chosen_sources.items():
             sources[position] = [at for at in chosen if at in predictors and at != position]

@@ -1,7 +1,7 @@
 """How the signals of a column's predictors enter its main effects and its trees."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections import defaultdict
+from collections.abc import Mapping
 from functools import cached_property
 
 import numpy as np
@@ -9,123 +9,72 @@ from numpy.typing import NDArray
 
 from qimpute.circuit.closed_form import Floats
 from qimpute.fitting.angle_sum import AngleSum, Table
-from qimpute.fitting.conditions import MISSING, TOP, Condition, Signals
+from qimpute.fitting.conditions import TOP, Condition, Signals
 from qimpute.fitting.products import promising_pairs, straightened
 from qimpute.fitting.ridge import LinearFit, fit_linear, working_angles
-from qimpute.fitting.trees import Binning, Splitter
-from qimpute.imputation.encoding import COMPLETED, OBSERVED, EncodedRows
-from qimpute.tables.columns import Column, LabelColumn, NumberColumn
+from qimpute.fitting.trees import Binning
+from qimpute.imputation.encoding import COMPLETED, OBSERVED
+from qimpute.imputation.predictor import Predictor
 
 # A feature that moves the target by less than this, in standard deviations, is not worth its qubits.
 _NEGLIGIBLE = 1e-3
-_MAX_ORDERED_BINS = 64
 _MAX_THRESHOLDS = 16
-
-
-@dataclass(frozen=True)
-class Predictor:
-    """What fitting needs of one column, worked out once for all targets."""
-
-    column: Column
-    # Brings its features to a total variance of 1.
-    scale: float
-    observed: Splitter
-    completed: Splitter | None = None
-    # The completed signal of a gap that has no estimate.
-    typical: int = MISSING
-
-    @classmethod
-    def informative(cls, positions: Sequence[int], rows: EncodedRows) -> dict[int, "Predictor"]:
-        """Those of the columns that are not constant."""
-        predictors = {position: cls.of(position, rows) for position in positions}
-        return {at: item for at, item in predictors.items() if item.scale or item.has_rare_levels}
-
-    @classmethod
-    def of(cls, position: int, rows: EncodedRows) -> "Predictor":
-        column, known = rows.columns[position], rows.observed[position] >= 0
-        registers = rows.registers[position][known]
-        deviation = float(np.sqrt(registers.var(axis=0).sum())) if len(registers) else 0.0
-        if isinstance(column, LabelColumn):
-            n_levels = len(column.levels)
-            tops = np.arange(n_levels)
-            if column.ordered:
-                tops = np.unique(
-                    np.linspace(0, n_levels - 1, _MAX_ORDERED_BINS).round().astype(int)
-                )
-            scale = (2 ** max(column.widths, default=0) - 1) / (deviation or np.inf)
-            return cls(column, scale, Splitter.at(0, tops, not column.ordered))
-        steps = (column.positions(column.edges) * column.top).astype(int)
-        return cls(
-            column,
-            1 / (deviation or np.inf),
-            Splitter.at(0, np.arange(len(column.edges) + 1)),
-            Splitter.at(0, np.unique(np.append(steps, column.top))),
-            round(registers.mean()) if len(registers) else 0,
-        )
-
-    @cached_property
-    def level_features(self) -> Floats:
-        """Feature by code, for a label."""
-        assert isinstance(self.column, LabelColumn)
-        return np.where(self.column.indicators.T, self.scale, 0.0)
-
-    @property
-    def has_rare_levels(self) -> bool:
-        column = self.column
-        is_unordered = isinstance(column, LabelColumn) and not column.ordered
-        return is_unordered and len(column.levels) > max(column.n_features, 2) + 1  # type: ignore[union-attr]
 
 
 class Design:
     """With `estimates`, gaps have estimates, which main effects read and trees may split."""
 
     def __init__(self, sources: list[int], known: Mapping[int, Predictor], estimates: bool) -> None:
-        self.sources = sources
+        self.sources, self._estimates = sources, estimates
         self.predictors = predictors = [known[position] for position in sources]
         # Without estimates a label's two signals are equal, and one qubit serves both uses.
         self.signals = [
             2 * index + (COMPLETED if estimates or predictor.completed else OBSERVED)
             for index, predictor in enumerate(predictors)
         ]
-        self.starts = np.cumsum([0, *(len(item.column.widths) for item in predictors)]).tolist()
+        self._owners = np.array(
+            [k for k, item in enumerate(predictors) for _ in item.features], int
+        )
+        table = np.array([feature for item in predictors for feature in item.features]).reshape(
+            -1, 4
+        )
+        self._scales, (self._widths, self._lows, self._highs) = (
+            table[:, 0],
+            table.T[1:].astype(np.int32),
+        )
+        self._reads = np.array(self.signals, dtype=np.int32)[self._owners]
+        self._numbers, self._labels = self._widths.nonzero()[0], (self._widths == 0).nonzero()[0]
+        self._with_rare = [index for index, item in enumerate(predictors) if item.has_rare_levels]
+
+    @cached_property
+    def binning(self) -> Binning:
+        predictors = self.predictors
         splitters = [
             item.observed._replace(signal=2 * index + OBSERVED)
             for index, item in enumerate(predictors)
         ]
-        if estimates:
+        if self._estimates:
             splitters += [
                 item.completed._replace(signal=2 * index + COMPLETED)
                 for index, item in enumerate(predictors)
                 if item.completed
             ]
-        self.binning = Binning(splitters)
+        return Binning(splitters)
 
     def features(self, signals: Signals) -> Floats:
-        features = np.empty((self.starts[-1], len(signals)))
-        for index, predictor in enumerate(self.predictors):
-            block = features[self.starts[index] : self.starts[index + 1]]
-            signal = signals[:, self.signals[index]]
-            if isinstance(predictor.column, NumberColumn):
-                np.multiply(signal, predictor.scale, out=block[0])
-            else:
-                predictor.level_features.take(signal, axis=1, out=block, mode="wrap")
-        return features.T
+        lines, labels = signals.T[self._reads], self._labels
+        codes = lines[labels]
+        lines[labels] = (codes >= self._lows[labels, None]) & (codes <= self._highs[labels, None])
+        return (lines * self._scales[:, None]).T
 
     @cached_property
-    def _factors(self) -> tuple[Table, Floats, NDArray[np.bool_]]:
-        """Each feature as a factor of a product, its scale, and the pairs that may be formed."""
-        factors, scales, owners, is_number, is_usable = [], [], [], [], []
-        for index, predictor in enumerate(self.predictors):
-            column = predictor.column
-            codes = ~column.feature_codes if isinstance(column, LabelColumn) else [column.width]
-            factors += [(self.signals[index], code) for code in codes]
-            scales += [predictor.scale] * len(codes)
-            owners += [index] * len(codes)
-            is_number += [isinstance(column, NumberColumn)] * len(codes)
-            is_usable += [column.kind != "ordered"] * len(codes)
-        allowed = np.less.outer(owners, owners) | np.diag(np.array(is_number, dtype=bool))
-        allowed &= np.outer(is_usable, is_usable).astype(bool)
-        return np.array(factors, dtype=np.int32).reshape(-1, 2), np.array(scales), allowed
+    def _factors(self) -> tuple[Table, NDArray[np.bool_]]:
+        """Each feature as a factor of a product, and the pairs that may be formed."""
+        is_number = self._widths > 0
+        is_usable = is_number | (self._lows == self._highs)
+        allowed = np.less.outer(self._owners, self._owners) | np.diag(is_number)
+        factors = np.column_stack([self._reads, np.where(is_number, self._widths, ~self._lows)])
+        return factors, allowed & np.outer(is_usable, is_usable)
 
     def fit_main_effects(
         self,
@@ -137,48 +86,45 @@ class Design:
         posterior: np.random.Generator | None,
     ) -> tuple[AngleSum, Floats]:
         """The main effects, and the angle that they give each row."""
-        with_rare = [index for index, item in enumerate(self.predictors) if item.has_rare_levels]
         rare_codes = [
-            np.where(codes >= self.starts[index + 1] - self.starts[index], codes, -1)
-            for index in with_rare
+            np.where(codes >= len(self.predictors[index].features), codes, -1)
+            for index in self._with_rare
             for codes in [signals[:, self.signals[index]]]
         ]
         fit = fit_linear(features, y, is_binary, rare_codes, posterior)
         products, product_angles = np.empty((0, 4), dtype=np.int32), np.empty(0)
-        if with_products and self.starts[-1]:
+        if with_products and len(self._owners):
             fit, products, product_angles = self._with_products(
                 fit, features, y, is_binary, rare_codes, posterior
             )
-        rare_angles = dict(zip(with_rare, fit.level_angles, strict=True))
         base, weights = fit.base, fit.weights
         # Draws keep every term, as even a faint association may be what is analysed.
         if posterior is None and (faint := np.abs(weights) < _NEGLIGIBLE * y.std()).any():
             base += weights[faint] @ features[:, faint].mean(axis=0)
             weights = np.where(faint, 0.0, weights)
-        registers, register_angles, levels, level_angles = [], [], [], []
-        for index, predictor in enumerate(self.predictors):
-            own, signal = weights[self.starts[index] : self.starts[index + 1]], self.signals[index]
-            if isinstance(predictor.column, NumberColumn):
-                if own[0]:
-                    registers.append((signal, predictor.column.width))
-                    register_angles.append(own[0] * predictor.scale)
-                continue
-            angles = own @ predictor.level_features
-            if index in rare_angles:
-                angles[: len(rare_angles[index])] += rare_angles[index]
-            codes = angles.nonzero()[0]
-            levels += [(signal, code) for code in codes.tolist()]
-            level_angles += angles[codes].tolist()
+        angles = weights * self._scales
+        numbers = self._numbers[angles[self._numbers] != 0]
+        registers = np.column_stack([self._reads[numbers], self._widths[numbers]])
+        levels = self._level_terms(angles, fit.level_angles)
         main_effects = AngleSum(
-            float(base),
-            np.array(registers, dtype=np.int32).reshape(-1, 2),
-            np.array(register_angles, dtype=float),
-            np.array(levels, dtype=np.int32).reshape(-1, 2),
-            np.array(level_angles, dtype=float),
-            products,
-            product_angles,
+            float(base), registers, angles[numbers], *levels, products, product_angles
         )
         return main_effects, fit.theta
+
+    def _level_terms(self, angles: Floats, rare_angles: list[Floats]) -> tuple[Table, Floats]:
+        """One angle per (signal, code), from those of the features and of the rare levels."""
+        terms: dict[tuple[int, int], float] = defaultdict(float)
+        labels = self._labels[angles[self._labels] != 0]
+        columns = (self._owners, self._lows, self._highs, angles)
+        for index, low, high, angle in zip(*(c[labels].tolist() for c in columns), strict=True):
+            last = min(high, int(self.predictors[index].observed.tops[-1])) if high > low else low
+            for code in range(low, last + 1):
+                terms[self.signals[index], code] += angle
+        for index, own in zip(self._with_rare, rare_angles, strict=True):
+            for code in own.nonzero()[0].tolist():
+                terms[self.signals[index], code] += own[code]
+        keys = sorted(terms)
+        return np.array(keys, dtype=np.int32).reshape(-1, 2), np.array([terms[key] for key in keys])
 
     def _with_products(
         self,
@@ -190,7 +136,7 @@ class Design:
         posterior: np.random.Generator | None,
     ) -> tuple[LinearFit, Table, Floats]:
         """The fit again with the products that promise to help; those products; their angles."""
-        factors, scales, allowed = self._factors
+        factors, allowed = self._factors
         means = features.sum(axis=0) / len(y)
         centred = features - means
         if not is_binary:
@@ -208,7 +154,7 @@ class Design:
             base = fit.base + paired @ (means[first] * means[second])
             fit = fit._replace(base=base, weights=weights)
         products = np.hstack([factors[first], factors[second]])
-        return fit, products, paired * scales[first] * scales[second]
+        return fit, products, paired * self._scales[first] * self._scales[second]
 
     def thresholds(self) -> list[Condition]:
         """Evenly spread splits for small circuits to choose from; a gap joins the larger side."""

@@ -4,6 +4,7 @@ Each column gives two. Its *observed* signal is a label's code or a number's bin
 gap. Its *completed* signal is the code or the number's register, with an estimate at a gap.
 """
 
+import copy
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TypeAlias
@@ -14,7 +15,7 @@ from qimpute.circuit.closed_form import Bits, Floats
 from qimpute.fitting.angle_sum import Table
 from qimpute.fitting.conditions import Signals
 from qimpute.fitting.first_pass import FirstPass
-from qimpute.tables.columns import Column, NumberColumn
+from qimpute.tables.columns import SHARE_WIDTH, Column, LabelColumn, NumberColumn
 
 Values: TypeAlias = Mapping[int, Floats]
 OBSERVED, COMPLETED = 0, 1
@@ -36,73 +37,71 @@ class Group:
 
 
 class EncodedRows:
-    """Signals of some rows, kept per column so that a circuit gathers only those it reads."""
+    """The signals of some rows.
+
+    They are kept in one matrix with a line per signal, so that a circuit's are gathered in one
+    step: many small NumPy calls would keep threads waiting for the interpreter's lock.
+    """
 
     def __init__(self, columns: Mapping[int, Column], values: Values) -> None:
         self.columns = columns
-        self.observed = {at: columns[at].signal(known) for at, known in values.items()}
         self.registers = {at: columns[at].registers(known) for at, known in values.items()}
-        self.completed = {
-            at: self.registers[at][:, 0] if isinstance(columns[at], NumberColumn) else observed
-            for at, observed in self.observed.items()
-        }
+        self._first_line = {position: 2 * index for index, position in enumerate(values)}
+        n_rows = max(map(len, values.values()), default=0)
+        self._lines = np.empty((2 * len(values), n_rows), dtype=np.int32)
+        for at, known in values.items():
+            self.observed(at)[:] = columns[at].signal(known)
+            is_number = isinstance(columns[at], NumberColumn)
+            self.completed(at)[:] = self.registers[at][:, 0] if is_number else self.observed(at)
+
+    def observed(self, position: int) -> Signals:
+        return self._lines[self._first_line[position] + OBSERVED]
+
+    def completed(self, position: int) -> Signals:
+        return self._lines[self._first_line[position] + COMPLETED]
 
     def copy(self) -> "EncodedRows":
-        """The signals alone, for a chain to overwrite."""
-        rows = EncodedRows(self.columns, {})
-        rows.observed, rows.completed = dict(self.observed), dict(self.completed)
+        """For a chain to overwrite."""
+        rows = copy.copy(self)
+        rows._lines = self._lines.copy()
         return rows
 
     def overwrite(self, position: int, rows: np.ndarray, values: Floats) -> None:
         column = self.columns[position]
-        observed = completed = self.observed[position].copy()
-        observed[rows] = column.signal(values)
-        if isinstance(column, NumberColumn):
-            completed = self.completed[position].copy()
-            completed[rows] = column.registers(values)[:, 0]
-        self.observed[position], self.completed[position] = observed, completed
-
-    def complete_with(self, position: int, signal: int) -> None:
-        gaps = self.observed[position] < 0
-        self.completed[position] = np.where(gaps, np.int32(signal), self.completed[position])
+        self.observed(position)[rows] = signal = column.signal(values)
+        is_number = isinstance(column, NumberColumn)
+        self.completed(position)[rows] = column.registers(values)[:, 0] if is_number else signal
 
     def stacked(self, members: Sequence[int]) -> tuple[Signals, Bits]:
         """The registers and gaps of these columns, as the first pass takes them."""
         registers = np.hstack([self.registers[position] for position in members])
-        gaps = np.column_stack([self.observed[position] < 0 for position in members])
-        return np.ascontiguousarray(registers), gaps
+        gaps = self._lines[[self._first_line[position] + OBSERVED for position in members]].T < 0
+        return np.ascontiguousarray(registers), np.ascontiguousarray(gaps)
 
     def estimate(self, group: Group) -> None:
         registers, gaps = self.stacked(group.members)
         group.first_pass.settle(registers, gaps)
-        self.completed |= self.read_back(group.members, registers, slice(None))
+        lines = [self._first_line[position] + COMPLETED for position in group.members]
+        self._lines[lines] = self.read_back(group, registers, slice(None))
 
-    def read_back(
-        self, members: Sequence[int], registers: Signals, rows: np.ndarray | slice
-    ) -> dict[int, Signals]:
-        """The completed signals that settled registers stand for."""
-        completed, start = {}, 0
-        for position in members:
-            stop = start + self.registers[position].shape[1]
-            observed = self.observed[position][rows]
-            completed[position] = self.columns[position].completed(
-                observed, registers[:, start:stop]
-            )
-            start = stop
+    def read_back(self, group: Group, registers: Signals, rows: np.ndarray | slice) -> Signals:
+        """Per member of the group, the completed signal that its settled registers stand for."""
+        columns = [self.columns[position] for position in group.members]
+        starts = np.searchsorted(group.first_pass.owners, np.arange(len(columns) + 1)).tolist()
+        # A number is its register, and a yes/no the top digit of its share.
+        shifts = [0 if isinstance(column, NumberColumn) else SHARE_WIDTH - 1 for column in columns]
+        completed = registers.T[starts[:-1]] >> np.array(shifts, dtype=np.int32)[:, None]
+        for index, (position, column) in enumerate(zip(group.members, columns, strict=True)):
+            if isinstance(column, LabelColumn) and len(column.levels) != 2:
+                shares = registers[:, starts[index] : starts[index + 1]]
+                completed[index] = column.completed(self.observed(position)[rows], shares)
         return completed
 
-    def signals(
-        self,
-        sources: Sequence[int],
-        rows: np.ndarray,
-        completed: Mapping[int, Signals] | None = None,
-    ) -> Signals:
-        """Source i gives signals 2i and 2i + 1. `completed` overrides the second, for `rows`."""
-        signals = np.empty((2 * len(sources), len(rows)), dtype=np.int32)
-        for index, position in enumerate(sources):
-            signals[2 * index + OBSERVED] = self.observed[position][rows]
-            if completed and position in completed:
-                signals[2 * index + COMPLETED] = completed[position]
-            else:
-                signals[2 * index + COMPLETED] = self.completed[position][rows]
-        return signals.T
+    def signals(self, sources: Sequence[int], rows: np.ndarray) -> Signals:
+        """Source i gives signals 2i and 2i + 1."""
+        if not sources:
+            return np.empty((len(rows), 0), dtype=np.int32)
+        lines = [self._first_line[at] + kind for at in sources for kind in (OBSERVED, COMPLETED)]
+        if 10 * len(rows) < self._lines.shape[1]:
+            return self._lines[np.ix_(lines, rows)].T
+        return self._lines[lines].take(rows, axis=1).T

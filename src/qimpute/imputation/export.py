@@ -147,7 +147,7 @@ def _fixed_estimates(model: TableModel) -> dict[int, int]:
             gaps = {at: np.array([np.nan]) for at in group.members}
             row = EncodedRows(model.plan.columns, gaps)
             row.estimate(group)
-            fixed |= {at: int(signal[0]) for at, signal in row.completed.items()}
+            fixed |= {at: int(row.completed(at)[0]) for at in group.members}
     return fixed
 
 

@@ -19,6 +19,7 @@ from qimpute.tables.fills import Fill, make_fill
 
 _CELLS_PER_BATCH = 400_000
 _MIN_BATCH_ROWS = 2000
+_MIN_THREADED_ROWS = 500
 
 
 @dataclass(frozen=True)
@@ -56,16 +57,22 @@ class TableModel:
         for position in targets:
             incomplete |= cells[position].gaps
 
+        batches = self._batches(np.flatnonzero(incomplete))
+        n_jobs = 1 if runner else n_jobs
+
         def fill_batch(rows: NDArray[np.intp]) -> list[Floats]:
-            encoded, values = self.encode(cells, rows), []
-            for position in targets:
+            encoded = self.encode(cells, rows)
+
+            def fill_column(position: int) -> Floats:
                 model, gaps = self.models[position], np.flatnonzero(cells[position].gaps[rows])
                 signals = encoded.signals(model.sources, gaps)
-                values.append(model.point_values(signals, runner) if len(gaps) else np.empty(0))
-            return values
+                return model.point_values(signals, runner) if len(gaps) else np.empty(0)
 
-        batches = self._batches(np.flatnonzero(incomplete))
-        parts = parallel_map(fill_batch, batches, 1 if runner else n_jobs, "Filling")
+            # Threads share out the batches or, if there is just one, its columns.
+            is_worth_threads = len(batches) == 1 and len(rows) >= _MIN_THREADED_ROWS
+            return parallel_map(fill_column, targets, n_jobs if is_worth_threads else 1)
+
+        parts = parallel_map(fill_batch, batches, n_jobs, "Filling")
         return {at: np.concatenate(part) for at, *part in zip(targets, *parts, strict=True)}
 
     def fills(

@@ -21,9 +21,9 @@ _n_cores = cache(cpu_count)
 
 
 def parallel_map(
-    work: Callable[[Item], Result], items: Sequence[Item], n_jobs: int | None, description: str
+    work: Callable[[Item], Result], items: Sequence[Item], n_jobs: int | None, description: str = ""
 ) -> list[Result]:
-    """None and -1 use every core, -2 all but one."""
+    """None and -1 use every core, -2 all but one. With a description, progress is reported."""
     n_threads = n_jobs if n_jobs and n_jobs > 0 else _n_cores() + 1 + (n_jobs or -1)
     results: list[Result] = []
     report(description, 0, len(items))

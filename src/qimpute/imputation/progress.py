@@ -19,5 +19,5 @@ def reporting(listener: Listener | None) -> Iterator[None]:
 
 
 def report(description: str, done: int, total: int) -> None:
-    if listener := _listener.get():
+    if description and (listener := _listener.get()):
         listener(description, done, total)

@@ -13,11 +13,12 @@ from qimpute.fitting.tree_kernel import Growth
 from qimpute.fitting.trees import Boosting
 from qimpute.imputation.column_fitting import Recipe, fit_column, training_rows
 from qimpute.imputation.column_model import ColumnModel
-from qimpute.imputation.design import Design, Predictor
-from qimpute.imputation.encoding import EncodedRows, Group, feature_layout
+from qimpute.imputation.design import Design
+from qimpute.imputation.encoding import COMPLETED, EncodedRows, Group, feature_layout
 from qimpute.imputation.model import TableModel
 from qimpute.imputation.parallel import parallel_map, single_threaded_blas
 from qimpute.imputation.plan import Plan
+from qimpute.imputation.predictor import Predictor
 from qimpute.imputation.screening import choose_groups, choose_sources
 from qimpute.tables.cells import Cells
 
@@ -65,7 +66,7 @@ class _Trainer:
         if not self.estimates:
             # A group of one has nothing to read, so its gaps are estimated as its mean.
             memberships = [[at] for at in informative if self.predictors[at].completed]
-        self.stacks: dict[int, tuple[Group, Signals, Bits]] = {}
+        self.stacks: dict[int, tuple[Group, Signals, Bits, Bits]] = {}
         self.groups = parallel_map(self._fit_group, memberships, n_jobs, "Fitting first estimates")
 
     def _first_pass_fits(self, members: list[int]) -> bool:
@@ -78,7 +79,7 @@ class _Trainer:
         layout = feature_layout(self.plan.columns[position] for position in members)
         group = Group(members, fit_first_pass(registers, gaps, *layout))
         self.rows.estimate(group)
-        self.stacks.update(dict.fromkeys(members, (group, registers, gaps)))
+        self.stacks.update(dict.fromkeys(members, (group, registers, gaps, gaps.any(axis=1))))
         return group
 
     def _signals_without(self, target: int, rows: NDArray[np.intp]) -> Signals:
@@ -86,15 +87,20 @@ class _Trainer:
 
         Estimates made with the target in sight would hand it back to its own circuit.
         """
-        completed = None
+        signals = self.rows.signals(self.sources[target], rows)
         if target in self.stacks:
-            group, registers, gaps = self.stacks[target]
+            group, registers, gaps, incomplete = self.stacks[target]
             registers, gaps = registers.take(rows, axis=0), gaps.take(rows, axis=0)
             # Rows with no other gap have nothing to estimate.
-            gaps[:, group.members.index(target)] = gaps.any(axis=1)
+            gaps[:, group.members.index(target)] = incomplete[rows]
             group.first_pass.settle(registers, gaps)
-            completed = self.rows.read_back(group.members, registers, rows)
-        return self.rows.signals(self.sources[target], rows, completed)
+            _, reading, members = np.intersect1d(
+                self.sources[target], group.members, return_indices=True
+            )
+            signals.T[2 * reading + COMPLETED] = self.rows.read_back(group, registers, rows)[
+                members
+            ]
+        return signals
 
     def fit_column(self, target: int) -> ColumnModel:
         rows = np.flatnonzero(~np.isnan(self.values[target]))

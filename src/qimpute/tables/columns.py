@@ -88,7 +88,7 @@ class LabelColumn:
         if self.n_features:
             shares = registers[gaps]
             likely = shares >= 2 ** (SHARE_WIDTH - 1)
-            if self.ordered or len(self.levels) == 2:
+            if self.ordered:
                 completed[gaps] = np.append(0, self.feature_codes)[likely.sum(axis=1)]
             else:
                 completed[gaps] = np.where(likely.any(axis=1), shares.argmax(axis=1), -1)
@@ -149,9 +149,6 @@ class NumberColumn:
     def registers(self, values: Floats) -> Codes:
         levels = np.rint(self.positions(values) * self.top)
         return np.where(np.isnan(levels), 0, levels).astype(np.int32)[:, None]
-
-    def completed(self, signal: Codes, registers: Codes) -> Codes:
-        return registers[:, 0]
 
     def valid(self, values: Floats) -> NDArray[Any]:
         """The nearest values that a fill may take; exact integers where floats are too coarse."""
