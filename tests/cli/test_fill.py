@@ -112,7 +112,7 @@ def test_a_decision_is_printed_once(qimpute):
     ("line", "message"),
     [
         ("fill absent.csv -o out.csv", "absent.csv: No such file"),
-        ("fill . -o out.csv", "is a folder"),
+        ("draw . -o out.csv", "is a folder"),
         ("fill penguins.csv -o penguins.csv", "also an input"),
         ("fit penguins.csv -o ./penguins.csv", "also an input"),
         ("fill penguins.csv -o nowhere/out.csv", "does not exist"),

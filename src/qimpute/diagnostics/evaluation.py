@@ -5,6 +5,7 @@ from numbers import Real
 from os import PathLike, fspath
 from typing import Any
 
+from qimpute.circuit.checks import checked_count
 from qimpute.diagnostics import summary
 from qimpute.diagnostics.chains import chains_of, r_hat
 from qimpute.diagnostics.hiding import MAX_SHARE, MECHANISMS
@@ -13,7 +14,6 @@ from qimpute.diagnostics.scoring import Score
 from qimpute.diagnostics.study import Study
 from qimpute.errors import QimputeError, require
 from qimpute.files.atomic import atomic_path
-from qimpute.imputation import settings
 from qimpute.imputation.draws import Draws
 from qimpute.imputation.estimator import QuantumImputer
 from qimpute.tables.names import position_of
@@ -88,7 +88,7 @@ class Evaluation:
 
     def rules(self, column: Any, most: int = 5) -> list[str]:
         """The rules that move a column's fills most, in words and in the table's units."""
-        study, most = self._study, settings.whole_number("most", most, 1)
+        study, most = self._study, checked_count("most", most)
         at = self._position(column)
         return strongest_rules(study.model, dict(enumerate(study.cells)), at, most)
 

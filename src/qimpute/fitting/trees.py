@@ -33,7 +33,7 @@ class Boosting(NamedTuple):
 
 
 class Splitter(NamedTuple):
-    """How trees may split one signal. `tops` has each bin's largest value; `bin_of` starts at -1."""
+    """How trees may split a signal. `tops` has each bin's largest value; `bin_of` starts at -1."""
 
     signal: int
     is_label: bool
@@ -104,8 +104,8 @@ def fit_rules(
 ) -> Rules:
     """Trees that move the main effects `theta` towards `y`: outcomes of 0 and 1, or else angles.
 
-    Where trees matter much to a number, main effects may be in their way, as with repeated records. Then
-    trees are also grown from a flat angle, and held-out rows decide the blend of the two.
+    Where trees matter much to a number, main effects may be in their way, as with repeated records.
+    Then trees are also grown from a flat angle, and held-out rows decide the blend of the two.
     """
     n_rows, n_features = bins.shape
     if n_rows < MIN_ROWS or not n_features:

@@ -16,7 +16,7 @@ from qimpute.fitting.trees import Binning
 from qimpute.imputation.encoding import COMPLETED, OBSERVED
 from qimpute.imputation.predictor import Predictor
 
-# A feature that moves the target by less than this, in standard deviations, is not worth its qubits.
+# A feature that moves the target by fewer standard deviations than this is not worth its qubits.
 _NEGLIGIBLE = 1e-3
 _MAX_THRESHOLDS = 16
 
