@@ -6,6 +6,7 @@ import pytest
 import statsmodels.formula.api as smf
 from oracles import simulate
 from samples import mixed_table, with_gaps
+from threadpoolctl import ThreadpoolController, threadpool_info
 
 from qimpute import QimputeError, multiple_impute
 from qimpute.imputation import chain
@@ -41,6 +42,21 @@ def test_a_seed_decides_the_result_and_global_state_is_untouched(draws):
     for first, second in zip(again, draws[:2], strict=True):
         pd.testing.assert_frame_equal(first, second, check_exact=True)
     assert not unseeded[0].equals(draws[0])
+
+
+def test_chains_run_with_one_blas_thread_and_give_the_others_back(monkeypatch):
+    numpy_blas = min(threadpool_info(), key=lambda pool: "numpy" not in pool["filepath"])
+    pool = ThreadpoolController().select(filepath=numpy_blas["filepath"])
+    seen, run = [], chain.ChainedEquations.run
+
+    def recording(*arguments):
+        seen.append(pool.info()[0]["num_threads"])
+        return run(*arguments)
+
+    monkeypatch.setattr(chain.ChainedEquations, "run", recording)
+    with pool.limit(limits=2):
+        multiple_impute(TABLE, m=2, sweeps=1, n_jobs=2)
+        assert (seen, pool.info()[0]["num_threads"]) == ([1, 1], 2)
 
 
 def test_changing_the_input_or_a_result_does_not_reach_the_draws():

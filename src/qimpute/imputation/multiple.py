@@ -90,7 +90,8 @@ def multiple_impute(
 
     run = partial(_run_chain, prepare(), backend=backend)
     if client is None:
-        chains = parallel_map(run, range(m), 1 if backend else n_jobs, "Drawing")
+        with single_threaded_blas():  # A limit set inside a pool's thread may not take hold.
+            chains = parallel_map(run, range(m), 1 if backend else n_jobs, "Drawing")
     else:
         chains = cluster_map(run, range(m), client, "Drawing")
     measured = [chain.models for chain in chains]

@@ -8,6 +8,7 @@ from functools import cache
 from threading import Lock
 from typing import Any, TypeVar
 
+import numpy as np
 from joblib import cpu_count
 from threadpoolctl import ThreadpoolController
 
@@ -25,6 +26,7 @@ def parallel_map(
 ) -> list[Result]:
     """None and -1 use every core, -2 all but one. With a description, progress is reported."""
     n_threads = n_jobs if n_jobs and n_jobs > 0 else _n_cores() + 1 + (n_jobs or -1)
+    _keep_freed_memory()
     results: list[Result] = []
     report(description, 0, len(items))
     executor = ThreadPoolExecutor(max(n_threads, 1))
@@ -36,6 +38,16 @@ def parallel_map(
     finally:
         executor.shutdown(cancel_futures=True)
     return results
+
+
+@cache
+def _keep_freed_memory() -> None:
+    """Have glibc reuse the fits' temporary arrays, and not return each one to the system.
+
+    Faulting those pages in again makes threads wait for one another. glibc raises its thresholds
+    to the largest block freed so far, up to 32 MiB; this one is never touched, so it costs nothing.
+    """
+    np.empty(30 * 2**20, dtype=np.uint8)
 
 
 def cluster_map(
