@@ -81,9 +81,7 @@ def mechanisms() -> str:
         rows.append([mechanism, f"{rate:.0%}", len(means), *cells, f"{gain:+.1%}"])
     rows.sort(key=lambda row: MECHANISMS.index(row[0]))
     failed = ", ".join(f"{name} {count}" for name, count in table.isna().sum().items() if count)
-    note = (
-        f"\n\nA run that failed counts as 1, like mean/mode. Of {len(table)} runs each: {failed}."
-    )
+    note = f"\n\nA failed run counts as 1, like mean/mode. Of {len(table)} runs each: {failed}."
     header = ["mechanism", "gaps", "masks", *table, "against missForest"]
     return markdown(header, rows) + (note if failed else "")
 

@@ -103,5 +103,5 @@ class EncodedRows:
             return np.empty((len(rows), 0), dtype=np.int32)
         lines = [self._first_line[at] + kind for at in sources for kind in (OBSERVED, COMPLETED)]
         if 10 * len(rows) < self._lines.shape[1]:
-            return self._lines[np.ix_(lines, rows)].T
+            return self._lines[np.array(lines)[:, None], rows].T
         return self._lines[lines].take(rows, axis=1).T

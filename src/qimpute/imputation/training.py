@@ -79,7 +79,7 @@ class _Trainer:
         layout = feature_layout(self.plan.columns[position] for position in members)
         group = Group(members, fit_first_pass(registers, gaps, *layout))
         self.rows.estimate(group)
-        self.stacks.update(dict.fromkeys(members, (group, registers, gaps, gaps.any(axis=1))))
+        self.stacks.update(dict.fromkeys(members, (group, registers, gaps, gaps.sum(axis=1) > 0)))
         return group
 
     def _signals_without(self, target: int, rows: NDArray[np.intp]) -> Signals:

@@ -64,7 +64,8 @@ def command(
         from qimpute.imputation.multiple import multiple_impute
 
         file.check_names(shifts)
-        arguments = modelling.arguments(file) | {"max_gates": max_gates, "max_qubits": max_qubits}
+        arguments = modelling.arguments(file)
+        arguments.update(max_gates=max_gates, max_qubits=max_qubits)
         completed = multiple_impute(
             file.read(),
             m=draws,
