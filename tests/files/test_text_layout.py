@@ -135,7 +135,7 @@ def test_short_rows_are_reported_and_extended_only_as_needed(read, fill):
         ('a,b\n"x\ny",1\n2,3,4\n5,6\n', "Line 4 has 3 cells"),
         ('a,b\n1,2\n3,"oops\n4,5\n', "line 3 is never closed"),
         (bytes(range(256)) * 20, "not a text"),
-        (gzip.compress(b"a,b\n1,2\n" * 100)[:-9], "damaged"),
+        (gzip.compress(b"a,b\n1,2\n" * 100, mtime=0)[:-9], "damaged"),
         ("<!DOCTYPE html><p>Not found", "web page"),
         (b"PAR1\x15 cut short", "damaged"),
         (b"PK\x03\x04 cut short", "damaged"),
