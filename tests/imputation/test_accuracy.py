@@ -99,3 +99,16 @@ def test_a_sampled_fit_still_learns_an_almost_empty_column(rng, monkeypatch):
 def test_threads_do_not_change_the_result(penguins):
     one, two = (QuantumImputer(n_jobs=n_jobs).fit_transform(penguins) for n_jobs in (1, 2))
     pd.testing.assert_frame_equal(one, two, check_exact=True)
+
+
+def test_refining_carries_a_curve_through_a_second_gap(rng):
+    """Few rows have both x and y, so what x says of y has to come by way of the middle column."""
+    x = rng.uniform(-1, 1, 1200)
+    truth = pd.DataFrame({"x": x, "middle": np.cos(5 * x)})
+    truth["y"] = truth.middle + 0.05 * rng.normal(size=len(x))
+    table = truth.copy()
+    table.loc[:399, "x"] = np.nan
+    table.loc[400:, "y"] = np.nan
+    table.loc[1000:, "middle"] = np.nan
+    errors = (QuantumImputer().fit_transform(table) - truth).y.loc[1000:]
+    assert np.sqrt(np.mean(errors**2)) < 0.35 * truth.y.std()

@@ -13,6 +13,7 @@ from qimpute import QuantumImputer
 from qimpute.circuit.gates import ansatz_gates
 from qimpute.fitting import first_pass
 from qimpute.imputation.encoding import EncodedRows
+from qimpute.imputation.model import REFINING_ROUNDS, REFINING_SHARE
 from qimpute.tables.frames import as_frame
 
 TABLE = with_gaps(mixed_table())
@@ -37,7 +38,7 @@ def position_read_from(probability):
 
 
 def signals_by_simulation(imputer, table):
-    """The rows as the final circuits see them, after simulating the first pass."""
+    """The rows as the final circuits see them, after simulating the first pass and refining."""
     model = imputer._model
     cells = as_frame(table).all_cells()
     columns = model.plan.columns
@@ -62,6 +63,14 @@ def signals_by_simulation(imputer, table):
             group.members, rows.read_back(group, registers, slice(None)), strict=True
         ):
             rows.completed(at)[:] = line
+    for _ in range(REFINING_ROUNDS):
+        before = rows.copy()
+        for at in model.refined:
+            gaps = np.flatnonzero(rows.observed(at) < 0)
+            [ones] = readings(imputer, before, columns[at].name, gaps)
+            new = np.rint(position_read_from(ones).clip(0, 1) * columns[at].top)
+            old = before.completed(at)[gaps]
+            rows.completed(at)[gaps] = np.rint(old + REFINING_SHARE * (new - old))
     return rows
 
 

@@ -2,6 +2,7 @@
 
 import json
 import re
+import shutil
 from pathlib import Path
 
 import numpy as np
@@ -94,8 +95,23 @@ def input_bit(entry, columns, row, estimated):
     return (above is None or cell > above) and (at_most is None or cell <= at_most)
 
 
-def fill(file, first_pass, row):
+def refined(estimated, refinement, files, row):
+    for _ in range(refinement["rounds"]):
+        before, estimated = estimated, dict(estimated)
+        for name in (name for name in refinement["columns"] if row[name] is None):
+            inputs, columns, (circuit,) = (
+                files[name][k] for k in ("inputs", "columns", "circuits")
+            )
+            bits = [input_bit(entry, columns, row, before) for entry in inputs]
+            new = register(position(p1(circuit, bits)), columns[name]["digits"])
+            estimated[name] = round(before[name] + refinement["share"] * (new - before[name]))
+    return estimated
+
+
+def fill(file, first_pass, row, refining_files=None):
     estimated = estimates(first_pass, row) if first_pass else {}
+    if refining_files and first_pass and (refinement := first_pass["first_pass"]["refinement"]):
+        estimated = refined(estimated, refinement, refining_files, row)
     bits = [input_bit(entry, file["columns"], row, estimated) for entry in file["inputs"]]
     column = file["columns"][file["column"]]
     if "labels" not in column:
@@ -143,14 +159,43 @@ def test_the_json_alone_reproduces_the_fills(table, options, tmp_path):
     imputer = QuantumImputer(**options).fit(table)
     imputer.save(model := tmp_path / "model.qic")
     rows, filled = plain_rows(table[::5]), plain_rows(imputer.transform(table[::5]))
-    for column in table:
-        file, first_pass = json.loads(export(model, column).read_text()), None
-        if any(entry["estimated"] for entry in file["inputs"]):
-            first_pass = json.loads(export(model, column, "--first-pass").read_text())
+    files = {column: json.loads(export(model, column).read_text()) for column in table}
+    for column, file in files.items():
+        first_pass = first_pass_of(model, file)
         gaps = [at for at, row in enumerate(rows) if row[column] is None]
         assert len(gaps) > 4
-        found = [fill(file, first_pass, rows[at]) for at in gaps]
+        found = [fill(file, first_pass, rows[at], files) for at in gaps]
         assert found == pytest.approx([filled[at][column] for at in gaps])
+        for at in (at for at in gaps if [*rows[at].values()].count(None) == 1):
+            assert fill(file, first_pass, rows[at]) == pytest.approx(filled[at][column])
+
+
+def first_pass_of(model, file):
+    if any(entry["estimated"] for entry in file["inputs"]):
+        return json.loads(export(model, file["column"], "--first-pass").read_text())
+    return None
+
+
+def test_a_version_1_model_needs_no_refining(tmp_path):
+    saved = Path(__file__).parents[1] / "models"
+    model = shutil.copy(saved / "version-1-adaptive.qic", tmp_path)
+    rows = plain_rows(pd.read_parquet(saved / "version-1-input.parquet"))
+    expected = pd.read_parquet(saved / "version-1-adaptive.parquet")["float"]
+    file = json.loads(export(model, "float").read_text())
+    first_pass = first_pass_of(model, file)
+    gaps = [at for at, row in enumerate(rows) if row["float"] is None]
+    assert [fill(file, first_pass, rows[at]) for at in gaps] == pytest.approx(
+        [*expected.iloc[gaps]]
+    )
+
+
+def test_the_first_pass_names_the_columns_that_refine_it(tmp_path):
+    x = np.linspace(-1, 1, 200)
+    QuantumImputer().fit(pd.DataFrame({"x": x, "curve": np.exp(4 * x)})).save(
+        model := tmp_path / "m.qic"
+    )
+    text = export(model, "x", "--first-pass", name="out.txt").read_text()
+    assert '"curve"' in text.partition("REFINING")[2]
 
 
 @pytest.fixture(scope="module")

@@ -19,12 +19,15 @@ from qimpute.fitting.conditions import (
     Terms,
     single,
 )
-from qimpute.fitting.jit import kernel
+from qimpute.fitting.jit import helper, kernel
 
 Table = NDArray[np.int32]
+Rows = NDArray[np.uint32]
 
 # A node's fields. Its first child takes the rows with LOW <= signal <= HIGH; a leaf has no CHILD.
 SIGNAL, LOW, HIGH, CHILD = range(4)
+# So many rows go through a tree together, and stay in the processor's cache.
+ROWS_PER_BLOCK = 256
 
 
 def _no_rows(width: int) -> Table:
@@ -109,6 +112,7 @@ class AngleSum:
             self.forest.roots,
             self.forest.nodes,
             self.forest.angles,
+            *np.empty((2, ROWS_PER_BLOCK), dtype=np.uint32),
         )
         return theta
 
@@ -150,6 +154,30 @@ def _digits(signal: int, width: int) -> list[tuple[Clause, int]]:
     return [(single(Condition(signal, digit=digit)), 2**digit) for digit in reversed(range(width))]
 
 
+@helper
+def descend(
+    values: NDArray[np.integer], nodes: Table, root: int, rows: Rows, reached: Rows
+) -> None:
+    """Set `reached` to the leaf of each row of `values`. `rows` is scratch space.
+
+    All rows go down one level at a time, which leaves no branch to mispredict.
+    """
+    for k in range(len(values)):
+        rows[k], reached[k] = k, root
+    n_descending = len(values) if nodes[root, CHILD] else 0
+    while n_descending:
+        n_left = 0
+        for k in range(n_descending):
+            row = rows[k]
+            node = reached[row]
+            value = values[row, np.uint32(nodes[node, SIGNAL])]
+            outside = (value < nodes[node, LOW]) | (value > nodes[node, HIGH])
+            reached[row] = node = np.uint32(nodes[node, CHILD] + outside)
+            rows[np.uint64(n_left)] = row
+            n_left += nodes[node, CHILD] != 0
+        n_descending = n_left
+
+
 @kernel
 def _add_terms(
     theta: Floats,
@@ -164,6 +192,8 @@ def _add_terms(
     roots: Table,
     nodes: Table,
     leaf_angles: Floats,
+    rows: Rows,
+    reached: Rows,
 ) -> None:
     # Row by row and not with BLAS, whose rounding depends on the batch.
     for row in range(len(signals)):
@@ -185,11 +215,9 @@ def _add_terms(
                 count -= half
             total += level_angles[first] * (levels[first, 1] == code)
         theta[row] += total
-    for tree in range(len(roots)):
-        for row in range(len(signals)):
-            node = roots[tree]
-            while nodes[node, CHILD]:
-                value = signals[row, nodes[node, SIGNAL]]
-                outside = (value < nodes[node, LOW]) | (value > nodes[node, HIGH])
-                node = nodes[node, CHILD] + outside
-            theta[row] += leaf_angles[node]
+    for start in range(0, len(signals), ROWS_PER_BLOCK):
+        block = signals[start : start + ROWS_PER_BLOCK]
+        for tree in range(len(roots)):
+            descend(block, nodes, roots[tree], rows, reached)
+            for k in range(len(block)):
+                theta[start + k] += leaf_angles[reached[k]]

@@ -23,6 +23,7 @@ def _compiler(**options: Any) -> Callable[[Callable[..., Any]], Any]:
 # Without fastmath, so that a saved model adds up in the same order on every machine.
 kernel = _compiler()
 # Called from kernels only; leaving out the Python wrapper shortens the compilation.
+# Numba renews a cached kernel only when its own file changes, so touch that after editing a helper.
 helper = _compiler(no_cpython_wrapper=True)
 
 

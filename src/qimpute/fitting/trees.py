@@ -10,10 +10,14 @@ from numpy.typing import NDArray
 from qimpute.circuit.closed_form import Floats
 from qimpute.fitting.angle_sum import CHILD, HIGH, LOW, SIGNAL, Forest
 from qimpute.fitting.conditions import MISSING, TOP, Signals
-from qimpute.fitting.tree_kernel import RARE_LEVELS_BIN, Bins, Growth, Workspace, boost
+from qimpute.fitting.splits import RARE_LEVELS_BIN, Bins, Growth
+from qimpute.fitting.tree_kernel import Workspace, boost
 
 MIN_ROWS = 12
+_MIN_LEAVES = 12
 _FOLDS = 5
+# More rows hardly improve a tree's shape. Its angles are refitted on all of them.
+_MAX_GROWING_ROWS = 32_000
 _MIN_SHARE = 0.15
 # Trees that remove less of the held-out loss than this earn no further fold.
 _WORTHWHILE = 0.005
@@ -30,6 +34,7 @@ class Boosting(NamedTuple):
     effort: int
     # Trees that remove more of the held-out loss than this are also grown without main effects.
     nonlinear: float
+    rows_per_leaf: int = 1
 
 
 class Splitter(NamedTuple):
@@ -110,7 +115,8 @@ def fit_rules(
     n_rows, n_features = bins.shape
     if n_rows < MIN_ROWS or not n_features:
         return Rules()
-    n_held_out, shuffled = n_rows // _FOLDS, rng.permutation(n_rows)
+    n_held_out = max(n_rows // _FOLDS, n_rows - _MAX_GROWING_ROWS)
+    shuffled = rng.permutation(n_rows)
     flat = float(np.arcsin(np.sqrt(y.mean())) if is_binary else y.mean())
     on_main: list[_Run] = []
     on_flat: list[_Run] = []
@@ -144,6 +150,8 @@ def _boosted(
 ) -> _Run:
     """The last `n_held_out` rows decide how many trees to keep."""
     (n_rows, n_features), growth = bins.shape, boosting.growth
+    bearable = max(n_rows // boosting.rows_per_leaf, _MIN_LEAVES)
+    growth = growth._replace(max_leaves=min(growth.max_leaves, bearable))
     scale = 1.0 if is_binary else max(float(np.sqrt((y - theta) @ (y - theta) / n_rows)), 1e-6)
     negligible = n_held_out * (
         _NEGLIGIBLE_BRIER if is_binary else _NEGLIGIBLE_VARIANCE * y.var() / scale**2
@@ -155,7 +163,7 @@ def _boosted(
     roots, current = np.empty(boosting.max_trees + 1, dtype=np.int32), np.array([theta / scale] * 2)
     n_trees, gain = boost(
         bins, binning.starts, binning.is_label, y / scale, is_binary, n_rows - n_held_out,
-        negligible,        features[:, :n_chosen].astype(np.uint32, order="C"), growth,
+        negligible, features[:, :n_chosen].astype(np.uint32, order="C"), growth,
         Workspace.sized(n_rows, int(binning.starts[-1]), growth.max_leaves),
         current, nodes, angles, roots,
     )  # fmt: skip

@@ -12,7 +12,7 @@ from qimpute.fitting.donors import Donors
 from qimpute.fitting.label_tree import measured_labels
 from qimpute.fitting.readout import angle_of
 from qimpute.fitting.selection import Budget
-from qimpute.fitting.tree_kernel import Growth
+from qimpute.fitting.splits import Growth
 from qimpute.fitting.trees import Boosting
 from qimpute.imputation.column_fitting import Recipe, fit_column, training_rows
 from qimpute.imputation.column_model import ColumnModel

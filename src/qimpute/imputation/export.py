@@ -13,7 +13,7 @@ from qimpute.errors import QimputeError
 from qimpute.fitting import first_pass
 from qimpute.fitting.conditions import MISSING, Condition, Program
 from qimpute.imputation.encoding import COMPLETED, EncodedRows
-from qimpute.imputation.model import TableModel
+from qimpute.imputation.model import REFINING_ROUNDS, REFINING_SHARE, TableModel
 from qimpute.tables.columns import Column, LabelColumn, NumberColumn
 
 Json: TypeAlias = dict[str, Any]
@@ -94,7 +94,8 @@ def first_pass_export(model: TableModel, position: int, only: int | None = None)
         raise QimputeError(
             f"The circuits of {filling.column!r} need no first pass. Leave out --first-pass."
         )
-    groups = [g for g in model.groups if any(columns[at].name in needed for at in g.members)]
+    refined, read = _estimates_behind(model, {at for at in columns if columns[at].name in needed})
+    groups = [group for group in model.groups if read.intersection(group.members)]
     registers: list[Json] = []
     programs = []
     for number, group in enumerate(groups):
@@ -113,8 +114,27 @@ def first_pass_export(model: TableModel, position: int, only: int | None = None)
         only,
     )
     described = {columns[at].name: _column(columns[at]) for g in groups for at in g.members}
-    sweeps = {"max_sweeps": first_pass.MAX_SWEEPS, "tolerance": first_pass.TOLERANCE}
-    return Export(filling.column, described, inputs, parts, sweeps | {"registers": registers})
+    refinement = {
+        "columns": [columns[at].name for at in refined],
+        "rounds": REFINING_ROUNDS,
+        "share": REFINING_SHARE,
+    }
+    steps = {
+        "max_sweeps": first_pass.MAX_SWEEPS,
+        "tolerance": first_pass.TOLERANCE,
+        "registers": registers,
+        "refinement": refinement if refined else None,
+    }
+    return Export(filling.column, described, inputs, parts, steps)
+
+
+def _estimates_behind(model: TableModel, needed: set[int]) -> tuple[list[int], set[int]]:
+    """The refined columns that these estimates rest on, and all the columns that are read."""
+    read, refined = set(needed), set[int]()
+    while further := read.intersection(model.refined) - refined:
+        refined |= further
+        read.update(source for at in further for source in model.models[at].sources)
+    return sorted(refined), read
 
 
 def _shared(
@@ -148,7 +168,7 @@ def _fixed_estimates(model: TableModel) -> dict[int, int]:
             row = EncodedRows(model.plan.columns, gaps)
             row.estimate(group)
             fixed |= {at: int(row.completed(at)[0]) for at in group.members}
-    return fixed
+    return {at: signal for at, signal in fixed.items() if at not in model.refined}
 
 
 def _input(condition: Condition, column: Column, fixed_estimate: int | None) -> Json:

@@ -168,4 +168,19 @@ def _first_pass_readout(export: Export) -> list[str]:
             for name, column in export.columns.items()
             if "labels" in column
         ),
+        *_refinement(export.first_pass["refinement"]),
+    ]
+
+
+def _refinement(refinement: Json | None) -> list[str]:
+    if not refinement:
+        return []
+    return [
+        *_paragraph(
+            f"REFINING. Do this {refinement['rounds']} times. For each gap in a column below, run "
+            "the circuit that `qimpute export` writes for that column, all on the same estimates. "
+            "With new = round(top * position), kept from 0 to top, the estimate then becomes "
+            f"round(old + {refinement['share']} * (new - old))."
+        ),
+        *(f"  {_quoted(name)}" for name in refinement["columns"]),
     ]

@@ -1,4 +1,4 @@
-"""A fitted table: first estimates for a row's gaps, then each gap's own circuits."""
+"""A fitted table: estimates for a row's gaps, then each gap's own circuits."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -17,6 +17,9 @@ from qimpute.imputation.wording import feature_name
 from qimpute.tables.cells import Cells, Rows
 from qimpute.tables.fills import Fill, make_fill
 
+# Part of the model file's format. More rounds or larger steps let the estimates drift.
+REFINING_ROUNDS = 2
+REFINING_SHARE = 0.6
 _CELLS_PER_BATCH = 400_000
 _MIN_BATCH_ROWS = 2000
 _MIN_THREADED_ROWS = 500
@@ -29,14 +32,31 @@ class TableModel:
     plan: Plan
     groups: list[Group]
     models: dict[int, ColumnModel]
+    # The number columns whose own circuits improve on their first estimates.
+    refined: list[int]
 
-    def encode(self, cells: Mapping[int, Cells], rows: Rows) -> EncodedRows:
+    def encode(self, cells: Mapping[int, Cells], rows: Rows, n_jobs: int | None = 1) -> EncodedRows:
         columns = self.plan.columns
         values = {at: columns[at].values(cells[at].take(rows)) for at in self.plan.predictors}
         encoded = EncodedRows(columns, values)
         for group in self.groups:
             encoded.estimate(group)
+        for _ in range(REFINING_ROUNDS):
+            self._refine(encoded, n_jobs)
         return encoded
+
+    def _refine(self, encoded: EncodedRows, n_jobs: int | None) -> None:
+        """Move estimates towards what their columns' circuits give, all from the same state."""
+
+        def moved(position: int) -> tuple[NDArray[np.intp], Floats]:
+            model, gaps = self.models[position], np.flatnonzero(encoded.observed(position) < 0)
+            values = model.point_values(encoded.signals(model.sources, gaps))
+            read, before = model.column.registers(values)[:, 0], encoded.completed(position)[gaps]
+            return gaps, np.rint(before + REFINING_SHARE * (read - before))
+
+        moves = parallel_map(moved, self.refined, n_jobs)
+        for position, (gaps, registers) in zip(self.refined, moves, strict=True):
+            encoded.completed(position)[gaps] = registers
 
     def _batches(self, rows: NDArray[np.intp]) -> list[NDArray[np.intp]]:
         size = max(_CELLS_PER_BATCH // max(self._n_features, 1), _MIN_BATCH_ROWS)
@@ -61,16 +81,16 @@ class TableModel:
         n_jobs = 1 if runner else n_jobs
 
         def fill_batch(rows: NDArray[np.intp]) -> list[Floats]:
-            encoded = self.encode(cells, rows)
+            # Threads share out the batches or, if there is just one, its columns.
+            threads = n_jobs if len(batches) == 1 and len(rows) >= _MIN_THREADED_ROWS else 1
+            encoded = self.encode(cells, rows, threads)
 
             def fill_column(position: int) -> Floats:
                 model, gaps = self.models[position], np.flatnonzero(cells[position].gaps[rows])
                 signals = encoded.signals(model.sources, gaps)
                 return model.point_values(signals, runner) if len(gaps) else np.empty(0)
 
-            # Threads share out the batches or, if there is just one, its columns.
-            is_worth_threads = len(batches) == 1 and len(rows) >= _MIN_THREADED_ROWS
-            return parallel_map(fill_column, targets, n_jobs if is_worth_threads else 1)
+            return parallel_map(fill_column, targets, threads)
 
         parts = parallel_map(fill_batch, batches, n_jobs, "Filling")
         return {at: np.concatenate(part) for at, *part in zip(targets, *parts, strict=True)}

@@ -18,7 +18,7 @@ from qimpute.imputation.model import TableModel
 from qimpute.tables.labels import label_key
 
 FORMAT = "qimpute model"
-VERSION = 1
+VERSION = 2
 MAX_BYTES = 256 * 2**20
 # Two bytes of JSON make a list of sixty, so lists and objects have a limit of their own.
 MAX_CONTAINERS = 5_000_000
@@ -94,7 +94,7 @@ def read(path: str | PathLike[str]) -> tuple[dict[str, Any], Fitted]:
         if document["format"] != FORMAT:
             raise ValueError("it has another format")
         if (version := model_json.whole(document["version"], 1)) <= VERSION:
-            return _parameters(document["parameters"]), _fitted(document)
+            return _parameters(document["parameters"]), _fitted(_migrated(document))
     except MemoryError:
         raise QimputeError(
             f"There is not enough memory to load {path}. Free some, or check that it is a model."
@@ -126,6 +126,13 @@ def _unpacked(file: BinaryIO) -> bytearray:
             if len(text) > _FREE_BYTES + _MAX_RATIO * size:
                 raise ValueError(f"it unpacks to over the limit of {_MAX_RATIO} times its size")
     return text
+
+
+def _migrated(document: dict[str, Any]) -> dict[str, Any]:
+    """The same model in the current format."""
+    if document["version"] < 2:
+        document["model"]["refined"] = []
+    return document
 
 
 def _fitted(document: dict[str, Any]) -> Fitted:

@@ -64,7 +64,11 @@ def parse(saved: dict[str, Any]) -> TableModel:
         at: _column_model(model, plan.columns[at], predictors) for at, model in saved["models"]
     }
     _require(list(models) == plan.targets, "columns to fill")
-    return TableModel(plan, groups, dict(zip(plan.targets, models.values(), strict=True)))
+    numbers = {
+        at for at in predictors.intersection(models) if plan.columns[at].kind in NUMBER_KINDS
+    }
+    refined = _positions(saved["refined"], numbers)
+    return TableModel(plan, groups, dict(zip(plan.targets, models.values(), strict=True)), refined)
 
 
 def _require(holds: Any, what: str) -> None:

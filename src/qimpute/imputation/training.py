@@ -6,10 +6,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qimpute.circuit.closed_form import Bits, Floats
+from qimpute.fitting.angle_sum import AngleSum
 from qimpute.fitting.conditions import Signals
 from qimpute.fitting.first_pass import fit_first_pass
 from qimpute.fitting.selection import Budget
-from qimpute.fitting.tree_kernel import Growth
+from qimpute.fitting.splits import Growth
 from qimpute.fitting.trees import Boosting
 from qimpute.imputation.column_fitting import Recipe, fit_column, training_rows
 from qimpute.imputation.column_model import ColumnModel
@@ -21,16 +22,20 @@ from qimpute.imputation.plan import Plan
 from qimpute.imputation.predictor import Predictor
 from qimpute.imputation.screening import choose_groups, choose_sources
 from qimpute.tables.cells import Cells
+from qimpute.tables.columns import NumberColumn
 
 # The most features that one column of a wide table reads.
 _MAX_SCREENED = 96
 BOOSTING = Boosting(
-    Growth(rate=0.2, first_leaves=6, max_leaves=48, min_rows=3, damping=4.0, patience=4),
+    Growth(
+        rate=0.25, first_leaves=6, max_leaves=48, min_rows=3, damping=4.0, patience=4, few_rows=100
+    ),
     max_trees=100,
     feature_share=0.35,
     max_folds=5,
     effort=100_000,
     nonlinear=0.08,
+    rows_per_leaf=24,
 )
 
 
@@ -44,7 +49,15 @@ def fit_table(
         # The longest jobs go first, so that no thread is left with one at the end.
         targets = sorted(plan.targets, key=lambda at: -len(plan.columns[at].widths))
         models = parallel_map(trainer.fit_column, targets, n_jobs, "Fitting circuits")
-    return TableModel(plan, trainer.groups, dict(sorted(zip(targets, models, strict=True))))
+    by_position = dict(sorted(zip(targets, models, strict=True)))
+    refined = [at for at in trainer.predictors if at in by_position and _refines(by_position[at])]
+    return TableModel(plan, trainer.groups, by_position, refined if trainer.estimates else [])
+
+
+def _refines(model: ColumnModel) -> bool:
+    """Without trees a circuit knows no more than the first estimate, and labels gain nothing."""
+    qubit, is_number = model.qubits[0], isinstance(model.column, NumberColumn)
+    return is_number and isinstance(qubit, AngleSum) and len(qubit.forest.roots) > 0
 
 
 class _Trainer:
