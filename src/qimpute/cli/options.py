@@ -16,11 +16,10 @@ from typer import Argument, Option
 
 from qimpute.errors import QimputeError
 from qimpute.files.options import ReadOptions
+from qimpute.tables.kind_names import KINDS
 
 if TYPE_CHECKING:
     from qimpute.files.table_file import TableFile
-
-KINDS = ("binary", "label", "ordered", "integer", "float", "date", "ignore")
 
 Input = Annotated[
     str,

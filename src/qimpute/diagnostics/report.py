@@ -17,7 +17,7 @@ from qimpute.diagnostics.scoring import PREDICTABLE, UNPREDICTABLE, WEAK, Score
 from qimpute.diagnostics.study import Study
 from qimpute.imputation.draws import Draws
 from qimpute.imputation.progress import report
-from qimpute.tables.names import listed
+from qimpute.messages import listed_names
 
 MAX_SECTIONS = 100
 _RULES_SHOWN = 5
@@ -63,7 +63,7 @@ def render(study: Study, draws: Draws, title: str, notes: Sequence[str]) -> str:
     findings = list(summary.findings(scores))
     if unsettled := [summary.shortened(r.score.column) for r in rows if r.r_hat > limit]:
         findings.append(
-            f"The chains of {listed(unsettled)} disagree (R-hat above {limit}). Look at "
+            f"The chains of {listed_names(unsettled)} disagree (R-hat above {limit}). Look at "
             "their traces, and draw with more sweeps."
         )
     gaps = np.column_stack([column.gaps for column in study.cells])

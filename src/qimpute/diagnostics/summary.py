@@ -7,7 +7,7 @@ from rich.cells import cell_len
 
 from qimpute.circuit.wording import printable
 from qimpute.diagnostics.scoring import UNCLEAR, UNPREDICTABLE, Score
-from qimpute.tables.names import listed
+from qimpute.messages import listed_names
 
 HEADINGS = (
     "column", "kind", "hidden", "error", "mean/mode", "gain", "95% interval", "slope", "bias",
@@ -50,7 +50,9 @@ def cells_of(score: Score) -> list[str]:
 
 def findings(scores: Collection[Score]) -> Iterator[str]:
     def among(verdict: str) -> str:
-        return listed([shortened(score.column) for score in scores if score.verdict == verdict])
+        return listed_names(
+            [shortened(score.column) for score in scores if score.verdict == verdict]
+        )
 
     if names := among(UNPREDICTABLE):
         yield (

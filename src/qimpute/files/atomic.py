@@ -14,25 +14,27 @@ from qimpute.errors import QimputeError
 STANDARD_STREAM = "-"
 
 
-def check_output(output: str | Path, *inputs: str | Path | None, binary: bool = False) -> None:
+def check_output(
+    output: str | Path, *inputs: str | Path | None, binary: bool = False, flag: str = "-o"
+) -> None:
     """Refuse, before any long work, an output that cannot be written or that is an input."""
     if str(output) == STANDARD_STREAM:
         if binary and sys.stdout.isatty():
-            raise QimputeError("The output is not text. Name a file for it with -o.")
+            raise QimputeError(f"The output is not text. Name a file for it with {flag}.")
         return
     path = Path(output)
     if path.is_dir():
-        raise QimputeError(f"The output {path} is a folder. Give -o the name of a file.")
+        raise QimputeError(f"The output {path} is a folder. Give {flag} the name of a file.")
     if not path.parent.is_dir():
         raise QimputeError(f"Cannot write {path}: the folder {path.parent} does not exist.")
     if not path.is_file():
         return
     if any(source and Path(source).is_file() and path.samefile(source) for source in inputs):
         raise QimputeError(
-            f"The output {path} is also an input, which would be lost. Give -o another name."
+            f"The output {path} is also an input, which would be lost. Give {flag} another name."
         )
     if not os.access(path, os.W_OK):
-        raise QimputeError(f"The output {path} is read-only. Give -o another name.")
+        raise QimputeError(f"The output {path} is read-only. Give {flag} another name.")
 
 
 @contextmanager

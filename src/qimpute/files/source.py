@@ -121,9 +121,3 @@ def map_distinct(cells: pa.Array, convert: Callable[[Any], Any], type_: pa.DataT
     coded = cells.dictionary_encode()
     converted = [convert(cell) for cell in coded.dictionary.to_pylist()]
     return pa.array(converted, type_).take(coded.indices)
-
-
-def listed(items: Sequence[Any], total: int | None = None, shown: int = 5) -> str:
-    """The first few items, for a message."""
-    rest = (len(items) if total is None else total) - min(shown, len(items))
-    return ", ".join(map(str, items[:shown])) + (f" and {rest:,} more" if rest else "")

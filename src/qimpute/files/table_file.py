@@ -1,6 +1,5 @@
 """A file as a typed table: `open_table` reads it, whole or as a sample."""
 
-import difflib
 import zlib
 from collections import Counter
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
@@ -18,7 +17,8 @@ from qimpute.files.columns.survey import Survey
 from qimpute.files.formats.registry import open_source
 from qimpute.files.options import USUAL_MARKERS, ReadOptions, markers_for
 from qimpute.files.sampling import Sample
-from qimpute.files.source import Batch, Source, listed
+from qimpute.files.source import Batch, Source
+from qimpute.messages import column_hint, listed
 
 Progress = Callable[[str, int, int | None], None]
 # What a model learned of a column: its labels if they are text, or else its kind.
@@ -82,9 +82,7 @@ class TableFile:
         """Refuse a name that is not one of the file's columns."""
         for name in names:
             if name not in self.source.names:
-                close = difflib.get_close_matches(name, self.source.names, n=1)
-                hint = f"Did you mean {close[0]!r}?" if close else ""
-                hint = hint or f"The columns are {listed(self.source.names, shown=12)}."
+                hint = column_hint(name, self.source.names)
                 raise QimputeError(f"There is no column {name!r}. {hint}")
 
     def select(self, entries: Sequence[str] | None) -> list[str] | None:

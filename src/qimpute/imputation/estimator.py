@@ -19,13 +19,14 @@ from qimpute.imputation.dask_frames import filled_lazily, is_dask, sample_of
 from qimpute.imputation.model import TableModel
 from qimpute.imputation.plan import Decision, by_position, make_plan, stray_remark
 from qimpute.imputation.training import fit_table
+from qimpute.messages import listed_names
 from qimpute.quantum.backend import Backend
 from qimpute.tables.cells import Cells
 from qimpute.tables.columns import LabelColumn, stray_rows
 from qimpute.tables.frames import Frame, as_frame
-from qimpute.tables.kinds import NUMBER_KINDS
+from qimpute.tables.kind_names import NUMBER_KINDS
 from qimpute.tables.labels import Label, natural_order
-from qimpute.tables.names import listed, position_of, text_names
+from qimpute.tables.names import position_of, text_names
 
 
 class QuantumImputer(TransformerMixin, BaseEstimator):
@@ -175,8 +176,8 @@ class QuantumImputer(TransformerMixin, BaseEstimator):
         names = list(self.get_feature_names_out()[self.n_features_in_ :])
         if taken := sorted({str(frame.names[place]) for place in kept}.intersection(names)):
             raise QimputeError(
-                f"The table already has {listed(taken)}, which add_indicator would add. Rename "
-                "or drop what is in the way."
+                f"The table already has {listed_names(taken)}, which add_indicator would add. "
+                "Rename or drop what is in the way."
             )
         marks = np.array([frame.gaps(places[position]) for position in marked], dtype=bool)
         return names, marks.reshape(len(marked), len(frame)).T
@@ -203,8 +204,8 @@ class QuantumImputer(TransformerMixin, BaseEstimator):
             place_of = {name: place for place, name in enumerate(text_names(frame))}
             if absent := [name for name in plan.names if name not in place_of]:
                 raise QimputeError(
-                    f"The table lacks {listed(absent)}, which the model was fitted with. Add what "
-                    "is absent, empty if need be, or fit again without it."
+                    f"The table lacks {listed_names(absent)}, which the model was fitted with. Add "
+                    "what is absent, empty if need be, or fit again without it."
                 )
             places = [place_of[name] for name in plan.names]
         elif len(frame.names) == self.n_features_in_:

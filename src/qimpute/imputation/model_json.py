@@ -22,13 +22,12 @@ from qimpute.imputation.encoding import Group, feature_layout
 from qimpute.imputation.model import TableModel
 from qimpute.imputation.plan import Decision, Plan
 from qimpute.tables.columns import Column, LabelColumn, NumberColumn
+from qimpute.tables.kind_names import LABEL_KINDS, NUMBER_KINDS
 from qimpute.tables.kinds import (
-    LABEL_KINDS,
     MAX_FEATURES_PER_LABEL,
     MAX_LEVELS,
     MAX_WHOLE,
     MAX_WIDTH,
-    NUMBER_KINDS,
 )
 from qimpute.tables.storage import TEMPORAL, content_of, named_type
 

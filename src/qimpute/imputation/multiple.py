@@ -90,7 +90,7 @@ def multiple_impute(
 
     run = partial(_run_chain, prepare(), backend=backend)
     if client is None:
-        with single_threaded_blas():  # A limit set inside a pool's thread may not take hold.
+        with single_threaded_blas():  # The caller's thread may be the only one allowed to.
             chains = parallel_map(run, range(m), 1 if backend else n_jobs, "Drawing")
     else:
         chains = cluster_map(run, range(m), client, "Drawing")

@@ -81,6 +81,7 @@ class _SingleThreadedBlas:
             self._controller = self._controller or ThreadpoolController()
             if not self._users:
                 self._limit = self._controller.limit(limits=1, user_api="blas")
+                self._release(self._controller)
             self._users += 1
         try:
             yield
@@ -89,6 +90,13 @@ class _SingleThreadedBlas:
                 self._users -= 1
                 if not self._users:
                     self._limit.restore_original_limits()
+                    self._release(self._controller)
+
+    @staticmethod
+    def _release(controller: ThreadpoolController) -> None:
+        """threadpoolctl ignores other threads until the one that set a limit has left a block."""
+        with controller.limit(limits=None):
+            pass
 
 
 single_threaded_blas = _SingleThreadedBlas()

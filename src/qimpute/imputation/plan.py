@@ -9,7 +9,8 @@ import numpy as np
 from qimpute.errors import QimputeError
 from qimpute.tables.cells import Cells
 from qimpute.tables.columns import Column, LabelColumn, stray_rows
-from qimpute.tables.kinds import KINDS, Unusable, describe
+from qimpute.tables.kind_names import KINDS
+from qimpute.tables.kinds import Unusable, describe
 from qimpute.tables.names import each_position, positions_of
 
 # Up to this many features enter one regression; wider tables are screened.

@@ -11,7 +11,7 @@ from scipy import special
 
 from qimpute.circuit.closed_form import Floats
 from qimpute.errors import QimputeError, require
-from qimpute.tables.names import listed
+from qimpute.messages import listed_names
 
 _FIELDS = ("estimate", "std_error", "lower", "upper", "df", "p_value", "fmi")
 
@@ -187,7 +187,7 @@ def _aligned(given: Any, first: _Numbers, what: str, imputation: int) -> Floats:
         if len(set(terms)) == len(terms) == len(first.terms) and set(terms) == set(first.terms):
             return values[[terms.index(term) for term in first.terms]]
         odd = sorted(map(str, set(terms) ^ set(first.terms)))
-        fault = f"only one of them has {listed(odd)}" if odd else "a name is repeated"
+        fault = f"only one of them has {listed_names(odd)}" if odd else "a name is repeated"
     elif values.size != first.values.size:
         fault = f"there are {values.size} against {first.values.size}"
     else:

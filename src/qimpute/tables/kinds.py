@@ -17,13 +17,11 @@ from qimpute.tables.bounds import Bounds, fill_range
 from qimpute.tables.cells import Cells, is_number_type
 from qimpute.tables.columns import Column, LabelColumn, NumberColumn, parse_levels
 from qimpute.tables.identifiers import are_serial_numbers, names_a_key, why_not_labels
+from qimpute.tables.kind_names import NUMBER_KINDS
 from qimpute.tables.labels import Label, LabelIndex, label_key, natural_order
 from qimpute.tables.storage import TEMPORAL, Family, content_of, type_name
 from qimpute.tables.times import NANOSECONDS, time_family
 
-LABEL_KINDS = ("binary", "label", "ordered")
-NUMBER_KINDS = ("integer", "float", "date")
-KINDS = (*LABEL_KINDS, *NUMBER_KINDS, "ignore")
 MAX_LEVELS = 10_000
 MAX_LABEL_LENGTH = 10_000
 MAX_FEATURES_PER_LABEL = 64

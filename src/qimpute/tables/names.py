@@ -1,12 +1,12 @@
 """Column names: unique text for the model, and finding the column that a user means."""
 
 from collections.abc import Iterable, Sequence
-from difflib import get_close_matches
 from typing import Any
 
 import numpy as np
 
 from qimpute.errors import QimputeError
+from qimpute.messages import column_hint
 from qimpute.tables.frames import Frame
 
 
@@ -35,8 +35,7 @@ def each_position(columns: Iterable[Any], names: Sequence[str], argument: str) -
     for column in columns:
         is_whole = isinstance(column, int | np.integer) and not isinstance(column, bool)
         if str(column) not in by_name and not (is_whole and 0 <= column < len(names)):
-            close = get_close_matches(str(column), names, n=1)
-            hint = f"Did you mean {close[0]!r}?" if close else f"The columns are {listed(names)}."
+            hint = column_hint(str(column), names)
             raise QimputeError(f"{argument}: the table has no column {column!r}. {hint}")
         positions.append(by_name[str(column)] if str(column) in by_name else int(column))
     return positions
@@ -50,8 +49,3 @@ def positions_of(columns: Any, names: Sequence[str], argument: str) -> set[int]:
     if is_one_tuple or isinstance(columns, str) or not isinstance(columns, Iterable):
         columns = [columns]
     return set(each_position(columns, names, argument))
-
-
-def listed(names: Sequence[str], most: int = 8) -> str:
-    more = f" and {len(names) - most:,} more" if len(names) > most else ""
-    return ", ".join(map(repr, names[:most])) + more

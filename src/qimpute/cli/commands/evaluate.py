@@ -15,7 +15,6 @@ from qimpute.cli.options import (
     ModelOptions,
     with_options,
 )
-from qimpute.errors import QimputeError
 from qimpute.files.options import ReadOptions
 
 
@@ -41,12 +40,12 @@ def command(
     """Hide known cells, and show how well each column's are filled."""
     from qimpute.diagnostics.evaluation import Evaluation, checked_hiding, require_report_extra
     from qimpute.diagnostics.study import Study
-    from qimpute.files.atomic import STANDARD_STREAM
+    from qimpute.files.atomic import STANDARD_STREAM, check_output
     from qimpute.files.table_file import open_table
 
     hiding = checked_hiding(mechanism, share)
     if report is not None:
-        _check_report(report, path)
+        check_output(report, path, flag="--report")
         require_report_extra()
     circuit = {"ansatz": ansatz or "adaptive", "max_gates": max_gates, "max_qubits": max_qubits}
     with (
@@ -65,15 +64,6 @@ def command(
         console.print_notes(file.notes, evaluation.decisions, warned)
         if report not in (None, STANDARD_STREAM):
             console.say(f"Wrote {report}.")
-
-
-def _check_report(report: str, path: str) -> None:
-    from qimpute.files.atomic import check_output
-
-    try:
-        check_output(report, path)
-    except QimputeError as error:
-        raise QimputeError(str(error).replace("Give -o ", "Give --report ")) from None
 
 
 def _print(text: str) -> None:

@@ -47,7 +47,7 @@ def command(
         open_input(path, reading, scheduler, progress=report) as file,
     ):
         imputer, measured = fit_on_file(file, modelling, scores and not quiet, **circuit)
-    with atomic_path(output) as scratch:
+    with atomic_path(output) as scratch:  # For `save`, - would be a file's name.
         imputer.save(scratch)
     if quiet:
         return

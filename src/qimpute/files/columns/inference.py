@@ -11,7 +11,8 @@ from qimpute.files.columns.labels import LabelStyle
 from qimpute.files.columns.numbers import NumberStyle, match_number
 from qimpute.files.columns.survey import FEW_VALUES, Shape, Survey
 from qimpute.files.options import ReadOptions
-from qimpute.files.source import Source, listed
+from qimpute.files.source import Source
+from qimpute.messages import listed
 
 _STRAY_SHARE = 0.1
 _FEW_WORDS = 5

@@ -18,7 +18,8 @@ from qimpute.errors import QimputeError, require
 from qimpute.files.formats import sheet_xml
 from qimpute.files.formats.layout import HEAD_ROWS, TAIL_ROWS, count_footer, find_layout
 from qimpute.files.options import MAX_SHEET_CELLS, MAX_UNPACKED_BYTES, ReadOptions
-from qimpute.files.source import Batch, Editor, Source, listed
+from qimpute.files.source import Batch, Editor, Source
+from qimpute.messages import listed
 
 _EXCEL_ROWS, _EXCEL_COLUMNS, _EXCEL_CELL_LENGTH = 1_048_576, 16_384, 32_767
 _DAMAGE = (KeyError, RuntimeError, UnicodeError, ElementTree.ParseError)
