@@ -19,6 +19,8 @@ _FOLDS = 5
 # More rows hardly improve a tree's shape. Its angles are refitted on all of them.
 _MAX_GROWING_ROWS = 32_000
 _MIN_SHARE = 0.15
+# The main effects' share of a blend is drawn towards this one, as if by so many rows.
+_PRIOR_ROWS, _PRIOR_SHARE = 60, 0.6
 # Trees that remove less of the held-out loss than this earn no further fold.
 _WORTHWHILE = 0.005
 # A smaller fall in the loss per row is no progress: for a yes/no, and for a standardised number.
@@ -34,6 +36,8 @@ class Boosting(NamedTuple):
     effort: int
     # Trees that remove more of the held-out loss than this are also grown without main effects.
     nonlinear: float
+    # Try that for every number, however little its trees remove.
+    always_blend: bool = False
     rows_per_leaf: int = 1
 
 
@@ -109,7 +113,7 @@ def fit_rules(
 ) -> Rules:
     """Trees that move the main effects `theta` towards `y`: outcomes of 0 and 1, or else angles.
 
-    Where trees matter much to a number, main effects may be in their way, as with repeated records.
+    A number's main effects may be in the trees' way, as with repeated records, or rest on few rows.
     Then trees are also grown from a flat angle, and held-out rows decide the blend of the two.
     """
     n_rows, n_features = bins.shape
@@ -126,11 +130,12 @@ def fit_rules(
         fold = binning, bins.take(order, axis=0), y[order], is_binary, n_held_out, boosting, rng
         on_main.append(_boosted(theta[order], *fold))
         gain = sum(run.gain for run in on_main) / len(on_main)
-        if gain < _WORTHWHILE:
-            break
-        if (len(on_main) == 1 and gain > boosting.nonlinear and not is_binary) or share < 1:
+        is_promising = not is_binary and (boosting.always_blend or gain > boosting.nonlinear)
+        if share < 1 or (is_promising and len(on_main) == 1):
             on_flat.append(_boosted(np.full(n_rows, flat), *fold))
             share = _best_share(on_main, on_flat)
+        if gain < _WORTHWHILE and share == 1:
+            break
         if n_rows * sum(len(run.forest.roots) for run in on_main + on_flat) > boosting.effort:
             break
     weighted = [(run.forest, share / len(on_main)) for run in on_main]
@@ -175,7 +180,8 @@ def _boosted(
 def _best_share(on_main: list[_Run], on_flat: list[_Run]) -> float:
     main = np.concatenate([run.errors for run in on_main[: len(on_flat)]])
     flat = np.concatenate([run.errors for run in on_flat])
-    share = flat @ (flat - main) / max((flat - main) @ (flat - main), 1e-300)
+    prior = _PRIOR_ROWS * min(main @ main, flat @ flat) / len(main) + 1e-300
+    share = (flat @ (flat - main) + prior * _PRIOR_SHARE) / ((flat - main) @ (flat - main) + prior)
     return 1.0 if share > 1 - _MIN_SHARE else max(float(share), 0.0)
 
 

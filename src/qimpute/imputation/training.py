@@ -26,14 +26,16 @@ from qimpute.tables.columns import NumberColumn
 
 # The most features that one column of a wide table reads.
 _MAX_SCREENED = 96
+# Blending helps small tables most, and they can spare the time.
+_FEW_CELLS = 20_000
 BOOSTING = Boosting(
     Growth(
-        rate=0.25, first_leaves=6, max_leaves=48, min_rows=3, damping=4.0, patience=4, few_rows=100
+        rate=0.25, first_leaves=6, max_leaves=48, min_rows=3, damping=4.0, patience=5, few_rows=100
     ),
     max_trees=100,
     feature_share=0.35,
     max_folds=5,
-    effort=100_000,
+    effort=60_000,
     nonlinear=0.08,
     rows_per_leaf=24,
 )
@@ -70,6 +72,8 @@ class _Trainer:
         n_jobs: int | None,
     ) -> None:
         self.plan, self.values, self.budget, self.seed = plan, values, budget, seed
+        is_small = sum(map(len, values.values())) <= _FEW_CELLS
+        self.recipe = Recipe(BOOSTING._replace(always_blend=is_small), budget)
         self.rows = EncodedRows(plan.columns, values)
         self.predictors = Predictor.informative(plan.predictors, self.rows)
         informative = list(self.predictors)
@@ -122,6 +126,6 @@ class _Trainer:
             Design(self.sources[target], self.predictors, self.estimates),
             self._signals_without(target, rows),
             self.values[target][rows],
-            Recipe(BOOSTING, self.budget),
+            self.recipe,
             np.random.default_rng([self.seed, target]),
         )
