@@ -85,10 +85,16 @@ def missforest(table: pd.DataFrame, threads: int) -> pd.DataFrame:
     return _from_codes(codes, table)
 
 
+def _with_constants_filled(table: pd.DataFrame) -> pd.DataFrame:
+    """For peers that fail on a column whose observed cells are all the same."""
+    return table.fillna({name: col.mode()[0] for name, col in table.items() if col.nunique() == 1})
+
+
 def miceforest(table: pd.DataFrame, threads: int) -> pd.DataFrame:
     """Three iterations, without mean matching, which is its most accurate point fill."""
     from miceforest import ImputationKernel
 
+    table = _with_constants_filled(table)
     kernel = ImputationKernel(table, num_datasets=1, mean_match_candidates=0, random_state=0)
     kernel.mice(3, num_threads=threads)
     return kernel.complete_data()
@@ -101,6 +107,7 @@ def datafiller(table: pd.DataFrame, threads: int) -> pd.DataFrame:
 
 
 def hyperimpute(table: pd.DataFrame, threads: int) -> pd.DataFrame:
+    """Version 0.1.17 needs scikit-learn below 1.7."""
     from hyperimpute.plugins.imputers import Imputers
 
     filled = Imputers().get("hyperimpute").fit_transform(_as_codes(table).astype(float))
@@ -109,7 +116,7 @@ def hyperimpute(table: pd.DataFrame, threads: int) -> pd.DataFrame:
 
 def r_mice(table: pd.DataFrame, threads: int) -> pd.DataFrame:
     """The mean or mode of its default five imputations."""
-    [draws], _ = mice_draws([table], m=5)
+    [draws], _ = mice_draws([_with_constants_filled(table)], m=5)
     columns = {name: pd.concat([draw[name] for draw in draws], axis=1) for name in table}
     return pd.DataFrame(
         {
@@ -130,3 +137,11 @@ ADAPTERS: dict[str, Adapter] = {
     "mice": r_mice,
     "HyperImpute": hyperimpute,
 }
+SLOW = ("mice", "HyperImpute")
+
+
+def is_affordable(imputer: str, table: pd.DataFrame, is_timed: bool) -> bool:
+    """Whether a slow peer fills the table in minutes. Timed runs hold the machine, so are small."""
+    if imputer == "mice" and any(is_label(col) and col.nunique() > 20 for _, col in table.items()):
+        return False
+    return table.size <= 8000 or (imputer == "mice" and not is_timed)

@@ -5,10 +5,12 @@
     python benchmarks/point_fills.py quick    a few tables, for tuning; nothing is stored
 
 Each result is appended to results/<suite>.csv at once, and a stopped run goes on where it was.
+A peer that is not installed is skipped. The slow ones get one mask at 20% on some of the tables.
 """
 
 import argparse
 import csv
+import sys
 import time
 import warnings
 from itertools import product
@@ -17,7 +19,7 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 import protocol
-from peers import ADAPTERS, Adapter
+from peers import ADAPTERS, SLOW, Adapter, is_affordable
 from threadpoolctl import threadpool_limits
 
 RESULTS = Path(__file__).parent / "results"
@@ -58,10 +60,15 @@ def measure(adapter: Adapter, truth: pd.DataFrame, mask: Any, threads: int) -> d
     return {"error": round(error, 5), "seconds": round(seconds, 4)}
 
 
-def warm_up(adapter: Adapter, threads: int) -> None:
+def warmed_up(imputer: str, threads: int) -> bool:
     """Keep imports and compilation out of the times, for every imputer alike."""
-    truth = protocol.load_table("palmerpenguins/penguins")
-    measure(adapter, truth, protocol.make_mask(truth, "MCAR", 0.2, seed=99), threads)
+    truth = protocol.load_table("palmerpenguins/penguins").iloc[::3, -5:].reset_index(drop=True)
+    try:
+        measure(ADAPTERS[imputer], truth, protocol.make_mask(truth, "MCAR", 0.2, seed=99), threads)
+    except ImportError as error:
+        print(f"Skipping {imputer}: {error}", file=sys.stderr)
+        return False
+    return True
 
 
 def append(path: Path, row: dict[str, Any]) -> None:
@@ -81,27 +88,27 @@ def main() -> None:
         parser.add_argument(f"--{name}", nargs="+", type=kind)
     parser.add_argument("--threads", type=int, default=2)
     parser.add_argument("--again", action="store_true", help="drop these imputers' stored results")
+    parser.add_argument("--in-full", action="store_true", help="give slow peers every case (hours)")
     options = parser.parse_args()
     chosen = {name: value for name, value in vars(options).items() if value}
     suite = SUITES[options.suite]._replace(**{k: chosen[k] for k in chosen.keys() & Suite._fields})
     path = None if options.suite == "quick" else RESULTS / f"{options.suite}.csv"
     warnings.simplefilter("ignore")
 
+    imputers = [name for name in options.imputers if warmed_up(name, options.threads)]
     done = set()
     if path and path.exists():
         stored = pd.read_csv(path)
         if options.again:
-            stored = stored[~stored.imputer.isin(options.imputers)]
+            stored = stored[~stored.imputer.isin(imputers)]
             stored.to_csv(path, index=False)
         done = set(stored[CASE].itertuples(index=False, name=None))
-    if suite.timed:
-        for imputer in options.imputers:
-            warm_up(ADAPTERS[imputer], options.threads)
     tables = {name: protocol.load_table(name, suite.max_rows) for name in suite.tables}
-    for case in product(suite.masks, suite.mechanisms, suite.rates, tables, options.imputers):
-        if case in done:
-            continue
+    for case in product(suite.masks, suite.mechanisms, suite.rates, tables, imputers):
         seed, mechanism, rate, name, imputer = case
+        is_cheap = (seed, rate) == (0, 0.2) and is_affordable(imputer, tables[name], suite.timed)
+        if case in done or (imputer in SLOW and not is_cheap and not options.in_full):
+            continue
         mask = protocol.make_mask(tables[name], mechanism, rate, seed)
         result = measure(ADAPTERS[imputer], tables[name], mask, options.threads)
         print(*case, *result.values(), flush=True)

@@ -1,5 +1,6 @@
 """Runs R's mice in its own process. Debian: r-cran-mice r-cran-rpart r-cran-nnet r-cran-mass."""
 
+import shutil
 import subprocess
 import tempfile
 from pathlib import Path
@@ -11,6 +12,8 @@ def mice_draws(
     tables: list[pd.DataFrame], m: int, method: str = "default", seed: int = 0
 ) -> tuple[list[list[pd.DataFrame]], float]:
     """m completed versions of each table, and the seconds that mice itself took."""
+    if not shutil.which("Rscript"):
+        raise ImportError("R is not installed")
     stacked = pd.concat(table.assign(**{".set": index}) for index, table in enumerate(tables))
     with tempfile.TemporaryDirectory() as folder:
         source, target = Path(folder, "in.csv"), Path(folder, "out.csv")

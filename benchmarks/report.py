@@ -10,8 +10,9 @@ from pathlib import Path
 from typing import Any
 
 import pandas as pd
+import protocol
 from matplotlib.figure import Figure
-from peers import ADAPTERS
+from peers import ADAPTERS, SLOW
 from protocol import CORE_TABLES, MECHANISMS, TABLES
 
 RESULTS = Path(__file__).parent / "results"
@@ -37,60 +38,100 @@ def full(value: str) -> pd.DataFrame:
     return by_imputer(pd.read_csv(RESULTS / "full.csv"), "table", value).reindex(TABLES)
 
 
-def errors() -> str:
-    table = full("error").loc[list(CORE_TABLES)]
+def paired(table: pd.DataFrame) -> pd.Series:
+    """Each imputer's total over qimpute's, on the cases that it has."""
+    return table.sum() / table.notna().mul(table.qimpute, axis=0).sum()
+
+
+def per_table(table: pd.DataFrame) -> list[list[str]]:
     behind = table.qimpute / table.drop(columns="qimpute").min(axis=1) - 1
-    rows = [[name, *lowest_bold(row), f"{behind[name]:+.1%}"] for name, row in table.iterrows()]
-    seconds = full("seconds").loc[table.index].sum(skipna=False)
-    rows.append(["**mean**", *lowest_bold(table.mean(skipna=False)), ""])
-    rows.append(["**total seconds**", *lowest_bold(seconds, 1), ""])
-    ratios = (seconds / seconds.qimpute).map(lambda ratio: f"{ratio:.1f}", na_action="ignore")
-    rows.append(["time against qimpute", *ratios.fillna(""), ""])
+    return [[name, *lowest_bold(row), f"{behind[name]:+.1%}"] for name, row in table.iterrows()]
+
+
+def summary() -> str:
+    error, seconds = full("error"), full("seconds")
+    columns = {
+        "tables": error.count(),
+        "mean error": error.mean().map("{:.3f}".format),
+        "qimpute's error is": (1 / paired(error) - 1).map("{:+.1%}".format),
+        "seconds": seconds.sum().map("{:.1f}".format),
+        "times qimpute's": paired(seconds).map("{:.0f}".format),
+        "least on a table": seconds.div(seconds.qimpute, axis=0).min().map("{:.1f}".format),
+    }
+    cells = pd.DataFrame(columns)
+    cells.loc["qimpute", ["qimpute's error is", "times qimpute's", "least on a table"]] = ""
+    return markdown(["imputer", *cells], cells.itertuples())
+
+
+def errors() -> str:
+    table, seconds = full("error"), full("seconds").loc[list(CORE_TABLES)]
+    rows = per_table(table)
+    rows[len(CORE_TABLES) : len(CORE_TABLES)] = [
+        ["**mean of these twelve**", *lowest_bold(table.loc[seconds.index].mean(skipna=False)), ""],
+        ["**their seconds**", *lowest_bold(seconds.sum(skipna=False), 1), ""],
+    ]
     return markdown(["table", *table, "against the best peer"], rows)
 
 
-def against_iterative() -> str:
-    seconds = full("seconds")
-    ratios = (seconds.IterativeImputer / seconds.qimpute).dropna()
-    slower = ", ".join(f"{name} ({ratio:.2f})" for name, ratio in ratios[ratios < 1].items())
+def out_of_reach() -> str:
+    """The least error on meats that any fills within the observed range can have."""
+    truth = protocol.load_table("modeldata/meats")
+    mask = protocol.make_mask(truth, "MCAR", 0.2, seed=0)
+    shown = protocol.hide(truth, mask)
+    floor = protocol.relative_error(truth, truth.clip(shown.min(), shown.max(), axis=1), mask)
+    errors = full("error").loc["modeldata/meats"]
     return (
-        f"Per table, IterativeImputer takes {ratios.min():.2f} to {ratios.max():.0f} times as long "
-        f"as qimpute, over {len(ratios)} tables."
-        + (f" It is faster on {slower}." if slower else "")
+        f"On the whole of `modeldata/meats` the true values, cut to the observed range, score "
+        f"{floor:.4f}. IterativeImputer scores {errors.IterativeImputer:.4f}, and qimpute "
+        f"{errors.qimpute:.4f}."
     )
 
 
 def grid_errors() -> pd.DataFrame:
-    """Only the masks on which every imputer has been run on every table."""
-    results = pd.read_csv(RESULTS / "grid.csv")
-    setting = ["mechanism", "rate", "mask"]
-    size = results.groupby(setting).error.transform("size")
-    complete = results[size == len(TABLES) * results.imputer.nunique()]
-    return by_imputer(complete, [*setting, "table"], "error")
+    """A failed run counts as mean/mode filling."""
+    results = pd.read_csv(RESULTS / "grid.csv").fillna({"error": 1.0})
+    return by_imputer(results, ["mechanism", "rate", "mask", "table"], "error")
+
+
+def complete_grid() -> pd.DataFrame:
+    table = grid_errors().drop(columns=list(SLOW))
+    if table.isna().any(axis=None):
+        raise SystemExit("The grid is unfinished. Run: python benchmarks/point_fills.py grid")
+    return table
 
 
 def mechanisms() -> str:
-    table = grid_errors()
-    per_mask = table.fillna(1.0).groupby(["mechanism", "rate", "mask"]).mean()
-    rows = []
+    table, rows = complete_grid(), []
+    per_mask = table.groupby(["mechanism", "rate", "mask"]).mean()
     for (mechanism, rate), means in per_mask.groupby(["mechanism", "rate"]):
-        cells = lowest_bold(means.mean())
-        if len(means) > 1:
-            cells = [f"{c} ± {s:.3f}" for c, s in zip(cells, means.std(), strict=True)]
-        gain = means.qimpute.mean() / means.missForest.mean() - 1
-        rows.append([mechanism, f"{rate:.0%}", len(means), *cells, f"{gain:+.1%}"])
+        spreads = zip(lowest_bold(means.mean()), means.std(), strict=True)
+        gains = means.qimpute / means.missForest - 1
+        cells = [f"{mean} ± {spread:.3f}" for mean, spread in spreads]
+        rows.append([mechanism, f"{rate:.0%}", *cells, f"{gains.mean():+.1%} ± {gains.std():.1%}"])
     rows.sort(key=lambda row: MECHANISMS.index(row[0]))
-    failed = ", ".join(f"{name} {count}" for name, count in table.isna().sum().items() if count)
-    note = f"\n\nA failed run counts as 1, like mean/mode. Of {len(table)} runs each: {failed}."
-    header = ["mechanism", "gaps", "masks", *table, "against missForest"]
-    return markdown(header, rows) + (note if failed else "")
+    gain = table.qimpute.mean() / table.missForest.mean() - 1
+    rows.append(["**all**", "", *lowest_bold(table.mean()), f"{gain:+.1%}"])
+    runs = pd.read_csv(RESULTS / "grid.csv").groupby("imputer").failure.agg(["count", "size"])
+    failed = [f"{name} {n} of {of}" for name, n, of in runs.itertuples() if n]
+    note = f"\n\nA failed run counts as 1, like mean/mode: {', '.join(failed)}." if failed else ""
+    return markdown(["mechanism", "gaps", *table, "against missForest"], rows) + note
+
+
+def slow_peers() -> str:
+    rows = []
+    for peer in SLOW:
+        shared = grid_errors()[["qimpute", peer]].dropna()
+        means = shared.groupby("mechanism").mean().reindex(MECHANISMS)
+        cells = [" against ".join(lowest_bold(pair)) for _, pair in means.iterrows()]
+        by_table = shared.groupby("table").mean()
+        behind = by_table.qimpute / by_table[peer] - 1
+        rows.append([peer, len(by_table), *cells, f"{behind.max():+.1%} ({behind.idxmax()})"])
+    return markdown(["qimpute against", "tables", *MECHANISMS, "qimpute's worst table"], rows)
 
 
 def grid_tables() -> str:
-    table = grid_errors().fillna(1.0).groupby("table").mean().reindex(TABLES)
-    behind = table.qimpute / table.drop(columns="qimpute").min(axis=1) - 1
-    rows = [[name, *lowest_bold(row), f"{behind[name]:+.1%}"] for name, row in table.iterrows()]
-    return markdown(["table", *table, "against the best peer"], rows)
+    table = complete_grid().groupby("table").mean().reindex(TABLES)
+    return markdown(["table", *table, "against the best peer"], per_table(table))
 
 
 def draws() -> str:
@@ -165,17 +206,18 @@ def distributions() -> str:
 
 
 def plot() -> None:
-    error = full("error").loc[list(CORE_TABLES)].mean(skipna=False).dropna()
-    seconds = full("seconds").loc[list(CORE_TABLES)].sum()[error.index]
-    figure = Figure(figsize=(6.4, 3.8), layout="constrained")
+    error, seconds = paired(full("error")), paired(full("seconds"))
+    figure = Figure(figsize=(6.8, 4), layout="constrained")
     axes = figure.subplots()
-    axes.scatter(
-        seconds, error, c=["tab:red" if name == "qimpute" else "0.3" for name in error.index]
-    )
-    for name in error.index:
-        axes.annotate(name, (seconds[name], error[name]), (6, 4), textcoords="offset points")
-    axes.set(xscale="log", xlabel="seconds for the twelve tables", ylabel="mean relative error")
-    axes.margins(0.2, 0.12)
+    for name, n_tables in full("error").count().items():
+        colour, is_partial = "tab:red" if name == "qimpute" else "0.3", n_tables < len(TABLES)
+        point = seconds[name], error[name]
+        axes.plot(*point, "o", color=colour, fillstyle="none" if is_partial else "full")
+        label = f"{name}\n({n_tables} tables)" if is_partial else name
+        axes.annotate(label, point, (0, 7), textcoords="offset points", ha="center")
+    axes.set(xscale="log", xlabel="time, as a multiple of qimpute's on the same tables")
+    axes.set(ylabel="error, as a multiple of qimpute's")
+    axes.margins(0.12, 0.15)
     axes.xaxis.set_major_formatter("{x:g}")
     axes.spines[["top", "right"]].set_visible(False)
     figure.savefig(PAGE.parent / "images" / "error_against_time.png", dpi=110)

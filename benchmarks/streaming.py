@@ -17,6 +17,7 @@ import tempfile
 import time
 from collections.abc import Iterator
 from pathlib import Path
+from unittest.mock import patch
 
 import numpy as np
 import pyarrow as pa
@@ -129,16 +130,23 @@ def measure_command(folder: Path, suffix: str, n_rows: int) -> dict[str, object]
 
 
 def measure_sample(n_rows: int, size: int) -> dict[str, object]:
-    """The error of a model fitted on `size` of the file's rows."""
+    """The error of a model fitted on `size` of the file's rows, with the fit's own cap lifted."""
     from qimpute import QuantumImputer
     from qimpute.files.sampling import Sample
+    from qimpute.imputation import column_fitting
 
     complete, gappy = simulate(min(PART_ROWS, n_rows), 0)
     sample = Sample(gappy.schema, size)
     for part in parts(n_rows):
         sample.add(part)
-    filled = QuantumImputer().fit(sample.table()).transform(gappy)
-    return {"sample_rows": size, "relative_error": relative_error(complete, gappy, filled)}
+    table, start = sample.table(), time.perf_counter()
+    with patch.multiple(column_fitting, MAX_TRAINING_ROWS=size, _MAX_TRAINING_CELLS=10**12):
+        imputer = QuantumImputer().fit(table)
+    return {
+        "sample_rows": size,
+        "seconds_to_fit": round(time.perf_counter() - start, 1),
+        "relative_error": relative_error(complete, gappy, imputer.transform(gappy)),
+    }
 
 
 def main() -> None:
