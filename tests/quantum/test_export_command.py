@@ -153,9 +153,18 @@ def table(penguins_path):
 
 
 @pytest.mark.parametrize(
-    "options", [{}, {"max_qubits": 6, "max_gates": 16}, {"ansatz": "quadratic", "max_qubits": 5}]
+    ("options", "is_wide"),
+    [
+        ({}, False),
+        ({}, True),
+        ({"max_qubits": 6, "max_gates": 16}, False),
+        ({"ansatz": "quadratic", "max_qubits": 5}, False),
+    ],
 )
-def test_the_json_alone_reproduces_the_fills(table, options, tmp_path):
+def test_the_json_alone_reproduces_the_fills(table, options, is_wide, tmp_path, monkeypatch):
+    if is_wide:
+        monkeypatch.setattr("qimpute.imputation.screening.MAX_FEATURES", 4)
+        monkeypatch.setattr("qimpute.imputation.screening._MAX_GROUP_FEATURES", 2)
     imputer = QuantumImputer(**options).fit(table)
     imputer.save(model := tmp_path / "model.qic")
     rows, filled = plain_rows(table[::5]), plain_rows(imputer.transform(table[::5]))
