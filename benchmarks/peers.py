@@ -140,8 +140,8 @@ ADAPTERS: dict[str, Adapter] = {
 SLOW = ("mice", "HyperImpute")
 
 
-def is_affordable(imputer: str, table: pd.DataFrame, is_timed: bool) -> bool:
-    """Whether a slow peer fills the table in minutes. Timed runs hold the machine, so are small."""
-    if imputer == "mice" and any(is_label(col) and col.nunique() > 20 for _, col in table.items()):
-        return False
-    return table.size <= 8000 or (imputer == "mice" and not is_timed)
+def is_affordable(imputer: str, table: pd.DataFrame) -> bool:
+    """Whether a slow peer fills the table within a few minutes."""
+    if imputer == "mice":
+        return all(column.nunique() <= 20 for _, column in table.items() if is_label(column))
+    return table.size <= 8000

@@ -106,7 +106,7 @@ def main() -> None:
     tables = {name: protocol.load_table(name, suite.max_rows) for name in suite.tables}
     for case in product(suite.masks, suite.mechanisms, suite.rates, tables, imputers):
         seed, mechanism, rate, name, imputer = case
-        is_cheap = (seed, rate) == (0, 0.2) and is_affordable(imputer, tables[name], suite.timed)
+        is_cheap = (seed, rate) == (0, 0.2) and is_affordable(imputer, tables[name])
         if case in done or (imputer in SLOW and not is_cheap and not options.in_full):
             continue
         mask = protocol.make_mask(tables[name], mechanism, rate, seed)
