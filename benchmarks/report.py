@@ -214,7 +214,8 @@ def plot() -> None:
         point = seconds[name], error[name]
         axes.plot(*point, "o", color=colour, fillstyle="none" if is_partial else "full")
         label = f"{name}\n({n_tables} tables)" if is_partial else name
-        axes.annotate(label, point, (0, 7), textcoords="offset points", ha="center")
+        offset = (0, -14 if name == "IterativeImputer" else 7)  # It lies close to two others.
+        axes.annotate(label, point, offset, textcoords="offset points", ha="center")
     axes.set(xscale="log", xlabel="time, as a multiple of qimpute's on the same tables")
     axes.set(ylabel="error, as a multiple of qimpute's")
     axes.margins(0.12, 0.15)
