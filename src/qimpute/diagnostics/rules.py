@@ -117,6 +117,12 @@ class _Qubit:
 
     def _condition(self, condition: Condition, value: bool) -> str:
         source = self.sources[condition.signal // 2]
+        has_gaps = (self.signals[:, condition.signal] == MISSING).any()
+        is_yes_no = isinstance(source, LabelColumn) and len(source.levels) == 2
+        if not value and is_yes_no and not has_gaps and 0 <= condition.low == condition.high:
+            # "Is not False" reads better as "= True".
+            other = 1 - condition.low
+            condition, value = condition._replace(low=other, high=other), True
         text = input_name(condition, self.sources)
         # The page says once that gaps are read as their estimates.
         ending = text.removeprefix(source.name)
@@ -127,9 +133,8 @@ class _Qubit:
         for start, opposite in _OPPOSITES.items():
             if ending.startswith(start):
                 is_range = start.strip()[0] in "<>" and condition.low != MISSING
-                gaps = is_range and (self.signals[:, condition.signal] == MISSING).any()
                 text = source.name + opposite + ending.removeprefix(start)
-                return f"({text} or is missing)" if gaps else text
+                return f"({text} or is missing)" if is_range and has_gaps else text
         return f"not ({text})"
 
 

@@ -19,8 +19,8 @@ _FOLDS = 5
 # More rows hardly improve a tree's shape. Its angles are refitted on all of them.
 _MAX_GROWING_ROWS = 32_000
 _MIN_SHARE = 0.15
-# The main effects' share of a blend is drawn towards this one, as if by so many rows.
-_PRIOR_ROWS, _PRIOR_SHARE = 60, 0.6
+# The main effects' share of a blend is drawn towards this one, as if by so many typical rows.
+_PRIOR_ROWS, _PRIOR_SHARE = 200, 0.6
 # Trees that remove less of the held-out loss than this earn no further fold.
 _WORTHWHILE = 0.005
 # A smaller fall in the loss per row is no progress: for a yes/no, and for a standardised number.
@@ -180,7 +180,8 @@ def _boosted(
 def _best_share(on_main: list[_Run], on_flat: list[_Run]) -> float:
     main = np.concatenate([run.errors for run in on_main[: len(on_flat)]])
     flat = np.concatenate([run.errors for run in on_flat])
-    prior = _PRIOR_ROWS * min(main @ main, flat @ flat) / len(main) + 1e-300
+    # The median, so that a few rows with nothing to go on cannot dilute an exact relation.
+    prior = _PRIOR_ROWS * min(np.median(main**2), np.median(flat**2)) + 1e-300
     share = (flat @ (flat - main) + prior * _PRIOR_SHARE) / ((flat - main) @ (flat - main) + prior)
     return 1.0 if share > 1 - _MIN_SHARE else max(float(share), 0.0)
 
