@@ -3,7 +3,7 @@
 import math
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +11,7 @@ import numpy as np
 from qimpute.circuit.closed_form import Bits, Floats
 from qimpute.circuit.rules import rules_from_gates
 from qimpute.circuit.wording import printable
-from qimpute.fitting.angle_sum import AngleSum
+from qimpute.fitting.angle_sum import AngleSum, Forest
 from qimpute.fitting.conditions import MISSING, Clause, Condition, Program, Signals, Terms
 from qimpute.fitting.label_tree import labels_below, questions
 from qimpute.fitting.readout import ANGLE_SPAN
@@ -70,9 +70,21 @@ class _Qubit:
     def turns(self, terms: Terms) -> Floats:
         return np.sum([angle * self.holds(clause) for clause, angle in terms.items()], axis=0)
 
+    def _with_whole_main_effects(self) -> AngleSum | Program:
+        """A number's trees may carry part of its main effects, in leaves too small to list."""
+        circuit = self.circuit
+        if not isinstance(circuit, AngleSum) or not isinstance(self.target, NumberColumn):
+            return circuit
+        main = replace(circuit, forest=Forest()).angles(self.signals)
+        if not np.ptp(main):
+            return circuit
+        main -= main.mean()
+        scale = main @ circuit.angles(self.signals) / (main @ main)
+        return circuit.with_rules(circuit.forest, max(float(scale), 1.0), 0.0)
+
     def effects(self) -> Iterator[_Effect]:
         groups: dict[Clause | frozenset[int], Terms] = defaultdict(dict)
-        for clause, angle in _terms(self.circuit).items():
+        for clause, angle in _terms(self._with_whole_main_effects()).items():
             has_digit = any(condition.digit >= 0 for condition, _ in clause)
             key = frozenset(item.signal // 2 for item, _ in clause) if has_digit else clause
             groups[key][clause] = angle
