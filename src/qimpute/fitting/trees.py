@@ -36,8 +36,6 @@ class Boosting(NamedTuple):
     effort: int
     # Trees that remove more of the held-out loss than this are also grown without main effects.
     nonlinear: float
-    # Try that for every number, however little its trees remove.
-    always_blend: bool = False
     rows_per_leaf: int = 1
 
 
@@ -130,7 +128,7 @@ def fit_rules(
         fold = binning, bins.take(order, axis=0), y[order], is_binary, n_held_out, boosting, rng
         on_main.append(_boosted(theta[order], *fold))
         gain = sum(run.gain for run in on_main) / len(on_main)
-        is_promising = not is_binary and (boosting.always_blend or gain > boosting.nonlinear)
+        is_promising = not is_binary and gain > boosting.nonlinear
         if share < 1 or (is_promising and len(on_main) == 1):
             on_flat.append(_boosted(np.full(n_rows, flat), *fold))
             share = _best_share(on_main, on_flat)

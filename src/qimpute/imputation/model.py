@@ -41,22 +41,24 @@ class TableModel:
         encoded = EncodedRows(columns, values)
         for group in self.groups:
             encoded.estimate(group)
-        for _ in range(REFINING_ROUNDS):
-            self._refine(encoded, n_jobs)
+        self._refine(encoded, n_jobs)
         return encoded
 
     def _refine(self, encoded: EncodedRows, n_jobs: int | None) -> None:
-        """Move estimates towards what their columns' circuits give, all from the same state."""
+        """Move estimates towards what their columns' circuits give, a round from one state."""
+        gaps = {at: np.flatnonzero(encoded.observed(at) < 0) for at in self.refined}
+        incomplete = [at for at in self.refined if len(gaps[at])]
 
-        def moved(position: int) -> tuple[NDArray[np.intp], Floats]:
-            model, gaps = self.models[position], np.flatnonzero(encoded.observed(position) < 0)
-            values = model.point_values(encoded.signals(model.sources, gaps))
-            read, before = model.column.registers(values)[:, 0], encoded.completed(position)[gaps]
-            return gaps, np.rint(before + REFINING_SHARE * (read - before))
+        def moved(position: int) -> Floats:
+            model, rows = self.models[position], gaps[position]
+            values = model.point_values(encoded.signals(model.sources, rows))
+            read, before = model.column.registers(values)[:, 0], encoded.completed(position)[rows]
+            return np.rint(before + REFINING_SHARE * (read - before))
 
-        moves = parallel_map(moved, self.refined, n_jobs)
-        for position, (gaps, registers) in zip(self.refined, moves, strict=True):
-            encoded.completed(position)[gaps] = registers
+        for _ in range(REFINING_ROUNDS):
+            moves = parallel_map(moved, incomplete, n_jobs)
+            for position, registers in zip(incomplete, moves, strict=True):
+                encoded.completed(position)[gaps[position]] = registers
 
     def _batches(self, rows: NDArray[np.intp]) -> list[NDArray[np.intp]]:
         size = max(_CELLS_PER_BATCH // max(self._n_features, 1), _MIN_BATCH_ROWS)

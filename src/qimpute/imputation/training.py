@@ -73,7 +73,7 @@ class _Trainer:
     ) -> None:
         self.plan, self.values, self.budget, self.seed = plan, values, budget, seed
         is_small = sum(map(len, values.values())) <= _FEW_CELLS
-        self.recipe = Recipe(BOOSTING._replace(always_blend=is_small), budget)
+        self.recipe = Recipe(BOOSTING._replace(nonlinear=-np.inf) if is_small else BOOSTING, budget)
         self.rows = EncodedRows(plan.columns, values)
         self.predictors = Predictor.informative(plan.predictors, self.rows)
         informative = list(self.predictors)
