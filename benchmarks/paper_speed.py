@@ -23,9 +23,9 @@ from threadpoolctl import threadpool_limits
 from qimpute import fit_distribution
 from qimpute.circuit.closed_form import bits_of, sign_matrix
 from qimpute.circuit.gates import ansatz_gates
-from qimpute.fitting.distribution.hellinger import angles_of, overlap_distance
-from qimpute.fitting.distribution.signs import PackedInputs, SignMatrix
-from qimpute.paper import gaussian, majority
+from qimpute.distribution.hellinger import angles_of, overlap_distance
+from qimpute.distribution.signs import PackedInputs, SignMatrix
+from qimpute.paper.distributions import gaussian, majority
 
 RESULTS = Path(__file__).parent / "results" / "paper_speed.json"
 TIMED_INPUTS = 16

@@ -133,7 +133,7 @@ def measure_sample(n_rows: int, size: int) -> dict[str, object]:
     """The error of a model fitted on `size` of the file's rows, with the fit's own cap lifted."""
     from qimpute import QuantumImputer
     from qimpute.files.sampling import Sample
-    from qimpute.imputation import column_fitting
+    from qimpute.fitting import learners as column_fitting
 
     complete, gappy = simulate(min(PART_ROWS, n_rows), 0)
     sample = Sample(gappy.schema, size)

@@ -9,13 +9,13 @@ from typing import TYPE_CHECKING, Any
 from qimpute.errors import QimputeError, QimputeWarning
 
 if TYPE_CHECKING:
-    from qimpute.circuit import Circuit
     from qimpute.diagnostics.evaluation import evaluate
-    from qimpute.fitting.distribution import fit_distribution
-    from qimpute.imputation.estimator import QuantumImputer, load
-    from qimpute.imputation.multiple import multiple_impute
-    from qimpute.imputation.pooling import pool
+    from qimpute.distribution.fit import fit_distribution
+    from qimpute.draws.multiple import multiple_impute
+    from qimpute.draws.pooling import pool
+    from qimpute.fills.estimator import QuantumImputer, load
     from qimpute.quantum.backend import Backend
+    from qimpute.quantum.circuit import Circuit
 
 __version__ = "0.1.0"
 
@@ -35,13 +35,13 @@ __all__ = [
 # Imported on first use, so that `qimpute --help` does not wait for NumPy or scikit-learn.
 _HOMES = {
     "Backend": "quantum.backend",
-    "Circuit": "circuit",
-    "QuantumImputer": "imputation.estimator",
-    "load": "imputation.estimator",
-    "multiple_impute": "imputation.multiple",
-    "pool": "imputation.pooling",
+    "Circuit": "quantum.circuit",
+    "QuantumImputer": "fills.estimator",
+    "load": "fills.estimator",
+    "multiple_impute": "draws.multiple",
+    "pool": "draws.pooling",
     "evaluate": "diagnostics.evaluation",
-    "fit_distribution": "fitting.distribution",
+    "fit_distribution": "distribution.fit",
 }
 
 

@@ -19,3 +19,8 @@ def column_hint(wanted: str, names: Sequence[str]) -> str:
     """The way out when there is no such column."""
     close = get_close_matches(wanted, names, n=1)
     return f"Did you mean {close[0]!r}?" if close else f"The columns are {listed_names(names)}."
+
+
+def printable(name: str) -> str:
+    """A name on one line, with control characters spelled out."""
+    return "".join(char if char.isprintable() else ascii(char)[1:-1] for char in name)

@@ -10,7 +10,7 @@ from qimpute.diagnostics import study
 from qimpute.diagnostics.chains import r_hat, r_hat_limit
 from qimpute.diagnostics.evaluation import evaluate
 from qimpute.diagnostics.scoring import _gain, _label_outcomes, score
-from qimpute.tables.columns import LabelColumn
+from qimpute.tables.kinds.column import LabelColumn
 
 
 def known_truth(n, seed=0):

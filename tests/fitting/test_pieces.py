@@ -6,13 +6,13 @@ from hypothesis import strategies as st
 from oracles import simulate
 from scipy.optimize import minimize
 
-from qimpute.fitting import label_tree
-from qimpute.fitting.angle_sum import AngleSum
-from qimpute.fitting.first_pass import FirstPass
-from qimpute.fitting.readout import position_of
+from qimpute.bits import label_tree
+from qimpute.bits.readout import position_of
+from qimpute.fills.training import BOOSTING
+from qimpute.fitting.first_estimates import FirstPass
 from qimpute.fitting.ridge import fit_linear
-from qimpute.fitting.trees import Binning, Splitter, fit_rules
-from qimpute.imputation.training import BOOSTING
+from qimpute.fitting.trees.boosting import Binning, Splitter, fit_rules
+from qimpute.model.angle_sum import AngleSum
 
 seeds = st.integers(0, 2**32 - 1)
 
@@ -52,7 +52,7 @@ def test_trees_equal_their_gate_list(seed):
     boosting = BOOSTING._replace(max_trees=6, max_folds=2)
     rules = fit_rules(binning, binning.bins(signals), y, np.zeros(80), False, boosting, rng)
     qubit = AngleSum(0.1).with_rules(*rules)
-    program, new = qubit.program(), rng.integers(-1, 8, (50, 3)).astype(np.int32)
+    program, new = qubit.wired(), rng.integers(-1, 8, (50, 3)).astype(np.int32)
     assert np.std(y - qubit.angles(signals)) < np.std(y) + 1e-12
     np.testing.assert_allclose(
         simulate(program.circuit, program.bits(new)), np.sin(qubit.angles(new)) ** 2, atol=1e-10
@@ -64,7 +64,7 @@ def test_first_pass_wraps_round_as_its_circuit_does():
     weights = np.array([[0, 9.31], [0, 0]])
     first_pass = FirstPass(np.int32([0, 1]), sizes, sizes, np.array([-200.2, 0]), weights)
     registers = np.column_stack([np.zeros(64), np.arange(64)]).astype(np.int32)
-    program = first_pass.angle_sum(0).program()
+    program = first_pass.angle_sum(0).wired()
     read = position_of(simulate(program.circuit, program.bits(registers)))
     first_pass.settle(registers, np.tile([True, False], (64, 1)))
     assert registers[:, 0].tolist() == np.rint(63 * read.clip(0, 1)).tolist()

@@ -89,7 +89,7 @@ def test_probabilities_are_calibrated(rng):
 
 
 def test_a_sampled_fit_still_learns_an_almost_empty_column(rng, monkeypatch):
-    monkeypatch.setattr("qimpute.imputation.column_fitting.MAX_TRAINING_ROWS", 5000)
+    monkeypatch.setattr("qimpute.fitting.learners.MAX_TRAINING_ROWS", 5000)
     truth = pd.DataFrame({"x": rng.normal(size=200_000)})
     truth["y"] = 3 * truth.x
     table = truth.assign(y=truth.y.where(truth.index % 5000 == 0))

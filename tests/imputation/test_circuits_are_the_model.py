@@ -10,10 +10,10 @@ from oracles import simulate
 from samples import mixed_table, with_gaps
 
 from qimpute import QuantumImputer
+from qimpute.bits.encoding import EncodedRows
 from qimpute.circuit.gates import ansatz_gates
-from qimpute.fitting import first_pass
-from qimpute.imputation.encoding import EncodedRows
-from qimpute.imputation.model import REFINING_ROUNDS, REFINING_SHARE
+from qimpute.fitting import first_estimates as first_pass
+from qimpute.model.table_model import REFINING_ROUNDS, REFINING_SHARE
 from qimpute.tables.frames import as_frame
 
 TABLE = with_gaps(mixed_table())
@@ -47,7 +47,7 @@ def signals_by_simulation(imputer, table):
         registers, gaps = rows.stacked(group.members)
         gaps, tops = gaps[:, group.first_pass.owners], group.first_pass.tops
         registers = np.where(gaps, group.first_pass.starts, registers)
-        programs, moving = model.first_pass_programs(group), np.ones(len(table), dtype=bool)
+        programs, moving = model.first_pass_circuits(group), np.ones(len(table), dtype=bool)
         for _ in range(first_pass.MAX_SWEEPS):
             before = registers.copy()
             for feature, program in enumerate(programs):
@@ -77,7 +77,7 @@ def signals_by_simulation(imputer, table):
 def readings(imputer, rows, name, at):
     position = imputer._target(name)
     signals = rows.signals(imputer._model.models[position].sources, at)
-    programs = imputer._model.programs(position)
+    programs = imputer._model.wired_circuits(position)
     assert [program.circuit for program in programs] == imputer.circuits(name)
     return [simulate(program.circuit, program.bits(signals)) for program in programs]
 
@@ -126,7 +126,7 @@ def test_gate_by_gate_gives_the_fills_and_probabilities_of_every_kind(imputer):
 def test_every_circuit_keeps_to_the_budget_and_the_ansatz(imputer):
     model = imputer._model
     final = [circuit for name in TABLE for circuit in imputer.circuits(name)]
-    first = [item.circuit for group in model.groups for item in model.first_pass_programs(group)]
+    first = [item.circuit for group in model.groups for item in model.first_pass_circuits(group)]
     for circuit in final + first:
         assert circuit.n_qubits <= (imputer.max_qubits or np.inf)
         assert circuit.n_gates <= (imputer.max_gates or np.inf)
@@ -150,7 +150,7 @@ def test_an_input_is_on_exactly_when_its_name_says_so():
     comparisons = {">": operator.gt, "<=": operator.le, ">=": operator.ge, "=": operator.eq}
     for position, column_model in model.models.items():
         signals = model.encode(cells, rows).signals(column_model.sources, rows)
-        for program in model.programs(position):
+        for program in model.wired_circuits(position):
             for name, bit in zip(program.circuit.inputs, program.bits(signals).T, strict=True):
                 if name.endswith(" is missing"):
                     expected, symbol = TABLE[name.removesuffix(" is missing")].isna(), "missing"

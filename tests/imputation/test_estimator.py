@@ -9,9 +9,9 @@ from sklearn.exceptions import NotFittedError
 from tables.contents import checked_fill, columns_of, point_fill
 
 from qimpute import QimputeError, QimputeWarning, QuantumImputer
-from qimpute.imputation.holdout import held_out_scores, score_column
+from qimpute.diagnostics.holdout import held_out_scores, score_column
 from qimpute.tables.frames import as_frame
-from qimpute.tables.kinds import describe
+from qimpute.tables.kinds.inference import describe
 
 
 @pytest.fixture

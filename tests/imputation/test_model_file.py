@@ -11,7 +11,7 @@ from sklearn.base import clone
 from tables.contents import columns_of
 
 from qimpute import QimputeError, QuantumImputer, load
-from qimpute.imputation import model_file
+from qimpute.model.file import container as model_file
 
 START = b'{"format":"qimpute model","version":1,"model":'
 

@@ -9,7 +9,7 @@ from samples import mixed_table, with_gaps
 from threadpoolctl import ThreadpoolController, threadpool_info
 
 from qimpute import QimputeError, multiple_impute
-from qimpute.imputation import chain
+from qimpute.draws import chain
 
 TABLE = with_gaps(mixed_table(200))
 
@@ -93,7 +93,7 @@ def test_the_circuits_that_are_handed_out_are_those_that_drew(monkeypatch):
     assert any(len(qubit.products) for model, _ in last.values() for qubit in model.qubits)
     for name, (model, signals) in last.items():
         for qubit, circuit in enumerate(draws.circuits(name)):
-            gate_by_gate = simulate(circuit, model.qubits[qubit].program().bits(signals))
+            gate_by_gate = simulate(circuit, model.qubits[qubit].wired().bits(signals))
             used = model.ask(signals)(qubit, np.arange(len(signals)))
             np.testing.assert_allclose(gate_by_gate, used, atol=1e-9)
 

@@ -3,7 +3,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 from threadpoolctl import threadpool_limits
 
-from qimpute.imputation.parallel import single_threaded_blas
+from qimpute.runtime.parallel import single_threaded_blas
 
 
 @pytest.fixture

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from oracles import all_inputs, random_circuit, simulate
 
 from qimpute import Circuit, QimputeWarning, fit_distribution
-from qimpute.paper import gaussian, majority, random
+from qimpute.paper.distributions import gaussian, majority, random
 
 seeds = st.integers(0, 2**32 - 1)
 

@@ -8,14 +8,14 @@ from qiskit.quantum_info import Statevector, entropy, partial_trace
 from scipy.optimize import approx_fprime
 
 from qimpute import Circuit
-from qimpute.fitting.distribution.hellinger import (
+from qimpute.distribution.hellinger import (
     angles_of,
     hellinger,
     overlap_distance,
     squared_distance,
 )
-from qimpute.fitting.distribution.signs import EVEN_ODDS, PackedInputs, SignMatrix, circuit_angles
-from qimpute.paper import gaussian
+from qimpute.distribution.signs import EVEN_ODDS, PackedInputs, SignMatrix, circuit_angles
+from qimpute.paper.distributions import gaussian
 from qimpute.paper.plateaus import cost_and_overlap_gradients, leading_signs, target_entropy
 from qimpute.paper.training import measured_distance, paper_steps
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from qimpute import QimputeError, fit_distribution
-from qimpute.paper import gaussian, majority, random
+from qimpute.paper.distributions import gaussian, majority, random
 
 
 def halves(n_inputs):

@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 from qimpute import load
-from qimpute.imputation.model_file import VERSION
+from qimpute.model.file.container import VERSION
 
 HERE = Path(__file__).parent
 

@@ -9,10 +9,8 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from numpy.typing import NDArray
 
+from qimpute.arrays import Bits, Floats
 from qimpute.circuit.gates import Gate
-
-Bits = NDArray[np.bool_]
-Floats = NDArray[np.float64]
 
 
 def bits_of(indices: NDArray[np.integer], n_inputs: int) -> Bits:

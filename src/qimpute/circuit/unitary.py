@@ -5,7 +5,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from qimpute.circuit.closed_form import Floats, bits_of, output_angles, parities
+from qimpute.arrays import Floats
+from qimpute.circuit.closed_form import bits_of, output_angles, parities
 from qimpute.circuit.gates import Gate
 
 

@@ -27,7 +27,7 @@ def counted(number: int, noun: str) -> str:
 @contextmanager
 def progress(quiet: bool) -> Iterator[Callable[[str, int, int | None], None]]:
     """Show the library's progress on a terminal, and yield the callback for other work."""
-    from qimpute.imputation.progress import reporting
+    from qimpute.runtime.progress import reporting
 
     if quiet or not sys.stderr.isatty():
         yield lambda activity, done, total: None
@@ -36,7 +36,7 @@ def progress(quiet: bool) -> Iterator[Callable[[str, int, int | None], None]]:
     from rich.console import Console
     from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
 
-    from qimpute.fitting.jit import announcing_compilation
+    from qimpute.runtime.jit import announcing_compilation
 
     text = TextColumn("{task.description}", markup=False)
     parts = (text, BarColumn(), TaskProgressColumn(), TimeElapsedColumn())

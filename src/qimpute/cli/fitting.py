@@ -14,8 +14,8 @@ def fit_on_file(
     file: "TableFile", options: ModelOptions, scores: bool, **circuit: Any
 ) -> tuple[Any, list[Any]]:
     """The fitted imputer, and its scores on hidden cells if they are wanted."""
-    from qimpute.imputation.estimator import QuantumImputer
-    from qimpute.imputation.holdout import held_out_scores
+    from qimpute.diagnostics.holdout import held_out_scores
+    from qimpute.fills.estimator import QuantumImputer
 
     given = {name: value for name, value in circuit.items() if value is not None}
     imputer = QuantumImputer(**options.arguments(file), **given)
@@ -38,8 +38,8 @@ def fillable(imputer: Any) -> list[str]:
 
 def known_columns(imputer: Any) -> dict[str, str | list[str]]:
     """What a saved model says of its columns, so that a new file is read as the first one was."""
-    from qimpute.tables.cells import NANOSECONDS
-    from qimpute.tables.columns import LabelColumn
+    from qimpute.tables.kinds.column import LabelColumn
+    from qimpute.tables.times import NANOSECONDS
 
     known: dict[str, str | list[str]] = dict(imputer.kinds_)
     for column in imputer._model.plan.columns.values():

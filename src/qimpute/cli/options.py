@@ -16,7 +16,7 @@ from typer import Argument, Option
 
 from qimpute.errors import QimputeError
 from qimpute.files.options import ReadOptions
-from qimpute.tables.kind_names import KINDS
+from qimpute.tables.kinds.names import KINDS
 
 if TYPE_CHECKING:
     from qimpute.files.table_file import TableFile

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qimpute.circuit.closed_form import Floats
-from qimpute.imputation.draws import Draws
-from qimpute.tables.columns import Column, NumberColumn
+from qimpute.arrays import Floats
+from qimpute.draws.result import Draws
+from qimpute.tables.kinds.column import Column, NumberColumn
 
 
 class Chains(NamedTuple):

@@ -10,13 +10,13 @@ from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from qimpute.circuit.closed_form import Floats
+from qimpute.arrays import Floats
 from qimpute.diagnostics.canvas import BLUE, GREY, LITERAL, ORANGE, add_axes
 from qimpute.diagnostics.chains import Chains, r_hat
 from qimpute.diagnostics.scoring import Outcomes
 from qimpute.diagnostics.summary import number, shortened
-from qimpute.tables.cells import NANOSECONDS
-from qimpute.tables.columns import Column, LabelColumn, NumberColumn
+from qimpute.tables.kinds.column import Column, LabelColumn, NumberColumn
+from qimpute.tables.times import NANOSECONDS
 
 _MAX_POINTS = 250
 _CELLS_PER_BIN, _MAX_BINS = 30, 10

@@ -5,17 +5,17 @@ from numbers import Real
 from os import PathLike, fspath
 from typing import Any
 
-from qimpute.circuit.checks import checked_count
+from qimpute.checks import checked_count
 from qimpute.diagnostics import summary
 from qimpute.diagnostics.chains import chains_of, r_hat
 from qimpute.diagnostics.hiding import MAX_SHARE, MECHANISMS
 from qimpute.diagnostics.rules import strongest_rules
 from qimpute.diagnostics.scoring import Score
 from qimpute.diagnostics.study import Study
+from qimpute.draws.result import Draws
 from qimpute.errors import QimputeError, require
 from qimpute.files.atomic import atomic_path
-from qimpute.imputation.draws import Draws
-from qimpute.imputation.estimator import QuantumImputer
+from qimpute.fills.estimator import QuantumImputer
 from qimpute.tables.names import position_of
 
 _TABLE_PLOTS = ("gaps", "scores")

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping, Sequence
 import numpy as np
 from scipy.stats import rankdata
 
-from qimpute.circuit.closed_form import Bits, Floats
+from qimpute.arrays import Bits, Floats
 
 MECHANISMS = {
     "MCAR": "completely at random",

@@ -8,16 +8,15 @@ import numpy as np
 from jinja2 import Environment, StrictUndefined
 
 from qimpute import __version__
-from qimpute.circuit.wording import printable
 from qimpute.diagnostics import column_plots, summary, table_plots
 from qimpute.diagnostics.canvas import as_data_uri
 from qimpute.diagnostics.chains import chains_of, r_hat, r_hat_limit
 from qimpute.diagnostics.rules import strongest_rules
 from qimpute.diagnostics.scoring import PREDICTABLE, UNPREDICTABLE, WEAK, Score
 from qimpute.diagnostics.study import Study
-from qimpute.imputation.draws import Draws
-from qimpute.imputation.progress import report
-from qimpute.messages import listed_names
+from qimpute.draws.result import Draws
+from qimpute.messages import listed_names, printable
+from qimpute.runtime.progress import report
 
 MAX_SECTIONS = 100
 _RULES_SHOWN = 5

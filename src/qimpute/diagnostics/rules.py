@@ -8,18 +8,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qimpute.circuit.closed_form import Bits, Floats
+from qimpute.arrays import Bits, Floats
+from qimpute.bits.conditions import MISSING, Clause, Condition, Signals, Terms, WiredCircuit
+from qimpute.bits.encoding import COMPLETED
+from qimpute.bits.label_tree import labels_below, questions
+from qimpute.bits.names import input_name, label_question
+from qimpute.bits.readout import ANGLE_SPAN
 from qimpute.circuit.rules import rules_from_gates
-from qimpute.circuit.wording import printable
-from qimpute.fitting.angle_sum import AngleSum, Forest
-from qimpute.fitting.conditions import MISSING, Clause, Condition, Program, Signals, Terms
-from qimpute.fitting.label_tree import labels_below, questions
-from qimpute.fitting.readout import ANGLE_SPAN
-from qimpute.imputation.encoding import COMPLETED
-from qimpute.imputation.model import TableModel
-from qimpute.imputation.wording import input_name, label_question
-from qimpute.tables.cells import NANOSECONDS, Cells
-from qimpute.tables.columns import Column, LabelColumn, NumberColumn
+from qimpute.messages import printable
+from qimpute.model.angle_sum import AngleSum, Forest
+from qimpute.model.table_model import TableModel
+from qimpute.tables.cells import Cells
+from qimpute.tables.kinds.column import Column, LabelColumn, NumberColumn
+from qimpute.tables.times import NANOSECONDS
 
 _MAX_ROWS = 2000
 _MAX_QUBITS = 8
@@ -50,7 +51,7 @@ class _Effect(NamedTuple):
 class _Qubit:
     """One target qubit on the rows that reach it."""
 
-    circuit: AngleSum | Program
+    circuit: AngleSum | WiredCircuit
     target: Column
     question: str
     sources: list[Column]
@@ -70,7 +71,7 @@ class _Qubit:
     def turns(self, terms: Terms) -> Floats:
         return np.sum([angle * self.holds(clause) for clause, angle in terms.items()], axis=0)
 
-    def _with_whole_main_effects(self) -> AngleSum | Program:
+    def _with_whole_main_effects(self) -> AngleSum | WiredCircuit:
         """A number's trees may carry part of its main effects, in leaves too small to list."""
         circuit = self.circuit
         if not isinstance(circuit, AngleSum) or not isinstance(self.target, NumberColumn):
@@ -179,7 +180,7 @@ def strongest_rules(
     return [printable(effect.qubit.sentence(effect.clauses)) for effect in effects[:most]]
 
 
-def _terms(circuit: AngleSum | Program) -> Terms:
+def _terms(circuit: AngleSum | WiredCircuit) -> Terms:
     """Empty for the paper's ansatzes, whose gates are not rules."""
     if isinstance(circuit, AngleSum):
         return circuit.terms()[1]

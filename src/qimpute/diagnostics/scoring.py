@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from qimpute.circuit.closed_form import Bits, Floats
-from qimpute.imputation.holdout import Trial
+from qimpute.arrays import Bits, Floats
+from qimpute.diagnostics.holdout import Trial
 from qimpute.tables.cells import Cells
-from qimpute.tables.columns import Column, LabelColumn, NumberColumn
+from qimpute.tables.kinds.column import Column, LabelColumn, NumberColumn
 
 PREDICTABLE, WEAK = "predictable", "weakly predictable"
 UNPREDICTABLE, UNCLEAR, CONSTANT = "cannot be predicted", "too few cells to tell", "constant"

@@ -10,19 +10,19 @@ import numpy as np
 import pyarrow as pa
 from sklearn.base import clone
 
+from qimpute import options as settings
 from qimpute.diagnostics.hiding import MECHANISMS, hidden_cells
+from qimpute.diagnostics.holdout import run_trial
 from qimpute.diagnostics.scoring import Outcomes, outcomes_of, score
+from qimpute.draws.multiple import multiple_impute
+from qimpute.draws.result import Draws
 from qimpute.errors import QimputeError, QimputeWarning
-from qimpute.imputation import settings
-from qimpute.imputation.draws import Draws
-from qimpute.imputation.estimator import QuantumImputer
-from qimpute.imputation.holdout import run_trial
-from qimpute.imputation.model import TableModel
-from qimpute.imputation.multiple import multiple_impute
-from qimpute.imputation.plan import by_position, make_plan
-from qimpute.tables.cells import without_views
+from qimpute.fills.estimator import QuantumImputer
+from qimpute.model.table_model import TableModel
 from qimpute.tables.frames import Frame, as_frame
 from qimpute.tables.names import text_names
+from qimpute.tables.plan import by_position, make_plan
+from qimpute.tables.storage import without_views
 
 MAX_ROWS = 10_000
 _MAX_CELLS = 1_000_000

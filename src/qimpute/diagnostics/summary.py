@@ -5,9 +5,8 @@ from collections.abc import Collection, Iterator
 
 from rich.cells import cell_len
 
-from qimpute.circuit.wording import printable
 from qimpute.diagnostics.scoring import UNCLEAR, UNPREDICTABLE, Score
-from qimpute.messages import listed_names
+from qimpute.messages import listed_names, printable
 
 HEADINGS = (
     "column", "kind", "hidden", "error", "mean/mode", "gain", "95% interval", "slope", "bias",

@@ -15,10 +15,10 @@ import pyarrow.dataset as ds
 from qimpute.errors import QimputeError, require
 from qimpute.files.atomic import STANDARD_STREAM
 from qimpute.files.cluster import merged_sample
-from qimpute.files.columns.column import Column, Reading
 from qimpute.files.formats.parquet import ParquetSource
 from qimpute.files.options import ReadOptions
 from qimpute.files.sampling import Sample
+from qimpute.files.spelling.column import FileColumn, Reading
 from qimpute.files.table_file import TableFile, explained, silent
 from qimpute.files.writing import Transform, write_filled
 
@@ -48,7 +48,7 @@ class _PartFile(TableFile):
             table = table.append_column(name, pa.repeat(value, table.num_rows))
         return table
 
-    def with_gaps(self, among: Collection[str]) -> list[Column]:
+    def with_gaps(self, among: Collection[str]) -> list[FileColumn]:
         """The folder has chosen already, so that every file gets the same marks."""
         return [column for column in self.columns if column.name in among]
 
@@ -148,7 +148,7 @@ def _parts(root: Path) -> Iterator[_Part]:
 
 def _survey(
     part: _Part, options: ReadOptions, start: int, size: int | None, seed: int, labels: list[str]
-) -> tuple[Sample, dict[str, Column]]:
+) -> tuple[Sample, dict[str, FileColumn]]:
     file, sample = _PartFile(part, options), None
     for table in file.tables():
         sample = sample or Sample(table.schema, size, seed, labels)

@@ -25,7 +25,7 @@ class Batch:
 
 
 @dataclass
-class Fill:
+class Patch:
     """New content for some cells of one column, as the file spells it and as values."""
 
     rows: np.ndarray
@@ -37,7 +37,7 @@ class Fill:
 class Edit:
     """The changes to one batch: fills by column position, and one flag array per new column."""
 
-    fills: dict[int, Fill]
+    fills: dict[int, Patch]
     marks: list[np.ndarray]
 
 

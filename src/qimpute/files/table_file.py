@@ -11,13 +11,13 @@ import pyarrow as pa
 
 from qimpute.errors import QimputeError
 from qimpute.files.atomic import STANDARD_STREAM
-from qimpute.files.columns.column import Column, Reading, TextColumn
-from qimpute.files.columns.inference import Inference
-from qimpute.files.columns.survey import Survey
 from qimpute.files.formats.registry import open_source
 from qimpute.files.options import USUAL_MARKERS, ReadOptions, markers_for
 from qimpute.files.sampling import Sample
 from qimpute.files.source import Batch, Source
+from qimpute.files.spelling.column import FileColumn, Reading, TextColumn
+from qimpute.files.spelling.inference import Inference
+from qimpute.files.spelling.survey import Survey
 from qimpute.messages import column_hint, listed
 
 Progress = Callable[[str, int, int | None], None]
@@ -52,7 +52,7 @@ class TableFile:
         self.kinds: dict[str, str | list[str]] = {**source.kinds, **options.kinds}
         if source.typed:
             self.columns = [
-                Column(name, j, markers_for(name, options.missing))
+                FileColumn(name, j, markers_for(name, options.missing))
                 for j, name in enumerate(source.names)
             ]
         else:
@@ -175,7 +175,7 @@ class TableFile:
                 )
         return notes
 
-    def with_gaps(self, among: Collection[str]) -> list[Column]:
+    def with_gaps(self, among: Collection[str]) -> list[FileColumn]:
         self.tally()
         return [column for column in self.columns if column.n_gaps and column.name in among]
 

@@ -10,9 +10,6 @@ import pyarrow.compute as pc
 
 from qimpute.errors import QimputeError
 from qimpute.files.atomic import check_output
-from qimpute.files.columns.column import Column, Reading
-from qimpute.files.columns.labels import LabelStyle
-from qimpute.files.columns.numbers import NumberStyle
 from qimpute.files.formats.registry import (
     extension,
     output_format,
@@ -20,7 +17,10 @@ from qimpute.files.formats.registry import (
     output_separator,
     write_tables,
 )
-from qimpute.files.source import Batch, Edit, Fill, flags, replaced, unique_names
+from qimpute.files.source import Batch, Edit, Patch, flags, replaced, unique_names
+from qimpute.files.spelling.column import FileColumn, Reading
+from qimpute.files.spelling.labels import LabelStyle
+from qimpute.files.spelling.numbers import NumberStyle
 from qimpute.files.table_file import TableFile
 
 Transform = Callable[[pa.Table], pa.Table]
@@ -144,7 +144,7 @@ def _keeps_format(file: TableFile, output: str | Path) -> bool:
     return wanted == file.format
 
 
-def _fills(file: TableFile, readings: list[Reading], filled: pa.Table) -> dict[int, Fill]:
+def _fills(file: TableFile, readings: list[Reading], filled: pa.Table) -> dict[int, Patch]:
     """Only gaps are taken from `filled`, so no other cell can change."""
     fills = {}
     for column, reading in zip(file.columns, readings, strict=True):
@@ -153,11 +153,11 @@ def _fills(file: TableFile, readings: list[Reading], filled: pa.Table) -> dict[i
         values = filled[column.name].combine_chunks()
         rows = np.flatnonzero(reading.gaps & ~flags(values.is_null(nan_is_null=True)))
         if len(rows):
-            fills[column.position] = Fill(rows, *column.spell(values.take(rows)))
+            fills[column.position] = Patch(rows, *column.spell(values.take(rows)))
     return fills
 
 
-def _completed(column: Column, reading: Reading, fill: Fill | None, spelled: bool) -> pa.Array:
+def _completed(column: FileColumn, reading: Reading, fill: Patch | None, spelled: bool) -> pa.Array:
     """A column for a new file: its cells as `spelled`, or else its values.
 
     A column with a cell that has no value, such as a stray word, stays as cells to keep it.

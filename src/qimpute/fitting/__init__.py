@@ -1,1 +1,1 @@
-"""Angles and rules from arrays."""
+"""Learners: from rows of signals and targets to a qubit's angles and rules."""

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import chdtri
 
-from qimpute.circuit.closed_form import Floats
+from qimpute.arrays import Floats
 
 # Pairs picked by chance may together explain this share of the residual variance.
 _NOISE_SHARE = 0.02

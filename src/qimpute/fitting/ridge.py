@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from qimpute.circuit.closed_form import Floats
+from qimpute.arrays import Floats
 
 # Scoring steps are taken this far inside (0, pi/2), where sin^2 still has a slope.
 EDGE = 0.1

@@ -6,10 +6,10 @@ from numbers import Real
 import numpy as np
 from numpy.typing import NDArray
 
-from qimpute.circuit.checks import checked_count, random_generator
-from qimpute.circuit.closed_form import Floats
+from qimpute.arrays import Floats
+from qimpute.checks import checked_count, random_generator
+from qimpute.distribution.targets import check_input_count
 from qimpute.errors import QimputeError
-from qimpute.fitting.distribution.targets import check_input_count
 
 
 def gaussian(n_inputs: int, *, centre: float | None = None, width: float = 1.0) -> Floats:

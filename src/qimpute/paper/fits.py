@@ -5,11 +5,11 @@ from itertools import product
 
 import numpy as np
 
-from qimpute.circuit.closed_form import Floats
+from qimpute.arrays import Floats
 from qimpute.circuit.gates import ansatz_size
+from qimpute.distribution.fit import DistributionFit, fit_distribution
+from qimpute.distribution.targets import count_inputs, input_indices
 from qimpute.errors import QimputeWarning
-from qimpute.fitting.distribution.fit import DistributionFit, fit_distribution
-from qimpute.fitting.distribution.targets import count_inputs, input_indices
 from qimpute.paper.distributions import gaussian, majority, random
 from qimpute.paper.settings import TWO_ANSATZES, Row, Settings, Tables
 

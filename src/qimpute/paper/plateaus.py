@@ -4,10 +4,10 @@ import numpy as np
 from scipy.optimize import curve_fit
 from scipy.special import entr
 
-from qimpute.circuit.closed_form import Floats
+from qimpute.arrays import Floats
 from qimpute.circuit.gates import ansatz_gates, ansatz_size
-from qimpute.fitting.distribution.hellinger import angles_of
-from qimpute.fitting.distribution.signs import EVEN_ODDS, PackedInputs, SignMatrix
+from qimpute.distribution.hellinger import angles_of
+from qimpute.distribution.signs import EVEN_ODDS, PackedInputs, SignMatrix
 from qimpute.paper.distributions import gaussian
 from qimpute.paper.settings import TWO_ANSATZES, Row, Settings, Tables
 

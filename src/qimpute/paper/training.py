@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from qimpute.circuit import Circuit
-from qimpute.circuit.closed_form import Floats
+from qimpute.arrays import Floats
+from qimpute.distribution.fit import fit_distribution
+from qimpute.distribution.hellinger import hellinger
+from qimpute.distribution.targets import input_indices
 from qimpute.errors import require
-from qimpute.fitting.distribution import fit_distribution
-from qimpute.fitting.distribution.hellinger import hellinger
-from qimpute.fitting.distribution.targets import input_indices
 from qimpute.paper.distributions import gaussian
 from qimpute.paper.settings import TWO_ANSATZES, Settings, Tables
+from qimpute.quantum.circuit import Circuit
 
 SHOTS_PER_INPUT = 128
 # A Gaussian process costs the cube of its points, and the paper's count is 1,500 by N = 7.

@@ -5,11 +5,11 @@ from threading import Lock
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
-from qimpute.circuit import Circuit
-from qimpute.circuit.checks import checked_count, random_generator
-from qimpute.circuit.closed_form import Bits, Floats
+from qimpute.arrays import Bits, Floats, Indices
+from qimpute.checks import checked_count, random_generator
+from qimpute.circuit.gate_list import GateList
 from qimpute.errors import QimputeError, require
 from qimpute.quantum import samplers
 from qimpute.quantum.devices import checked_device
@@ -20,8 +20,6 @@ from qimpute.quantum.transpiling import pass_manager_for, too_wide
 _FOLDED_QUBITS = 8
 _MAX_SHOTS_PER_JOB = 2**20
 _MAX_PARAMETER_SETS_PER_JOB = 2**10
-
-Indices = NDArray[np.intp]
 
 
 class _Patterns(NamedTuple):
@@ -82,7 +80,7 @@ class Backend:
         )
         self._one_job_at_a_time = Lock()
 
-    def probabilities(self, circuit: Circuit, bits: ArrayLike) -> Floats:
+    def probabilities(self, circuit: GateList, bits: ArrayLike) -> Floats:
         """For each row of `bits`, the share of shots in which the target was 1."""
         patterns = self._patterns(circuit, bits)
         shots = np.full(len(patterns.counts), self._shots)
@@ -93,7 +91,7 @@ class Backend:
 
     __call__ = probabilities
 
-    def draws(self, circuit: Circuit, bits: ArrayLike) -> Bits:
+    def draws(self, circuit: GateList, bits: ArrayLike) -> Bits:
         """For each row of `bits`, the target in one shot of its own."""
         patterns = self._patterns(circuit, bits)
         rows = np.argsort(patterns.of_row, kind="stable")
@@ -113,11 +111,11 @@ class Backend:
             drawn[rows[here]] = outcomes[pattern[here] - batch.start, shot_of_row[here]]
         return drawn
 
-    def _check_width(self, circuit: Circuit) -> None:
+    def _check_width(self, circuit: GateList) -> None:
         if not self._folded and self._width is not None and circuit.n_qubits > self._width:
             raise too_wide(circuit, self._width)
 
-    def _patterns(self, circuit: Circuit, bits: ArrayLike) -> _Patterns:
+    def _patterns(self, circuit: GateList, bits: ArrayLike) -> _Patterns:
         self._check_width(circuit)
         rows = circuit._checked_bits(bits)
         keys = circuit._output_angles(rows)[:, None] if self._folded else rows
@@ -127,7 +125,7 @@ class Backend:
         return _Patterns(angles, np.argsort(order)[of_row.ravel()], counts[order])
 
     def _jobs(
-        self, circuit: Circuit, angles: Floats, shots: Indices
+        self, circuit: GateList, angles: Floats, shots: Indices
     ) -> Iterator[tuple[slice, Bits]]:
         """For each job, its patterns and their outcomes. `shots` is per pattern, largest first."""
         if not len(angles):
@@ -146,7 +144,7 @@ class Backend:
             yield slice(start, start + len(values)), outcomes.reshape(-1, n_shots)[: len(values)]
             start += len(values)
 
-    def _transpiled(self, circuit: Circuit, abreast: int) -> Any:
+    def _transpiled(self, circuit: GateList, abreast: int) -> Any:
         """One circuit for all rows: a row enters only through the angles of the first layer."""
         qiskit = require("qiskit", "qiskit")
         n_qubits, n_angles = (
@@ -164,7 +162,7 @@ class Backend:
         except qiskit.QiskitError as error:
             raise _failure("transpile", n_qubits, error) from error
 
-    def _measure(self, circuit: Circuit, template: Any, sets: Floats, shots: int) -> Bits:
+    def _measure(self, circuit: GateList, template: Any, sets: Floats, shots: int) -> Bits:
         """Outcomes by parameter set, shot and measured qubit."""
         # The transpiler drops the preparation of an input that cannot affect the target.
         values = sets[:, [parameter.index for parameter in template.parameters]]

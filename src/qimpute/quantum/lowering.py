@@ -9,7 +9,7 @@ from collections import defaultdict
 from collections.abc import Iterable
 from math import pi
 
-from qimpute.circuit import Circuit
+from qimpute.circuit.gate_list import GateList
 from qimpute.circuit.gates import Gate
 from qimpute.circuit.rules import Rule, rules_from_gates
 from qimpute.quantum.multiplexer import Terms, multiplexed_rotation, rule_terms, table_terms
@@ -27,7 +27,7 @@ _MAX_MULTIPLEXED_CONTROLS = 8
 _CONTROLS_OUTSIDE_LADDER = 2
 
 
-def lower(circuit: Circuit) -> list[Operation]:
+def lower(circuit: GateList) -> list[Operation]:
     """The cheapest of: the gate list itself, its rules, and one multiplexer over all inputs."""
     target = circuit.n_inputs
     forms = [as_written(circuit)]

@@ -12,7 +12,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from qimpute.circuit.closed_form import Floats
+from qimpute.arrays import Floats
 from qimpute.circuit.rules import Rule
 from qimpute.quantum.operations import Not, Operation, Rotation
 

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple, TypeAlias
 
-from qimpute.circuit import Circuit
+from qimpute.circuit.gate_list import GateList
 from qimpute.circuit.gates import Gate
 
 _TWIN_SEARCH_LENGTH = 32
@@ -24,7 +24,7 @@ class Not(NamedTuple):
 Operation: TypeAlias = Rotation | Not
 
 
-def as_written(circuit: Circuit) -> list[Operation]:
+def as_written(circuit: GateList) -> list[Operation]:
     """The gate list as it stands, without its rotations by zero."""
     target = circuit.n_inputs
     first, *later = circuit.angles.tolist()

@@ -4,7 +4,7 @@ from typing import Literal, NamedTuple, TypeAlias
 
 from numpy.typing import ArrayLike
 
-from qimpute.circuit import Circuit
+from qimpute.circuit.gate_list import GateList
 from qimpute.errors import QimputeError
 from qimpute.quantum.lowering import lower
 from qimpute.quantum.operations import Not, Operation, as_written
@@ -23,7 +23,7 @@ class Program(NamedTuple):
 
 
 def program_of(
-    circuit: Circuit,
+    circuit: GateList,
     bits: ArrayLike | None = None,
     hadamard: bool = False,
     measure: Measure = False,
@@ -43,7 +43,7 @@ def program_of(
     )
 
 
-def _preparation(circuit: Circuit, bits: ArrayLike | None) -> list[Operation]:
+def _preparation(circuit: GateList, bits: ArrayLike | None) -> list[Operation]:
     if bits is None:
         return []
     rows = circuit._checked_bits(bits)

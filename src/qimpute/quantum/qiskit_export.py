@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from qimpute.circuit.wording import printable
 from qimpute.errors import require
+from qimpute.messages import printable
 from qimpute.quantum.operations import Rotation
 from qimpute.quantum.program import Program
 

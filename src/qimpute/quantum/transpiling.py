@@ -2,7 +2,7 @@
 
 from typing import Any, NamedTuple
 
-from qimpute.circuit import Circuit
+from qimpute.circuit.gate_list import GateList
 from qimpute.errors import QimputeError, require
 from qimpute.quantum.devices import checked_device
 from qimpute.quantum.program import program_of
@@ -28,7 +28,7 @@ def pass_manager_for(device: Any) -> Any:
     )
 
 
-def too_wide(circuit: Circuit, width: int) -> QimputeError:
+def too_wide(circuit: GateList, width: int) -> QimputeError:
     return QimputeError(
         f"A circuit has {circuit.n_qubits} qubits, but the backend takes "
         f"{width}. Fit with max_qubits={width} (--max-qubits {width}) or fewer, or run the folded "
@@ -36,7 +36,7 @@ def too_wide(circuit: Circuit, width: int) -> QimputeError:
     )
 
 
-def hardware_cost(circuit: Circuit, device: Any, lowered: bool) -> Cost:
+def hardware_cost(circuit: GateList, device: Any, lowered: bool) -> Cost:
     device = checked_device(device)
     if device is not None and circuit.n_qubits > device.num_qubits:
         raise too_wide(circuit, device.num_qubits)

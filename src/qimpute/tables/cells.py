@@ -22,11 +22,9 @@ from qimpute.tables.storage import (
     whole,
     without_views,
 )
-from qimpute.tables.times import NANOSECONDS, time_text
+from qimpute.tables.times import time_text
 
-__all__ = ["NANOSECONDS", "TEMPORAL", "Cells", "Family", "Rows"]
-
-Rows: TypeAlias = NDArray[np.intp] | slice
+RowSelection: TypeAlias = NDArray[np.intp] | slice
 
 # Python objects that all belong to one of these groups are read as a column of that type.
 _ALIKE = (
@@ -55,7 +53,7 @@ class Cells:
     # The cells are Python objects, so `stored_as` only describes those that happen to be here.
     boxed: bool = False
 
-    def take(self, rows: Rows) -> "Cells":
+    def take(self, rows: RowSelection) -> "Cells":
         return replace(self, gaps=self.gaps[rows], ticks=self.ticks[rows])
 
     def hiding(self, hidden: NDArray[np.bool_]) -> "Cells":

@@ -61,7 +61,7 @@ def command(
         open_table(path, reading, progress=report) as file,
         connected(scheduler) as client,
     ):
-        from qimpute.imputation.multiple import multiple_impute
+        from qimpute.draws.multiple import multiple_impute
 
         file.check_names(shifts)
         arguments = modelling.arguments(file)

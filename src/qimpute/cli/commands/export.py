@@ -67,16 +67,16 @@ def command(
         raise QimputeError(f"--{name} does not apply to {form}, only to {', '.join(fitting)}.")
     check_output(output, model, binary=form in ("png", "pdf"))
 
-    from qimpute.imputation import export, export_formats
-    from qimpute.imputation.estimator import load
+    from qimpute.export import circuits, formats
+    from qimpute.fills.estimator import load
 
     imputer = load(model)
     position = imputer._target(column)
-    build = export.first_pass_export if first_pass else export.column_export
+    build = circuits.first_pass_export if first_pass else circuits.column_export
     write = (
-        partial(export_formats.as_image, image_format=form)
+        partial(formats.as_image, image_format=form)
         if form in _IMAGES
-        else getattr(export_formats, f"as_{form}")
+        else getattr(formats, f"as_{form}")
     )
     content = write(build(imputer._model, position, circuit), **options)
     with atomic_path(output) as scratch:

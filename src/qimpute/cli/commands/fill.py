@@ -105,7 +105,7 @@ def _writer(path: str, output: str, model: str | None, backend: str | None) -> A
 
 
 def _load(model: str, fitting_options: dict[str, Any]) -> Any:
-    from qimpute.imputation.estimator import load
+    from qimpute.fills.estimator import load
 
     for name, value in fitting_options.items():
         if value not in (None, {}):

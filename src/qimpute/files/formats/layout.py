@@ -6,9 +6,9 @@ from dataclasses import dataclass
 from itertools import pairwise
 
 from qimpute.errors import QimputeError
-from qimpute.files.columns.dates import match_date
-from qimpute.files.columns.numbers import match_number
 from qimpute.files.options import USUAL_MARKERS, ReadOptions
+from qimpute.files.spelling.dates import match_date
+from qimpute.files.spelling.numbers import match_number
 
 HEAD_ROWS = 200
 TAIL_ROWS = 20

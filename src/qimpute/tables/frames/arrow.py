@@ -9,8 +9,8 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from qimpute.tables.cells import Cells, read_arrow
-from qimpute.tables.fills import Fill
 from qimpute.tables.frames.base import Frame
+from qimpute.tables.new_cells import NewCells
 from qimpute.tables.storage import AnyArray, content_of, whole, without_views
 
 
@@ -28,7 +28,7 @@ class ArrowFrame(Frame):
         is_text = content_of(column.type) == "text"
         return np.asarray(column.is_null()) if is_text else super().gaps(position)
 
-    def _filled_column(self, position: int, fill: Fill) -> pa.Array:
+    def _filled_column(self, position: int, fill: NewCells) -> pa.Array:
         return filled_array(self.table.column(position), fill)
 
     def _with_columns(self, columns: Mapping[int, pa.Array]) -> Any:
@@ -56,7 +56,7 @@ def spliced_order(n_rows: int, rows: NDArray[np.intp]) -> NDArray[np.intp]:
     return order
 
 
-def filled_array(array: AnyArray, fill: Fill) -> pa.Array:
+def filled_array(array: AnyArray, fill: NewCells) -> pa.Array:
     kind, cells, order = array.type, fill.arrow(), spliced_order(len(array), fill.rows)
     if fill.retype:
         cells = cells.cast(pa.string()) if pa.types.is_large_string(cells.type) else cells
@@ -81,7 +81,7 @@ def filled_array(array: AnyArray, fill: Fill) -> pa.Array:
     )  # fmt: skip
 
 
-def in_declared_order(levels: list[Any], fill: Fill) -> list[Any]:
+def in_declared_order(levels: list[Any], fill: NewCells) -> list[Any]:
     """`levels` in the order that the model knows, if it knows them all."""
     rank = {level: position for position, level in enumerate(fill.order)}
     return sorted(levels, key=rank.__getitem__) if rank.keys() >= set(levels) else levels

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from qimpute.errors import QimputeError
 from qimpute.files.options import MAX_COLUMNS
 from qimpute.tables.cells import Cells
-from qimpute.tables.fills import Fill, cannot_hold
+from qimpute.tables.new_cells import NewCells, cannot_hold
 from qimpute.tables.storage import CONVERSION_ERRORS
 
 
@@ -39,7 +39,7 @@ class Frame(ABC):
             )
         return [self.cells(position) for position in range(len(self.names))]
 
-    def filled(self, fills: Mapping[int, Fill]) -> Any:
+    def filled(self, fills: Mapping[int, NewCells]) -> Any:
         """A new table of the same kind with these cells replaced."""
         columns = {}
         for position, fill in fills.items():
@@ -50,7 +50,7 @@ class Frame(ABC):
         return self._with_columns(columns)
 
     @abstractmethod
-    def _filled_column(self, position: int, fill: Fill) -> Any: ...
+    def _filled_column(self, position: int, fill: NewCells) -> Any: ...
 
     @abstractmethod
     def _with_columns(self, columns: Mapping[int, Any]) -> Any: ...

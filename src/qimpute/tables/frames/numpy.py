@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 
 from qimpute.errors import QimputeError
 from qimpute.tables.cells import Cells, read_numpy
-from qimpute.tables.fills import Fill
 from qimpute.tables.frames.base import Frame
+from qimpute.tables.new_cells import NewCells
 
 
 class NumpyFrame(Frame):
@@ -24,12 +24,12 @@ class NumpyFrame(Frame):
         cells = read_numpy(np.ma.getdata(column))
         return cells.hiding(np.ma.getmaskarray(column)) if np.ma.isMA(column) else cells
 
-    def _filled_column(self, position: int, fill: Fill) -> Fill:
+    def _filled_column(self, position: int, fill: NewCells) -> NewCells:
         if isinstance(fill.cells, list) or fill.retype or self.table.dtype.kind not in "fiubMm":
             return fill._replace(cells=fill.objects())
         return fill._replace(cells=fill.cells.to_numpy(zero_copy_only=False))
 
-    def _with_columns(self, columns: Mapping[int, Fill]) -> NDArray[Any]:
+    def _with_columns(self, columns: Mapping[int, NewCells]) -> NDArray[Any]:
         dtype = self.table.dtype
         if dtype.kind in "US":  # Fixed widths would cut a longer label short.
             widths = (np.array(fill.cells.tolist(), dtype.kind).dtype for fill in columns.values())  # type: ignore[union-attr]

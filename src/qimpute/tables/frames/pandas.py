@@ -11,9 +11,9 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from qimpute.tables.cells import Cells, read_arrow, read_numpy
-from qimpute.tables.fills import Fill
 from qimpute.tables.frames.arrow import filled_array, in_declared_order
 from qimpute.tables.frames.base import Frame
+from qimpute.tables.new_cells import NewCells
 
 
 class PandasFrame(Frame):
@@ -44,7 +44,7 @@ class PandasFrame(Frame):
             return read_numpy(np.asarray(array, dtype=object))
         return read_arrow(pa.array(array))
 
-    def _filled_column(self, position: int, fill: Fill) -> Any:
+    def _filled_column(self, position: int, fill: NewCells) -> Any:
         return _filled(self._arrays[position], fill)
 
     def _with_columns(self, columns: Mapping[int, Any]) -> pd.DataFrame:
@@ -93,7 +93,7 @@ def _array_of(series: pd.Series) -> Any:
     return series.to_numpy() if isinstance(series.dtype, np.dtype) else series.array
 
 
-def _filled(array: Any, fill: Fill) -> Any:
+def _filled(array: Any, fill: NewCells) -> Any:
     dtype = array.dtype
     if isinstance(dtype, pd.CategoricalDtype):
         return _filled_categorical(array, fill)
@@ -149,7 +149,7 @@ def _revived(labels: Any, dtype: Any) -> list[Any]:
     return [revived.get(label, label) for label in labels]
 
 
-def _filled_categorical(array: pd.Categorical, fill: Fill) -> pd.Categorical:
+def _filled_categorical(array: pd.Categorical, fill: NewCells) -> pd.Categorical:
     categories = array.categories
     cells, declared = _revived(fill.objects(), categories.dtype), categories.tolist()
     code_of = {level: code for code, level in enumerate(declared)}

@@ -9,9 +9,9 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from qimpute.tables.cells import Cells, read_arrow, read_numpy, unusable
-from qimpute.tables.fills import Fill
 from qimpute.tables.frames.arrow import in_declared_order, spliced_order
 from qimpute.tables.frames.base import Frame
+from qimpute.tables.new_cells import NewCells
 
 
 class PolarsFrame(Frame):
@@ -33,7 +33,7 @@ class PolarsFrame(Frame):
             return read_numpy(np.array(series.to_list(), dtype=object))
         return read_arrow(series.to_arrow())
 
-    def _filled_column(self, position: int, fill: Fill) -> pl.Series:
+    def _filled_column(self, position: int, fill: NewCells) -> pl.Series:
         series = self.table.to_series(position)
         try:
             cells = pl.Series(series.name, fill.arrow())

@@ -1,0 +1,17 @@
+"""Names for the NumPy array types that the whole package uses."""
+
+from typing import TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Bits: TypeAlias = NDArray[np.bool_]
+Floats: TypeAlias = NDArray[np.float64]
+# Positions of rows, or of other things in a list.
+Indices: TypeAlias = NDArray[np.intp]
+# Labels' codes, bins or registers.
+Codes: TypeAlias = NDArray[np.int32]
+# Records of small whole numbers, one per row, as the compiled kernels take them.
+IntMatrix: TypeAlias = NDArray[np.int32]
+# Positions within a kernel, where being unsigned spares the test for a negative index.
+Unsigned: TypeAlias = NDArray[np.uint32]

@@ -1,0 +1,1 @@
+"""From cells to input bits, and from angles back to values."""

@@ -1,0 +1,125 @@
+"""K labels as K - 1 yes/no questions, one target qubit each.
+
+Row q of a tree holds where qubit q leads on reading 0 and on reading 1: a later qubit, or, written
+as ~code, a label.
+"""
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from qimpute.arrays import Floats, Indices, IntMatrix
+
+# (qubit, rows) -> the probability of reading 1
+Ask = Callable[[int, Indices], Floats]
+
+# Neither side of a split gets less than this share of the levels, which bounds the depth.
+_MIN_SHARE = 0.1
+
+
+def grow_label_tree(codes: Indices, features: Floats, ordered: bool) -> IntMatrix:
+    """Put labels whose rows look alike, or that are neighbours in their order, on the same side."""
+    levels, members, counts = np.unique(codes, return_inverse=True, return_counts=True)
+    if len(levels) <= 2:
+        return ~levels[[[0, -1]]].astype(np.int32)
+    if ordered or not features.size:
+        centres = np.arange(len(levels), dtype=float)[:, None]
+    else:
+        membership = csr_array((np.ones(len(codes)), (members, np.arange(len(codes)))))
+        centres = (membership @ features) / counts[:, None]
+    groups, branches = [np.arange(len(levels))], []
+    for group in groups:
+        sides = []
+        for side in _split(group, centres[group], counts[group], ordered):
+            sides.append(len(groups) if len(side) > 1 else ~levels[side[0]])
+            if len(side) > 1:
+                groups.append(side)
+        branches.append(sides)
+    return np.array(branches, dtype=np.int32)
+
+
+def _split(group: Indices, centres: Floats, counts: Indices, ordered: bool) -> list[Indices]:
+    if len(group) == 2:
+        return [group[:1], group[1:]]
+    centres = centres - counts @ centres / counts.sum()
+    if ordered:
+        scores = centres[:, 0]
+    else:
+        spread = centres * np.sqrt(counts)[:, None]
+        scores = centres @ np.linalg.svd(spread, full_matrices=False)[2][0]
+    order = np.argsort(scores, kind="stable")
+    n_below, pull = np.cumsum(counts[order])[:-1], np.cumsum((counts * scores)[order])[:-1]
+    separation = pull**2 / (n_below * (counts.sum() - n_below))
+    margin = int(_MIN_SHARE * len(group))
+    cut = 1 + margin + int(separation[margin : len(separation) - margin].argmax())
+    return [group[order[:cut]], group[order[cut:]]]
+
+
+def labels_below(tree: IntMatrix) -> list[tuple[list[int], list[int]]]:
+    """Per qubit, the codes that a 0 and a 1 leave possible."""
+    below: list[tuple[list[int], list[int]]] = [([], [])] * len(tree)
+    for qubit in reversed(range(len(tree))):
+        zero, one = (
+            [~branch] if branch < 0 else below[branch][0] + below[branch][1]
+            for branch in tree[qubit].tolist()
+        )
+        below[qubit] = zero, one
+    return below
+
+
+def questions(tree: IntMatrix, codes: Indices) -> Iterator[tuple[Indices, Floats]]:
+    """Per qubit, in order: the rows that reach it, and what it should read on them."""
+    reaching = {0: np.arange(len(codes))}
+    for qubit, (zero, one) in enumerate(labels_below(tree)):
+        rows = reaching.pop(qubit)
+        is_one = np.zeros(max(*zero, *one) + 1, dtype=bool)
+        is_one[one] = True
+        is_one[zero] = False
+        answers = is_one[codes[rows]]
+        reaching[tree[qubit, 0]], reaching[tree[qubit, 1]] = rows[~answers], rows[answers]
+        yield rows, answers.astype(np.float64)
+
+
+def label_probabilities(tree: IntMatrix, ask: Ask, n_rows: int, n_levels: int) -> Floats:
+    probabilities = np.zeros((n_rows, n_levels))
+    rows, pending = np.arange(n_rows), [(0, np.ones(n_rows))]
+    while pending:
+        branch, mass = pending.pop()
+        if branch < 0:
+            probabilities[:, ~branch] += mass
+        else:
+            ones = ask(branch, rows)
+            pending += zip(tree[branch].tolist(), (mass * (1 - ones), mass * ones), strict=True)
+    return probabilities
+
+
+def likeliest_labels(tree: IntMatrix, ask: Ask, n_rows: int) -> Indices:
+    """The most probable label per row, skipping branches that can no longer win."""
+    codes, best = np.zeros(n_rows, dtype=np.intp), np.zeros(n_rows)
+    pending = [(0, np.arange(n_rows), np.ones(n_rows))]
+    while pending:
+        branch, rows, mass = pending.pop()
+        alive = mass > best[rows]
+        rows, mass = rows[alive], mass[alive]
+        if branch < 0:
+            codes[rows], best[rows] = ~branch, mass
+        elif len(rows):
+            ones = ask(branch, rows)
+            sides = (mass * ones, mass * (1 - ones))
+            pending += zip(tree[branch, ::-1].tolist(), (rows, rows), sides, strict=True)
+    return codes
+
+
+def measured_labels(tree: IntMatrix, read: Ask, n_rows: int) -> Indices:
+    """Follow one reading of 0 or 1 per qubit down to a label."""
+    codes = np.zeros(n_rows, dtype=np.intp)
+    pending = [(0, np.arange(n_rows))]
+    while pending:
+        branch, rows = pending.pop()
+        if branch < 0:
+            codes[rows] = ~branch
+        elif len(rows):
+            ones = read(branch, rows) > 0.5
+            pending += zip(tree[branch].tolist(), (rows[~ones], rows[ones]), strict=True)
+    return codes

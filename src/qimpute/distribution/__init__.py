@@ -1,0 +1,1 @@
+"""The paper's task: a circuit for a given distribution of bits."""

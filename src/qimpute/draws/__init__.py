@@ -1,0 +1,1 @@
+"""Multiple imputation: chains, their tables, and pooling."""

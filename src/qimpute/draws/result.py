@@ -1,0 +1,83 @@
+"""The result of multiple imputation."""
+
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, Any, overload
+
+import numpy as np
+from numpy.typing import NDArray
+
+from qimpute.arrays import Floats
+from qimpute.errors import QimputeError
+from qimpute.model.column_model import ColumnModel
+from qimpute.quantum.circuit import Circuit
+from qimpute.tables.frames import Frame
+from qimpute.tables.names import position_of
+from qimpute.tables.new_cells import as_new_cells
+from qimpute.tables.plan import Plan
+
+if TYPE_CHECKING:
+    from qimpute.draws.pooling import Pooled
+
+
+class Draws(Sequence[Any]):
+    """m completed tables. Only the drawn cells are stored; a table is built when asked for.
+
+    Attributes:
+        traces: Per column, an array of chains by sweeps: the mean of the drawn numbers, or the
+            share of the commonest label.
+        decisions: What was decided without being told, each with `.column` and `.message`.
+    """
+
+    def __init__(
+        self,
+        frame: Frame,
+        plan: Plan,
+        rows: dict[int, NDArray[np.intp]],
+        drawn: list[dict[int, Floats]],
+        traces: dict[str, Floats],
+        models_of: Callable[[int], dict[int, ColumnModel]],
+    ) -> None:
+        self._frame, self._plan, self._rows = frame, plan, rows
+        self._drawn, self._models_of = drawn, models_of
+        self.traces = traces
+        self.decisions = list(plan.decisions)
+
+    def __len__(self) -> int:
+        return len(self._drawn)
+
+    @overload
+    def __getitem__(self, index: int) -> Any: ...
+    @overload
+    def __getitem__(self, index: slice) -> list[Any]: ...
+    def __getitem__(self, index: int | slice) -> Any:
+        if isinstance(index, slice):
+            return [self[chain] for chain in range(len(self))[index]]
+        fills = {
+            at: as_new_cells(self._plan.columns[at], self._frame.cells(at), self._rows[at], values)
+            for at, values in self._drawn[index].items()
+        }
+        return self._frame.filled(fills)
+
+    def pool(self, analysis: Callable[[Any], Any]) -> "Pooled":
+        """Run an analysis on each table, and combine the results by Rubin's rules.
+
+        `analysis` returns a statsmodels result, or a pair of estimates and their variances.
+        """
+        from qimpute.draws.pooling import pool
+
+        return pool([analysis(table) for table in self])
+
+    def circuits(self, column: Any, imputation: int = 0) -> list[Circuit]:
+        """The circuits that drew a column's cells in one table. Its chain is run again for them."""
+        position = position_of(column, self._plan.names)
+        if position not in self._rows or not -len(self) <= imputation < len(self):
+            raise QimputeError(
+                f"No cell of column {column!r} was drawn in imputation {imputation}. Choose a "
+                f"column that had gaps, and an imputation from 0 to {len(self) - 1}."
+            )
+        model = self._models_of(imputation % len(self))[position]
+        return [program.circuit for program in model.wired_circuits(self._plan.columns)]
+
+    def __repr__(self) -> str:
+        n_cells = sum(map(len, self._rows.values()))
+        return f"<Draws: {len(self)} tables, each with {n_cells:,} drawn cells>"

@@ -1,0 +1,220 @@
+"""A column's circuits with all that is needed to use them elsewhere, as JSON values.
+
+The keys are a public format, described in docs/quantum.md.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+
+from qimpute.bits.conditions import MISSING, Condition, WiredCircuit
+from qimpute.bits.encoding import COMPLETED, EncodedRows
+from qimpute.errors import QimputeError
+from qimpute.fitting import first_estimates as first_pass
+from qimpute.model.table_model import REFINING_ROUNDS, REFINING_SHARE, TableModel
+from qimpute.quantum.circuit import Circuit
+from qimpute.tables.kinds.column import Column, LabelColumn, NumberColumn
+
+Json: TypeAlias = dict[str, Any]
+
+_FORMAT_VERSION = 1
+_TIME_UNITS = {"datetime": "nanoseconds since 1970-01-01 UTC", "time": "nanoseconds since midnight"}
+
+
+class Part(NamedTuple):
+    """One circuit: where its inputs lie among the shared ones, and what to do with its target."""
+
+    number: int
+    circuit: Circuit
+    qubits: list[int]
+    readout: Json
+
+
+class Export(NamedTuple):
+    """Circuits that share their input qubits. The targets follow those, in order."""
+
+    column: str
+    columns: dict[str, Json]
+    inputs: list[Json]
+    parts: list[Part]
+    first_pass: Json | None = None
+
+    def as_json(self) -> Json:
+        circuits = [
+            {
+                "number": number,
+                "target": circuit.target,
+                **readout,
+                "gates": [[(qubits[at], value) for at, value in gate] for gate in circuit.gates],
+                "angles": circuit.angles.tolist(),
+            }
+            for number, circuit, qubits, readout in self.parts
+        ]
+        return {
+            "format": _FORMAT_VERSION,
+            "column": self.column,
+            "columns": self.columns,
+            "first_pass": self.first_pass,
+            "inputs": self.inputs,
+            "circuits": circuits,
+        }
+
+
+def column_export(model: TableModel, position: int, only: int | None = None) -> Export:
+    """The circuits that fill a column, or only the one of that number."""
+    own, columns = model.models[position], model.plan.columns
+    readouts: list[Json] = [{"fills": own.column.name}]
+    if isinstance(own.column, LabelColumn):
+        labels = own.column.levels
+        readouts = [
+            {
+                key: {"label": labels[~branch]} if branch < 0 else {"circuit": branch}
+                for key, branch in zip(("if_0", "if_1"), branches, strict=True)
+            }
+            for branches in own.tree.tolist()
+        ]
+    fixed = _fixed_estimates(model)
+
+    def describe(condition: Condition) -> Json:
+        source = own.sources[condition.signal // 2]
+        return _input(condition, columns[source], fixed.get(source))
+
+    inputs, parts = _shared(model.wired_circuits(position), readouts, describe, only)
+    used = {own.column.name, *(entry["column"] for entry in inputs)}
+    described = {column.name: _column(column) for column in columns.values() if column.name in used}
+    return Export(own.column.name, described, inputs, parts)
+
+
+def first_pass_export(model: TableModel, position: int, only: int | None = None) -> Export:
+    """The circuits that estimate the other gaps in a row, for the column's circuits to read."""
+    columns, filling = model.plan.columns, column_export(model, position)
+    needed = {entry["column"] for entry in filling.inputs if entry["estimated"]}
+    if not needed:
+        raise QimputeError(
+            f"The circuits of {filling.column!r} need no first pass. Leave out --first-pass."
+        )
+    refined, read = _estimates_behind(model, {at for at in columns if columns[at].name in needed})
+    groups = [group for group in model.groups if read.intersection(group.members)]
+    registers: list[Json] = []
+    programs = []
+    for number, group in enumerate(groups):
+        for program in model.first_pass_circuits(group):
+            conditions = (c._replace(signal=c.signal + len(registers)) for c in program.conditions)
+            programs.append(WiredCircuit(tuple(conditions), program.circuit))
+        own = [entry for at in group.members for entry in _registers(columns[at])]
+        registers += [
+            entry | {"start": start, "group": number}
+            for entry, start in zip(own, group.first_pass.starts.tolist(), strict=True)
+        ]
+    inputs, parts = _shared(
+        programs,
+        [{"sets_register": number} for number in range(len(programs))],
+        lambda condition: {"register": condition.signal, "digit": condition.digit},
+        only,
+    )
+    described = {columns[at].name: _column(columns[at]) for g in groups for at in g.members}
+    refinement = {
+        "columns": [columns[at].name for at in refined],
+        "rounds": REFINING_ROUNDS,
+        "share": REFINING_SHARE,
+    }
+    steps = {
+        "max_sweeps": first_pass.MAX_SWEEPS,
+        "tolerance": first_pass.TOLERANCE,
+        "registers": registers,
+        "refinement": refinement if refined else None,
+    }
+    return Export(filling.column, described, inputs, parts, steps)
+
+
+def _estimates_behind(model: TableModel, needed: set[int]) -> tuple[list[int], set[int]]:
+    """The refined columns that these estimates rest on, and all the columns that are read."""
+    read, refined = set(needed), set[int]()
+    while further := read.intersection(model.refined) - refined:
+        refined |= further
+        read.update(source for at in further for source in model.models[at].sources)
+    return sorted(refined), read
+
+
+def _shared(
+    programs: Sequence[WiredCircuit],
+    readouts: Sequence[Json],
+    describe: Callable[[Condition], Json],
+    only: int | None,
+) -> tuple[list[Json], list[Part]]:
+    if only is not None and not 0 <= only < len(programs):
+        raise QimputeError(f"There is no circuit {only}; they run from 0 to {len(programs) - 1}.")
+    inputs: list[Json] = []
+    qubit_of: dict[Condition, int] = {}
+    parts = []
+    for number in range(len(programs)) if only is None else [only]:
+        conditions, circuit = programs[number].conditions, programs[number].circuit
+        for condition, name in zip(conditions, circuit.inputs, strict=True):
+            if condition not in qubit_of:
+                qubit_of[condition] = len(inputs)
+                inputs.append({"name": name} | describe(condition))
+        qubits = [qubit_of[condition] for condition in conditions]
+        parts.append(Part(number, circuit, qubits, readouts[number]))
+    return inputs, parts
+
+
+def _fixed_estimates(model: TableModel) -> dict[int, int]:
+    """The completed signal at a gap, for the columns whose first pass reads nothing."""
+    fixed: dict[int, int] = {}
+    for group in model.groups:
+        if not group.first_pass.weights.any():
+            gaps = {at: np.array([np.nan]) for at in group.members}
+            row = EncodedRows(model.plan.columns, gaps)
+            row.estimate(group)
+            fixed |= {at: int(row.completed(at)[0]) for at in group.members}
+    return {at: signal for at, signal in fixed.items() if at not in model.refined}
+
+
+def _input(condition: Condition, column: Column, fixed_estimate: int | None) -> Json:
+    def holds(signal: int) -> bool:
+        return bool(condition._replace(signal=0).holds(np.array([[signal]]))[0])
+
+    is_completed = condition.signal % 2 == COMPLETED
+    at_gap = fixed_estimate if is_completed else MISSING
+    test: Json
+    if isinstance(column, LabelColumn):
+        test = {"one_of": [label for code, label in enumerate(column.levels) if holds(code)]}
+    elif condition.digit >= 0:
+        test = {"digit": condition.digit}
+    elif is_completed:
+        test = {"register_range": [max(condition.low, 0), min(condition.high, column.top)]}
+    elif condition.high == MISSING or condition.low > len(column.edges):
+        test = {"one_of": []}
+    else:
+        ends = [None, *column.edges.tolist(), None]
+        above, at_most = max(condition.low, 0), min(condition.high + 1, len(ends) - 1)
+        test = {"above": ends[above], "at_most": ends[at_most]}
+    return {
+        "column": column.name,
+        **test,
+        "estimated": at_gap is None,
+        "if_missing": int(holds(MISSING if at_gap is None else at_gap)),
+    }
+
+
+def _column(column: Column) -> Json:
+    if isinstance(column, LabelColumn):
+        return {"labels": column.levels}
+    unit = None if column.family == "number" else _TIME_UNITS.get(column.family, "nanoseconds")
+    ends = {name: getattr(column, name) for name in ("low", "high", "floor", "ceiling", "step")}
+    return ends | {"digits": column.width, "unit": unit}
+
+
+def _registers(column: Column) -> list[Json]:
+    if isinstance(column, NumberColumn):
+        return [{"column": column.name, "digits": column.width}]
+    return [
+        {
+            "column": column.name,
+            "digits": width,
+            "one_of": [column.levels[at] for at in np.flatnonzero(column.indicators[:-1, feature])],
+            "cumulative": column.ordered or len(column.levels) == 2,
+        }
+        for feature, width in enumerate(column.widths)
+    ]

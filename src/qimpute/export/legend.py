@@ -1,0 +1,186 @@
+"""An export's maps in words: from cells to input bits, and from targets back to a value."""
+
+import json
+from textwrap import wrap
+from typing import Any
+
+from qimpute.export.circuits import Export, Json
+
+_POSITION = "position = (arcsin(sqrt(p)) - pi/8) / (pi/4)"
+_REGISTER_TESTS = {"digit", "register_range"}
+
+
+def legend(export: Export, by_name: bool = False) -> list[str]:
+    """Inputs are listed by qubit, or by the names that the rules in words give them."""
+    column = _quoted(export.column)
+    if export.first_pass:
+        title = f"The first pass for {column}: circuits that estimate a row's other gaps."
+        middle, last = _first_pass_registers(export.first_pass), _first_pass_readout(export)
+    else:
+        title = f"Circuits that fill {column}."
+        middle, last = _estimates(export), _readout(export)
+    inputs = [
+        f"  [{entry['name']}]: {_input(entry)}" if by_name else f"  q[{qubit}]: {_input(entry)}"
+        for qubit, entry in enumerate(export.inputs)
+    ]
+    return [
+        title,
+        *_paragraph(
+            "FROM CELLS TO INPUT BITS. An empty cell, an infinity and a label unknown to the "
+            "model are gaps. An input is 1 when its line holds. The targets follow the inputs, "
+            "one for each circuit in order, and start at 0."
+        ),
+        *(inputs or ["  There are no inputs."]),
+        *_numbers(export),
+        *middle,
+        *last,
+    ]
+
+
+def _paragraph(text: str) -> list[str]:
+    return ["", *wrap(text, 96)]
+
+
+def _quoted(value: Any) -> str:
+    return json.dumps(value, ensure_ascii=False)
+
+
+def _input(entry: Json) -> str:
+    if "register" in entry:
+        return f"binary digit {entry['digit']} of register {entry['register']} is 1"
+    column = _quoted(entry["column"])
+    if "digit" in entry:
+        test = f"binary digit {entry['digit']} of the register of {column} is 1"
+    elif "register_range" in entry:
+        test = "the register of {} is from {} to {}".format(column, *entry["register_range"])
+    elif "above" in entry:
+        ends = [(">", entry["above"]), ("<=", entry["at_most"])]
+        tests = [f"{column} {sign} {end!r}" for sign, end in ends if end is not None]
+        test = " and ".join(tests) or f"{column} is observed"
+    elif entry["one_of"]:
+        test = f"{column} is {' or '.join(map(_quoted, entry['one_of']))}"
+    else:
+        return f"{column} is a gap" if entry["if_missing"] else "never"
+    if not entry["estimated"]:
+        return f"{test}; {entry['if_missing']} at a gap"
+    without = f", or {entry['if_missing']} if there is none" if "one_of" in entry else ""
+    return f"{test}; at a gap use the estimate{without}"
+
+
+def _numbers(export: Export) -> list[str]:
+    numbers = {name: column for name, column in export.columns.items() if "low" in column}
+    lines = [
+        f"  {_quoted(name)} is counted in {column['unit']}."
+        for name, column in numbers.items()
+        if column["unit"]
+    ]
+    read = {entry.get("column") for entry in export.inputs if entry.keys() & _REGISTER_TESTS}
+    registers = [
+        f"  {_quoted(name)}: low {column['low']!r}, high {column['high']!r}, "
+        f"top {2 ** column['digits'] - 1}"
+        for name, column in numbers.items()
+        if export.first_pass or name in read
+    ]
+    if registers:
+        lines += _paragraph(
+            "A number's register is round(top * (x - low) / (high - low)), kept from 0 to top. "
+            "Halves round to even. Binary digit 0 is the least significant."
+        )
+    return lines + registers
+
+
+def _estimates(export: Export) -> list[str]:
+    if not any(entry["estimated"] for entry in export.inputs):
+        return []
+    return _paragraph(
+        "Estimates are needed only for rows with further gaps. They come from the circuits that "
+        "`qimpute export --first-pass` writes."
+    )
+
+
+def _readout(export: Export) -> list[str]:
+    column = export.columns[export.column]
+    if "labels" in column:
+        return [
+            *_paragraph(
+                "FROM TARGETS TO A LABEL. Start at circuit 0 and follow what each target reads. "
+                "One shot gives a random draw. The fill is the label whose path has the largest "
+                "product of probabilities."
+            ),
+            *(
+                f"  circuit {part.number}: 0 leads to {_branch(part.readout['if_0'])}, "
+                f"1 to {_branch(part.readout['if_1'])}"
+                for part in export.parts
+            ),
+        ]
+    lines = [
+        *_paragraph("FROM THE TARGET TO A VALUE. With p the probability that the target reads 1:"),
+        f"  {_POSITION}",
+        f"  value = {column['low']!r} + position * ({column['high']!r} - {column['low']!r})",
+        f"  Keep it from {column['floor']!r} to {column['ceiling']!r}.",
+    ]
+    if column["step"]:
+        lines.append(f"  Round it to {column['low']!r} plus a multiple of {column['step']}.")
+    return lines
+
+
+def _branch(branch: Json) -> str:
+    return _quoted(branch["label"]) if "label" in branch else f"circuit {branch['circuit']}"
+
+
+def _first_pass_registers(first_pass: Json) -> list[str]:
+    lines = _paragraph(
+        "REGISTERS. A label's register is top when the cell holds one of its labels, else 0."
+    )
+    for number, entry in enumerate(first_pass["registers"]):
+        labels = f" is {' or '.join(map(_quoted, entry['one_of']))}" if "one_of" in entry else ""
+        lines.append(
+            f"  register {number}: {_quoted(entry['column'])}{labels}; "
+            f"top {2 ** entry['digits'] - 1}, starts at {entry['start']} at a gap, "
+            f"group {entry['group']}{', cumulative' if entry.get('cumulative') else ''}"
+        )
+    return lines
+
+
+def _first_pass_readout(export: Export) -> list[str]:
+    assert export.first_pass
+    return [
+        *_paragraph(
+            "FROM TARGETS TO ESTIMATES. In each group, run the circuits of the gaps' registers in "
+            "order, each on the registers as they stand. With p the probability that its target "
+            f"reads 1 and {_POSITION}, the register becomes round(top * position), kept from 0 to "
+            "top. Repeat until a sweep moves no register by more than "
+            f"{export.first_pass['tolerance']} * top, at most {export.first_pass['max_sweeps']} "
+            "times."
+        ),
+        *(
+            f"  circuit {part.number}: sets register {part.readout['sets_register']}"
+            for part in export.parts
+        ),
+        *_paragraph(
+            "A number's estimate is its register. For a label, count its registers above top / 2. "
+            "If they are cumulative and the count is n, take the first label of the nth register, "
+            "or at n = 0 the column's first label. Otherwise take the label of the largest "
+            "register, or at n = 0 no estimate."
+        ),
+        *(
+            f"  first label of {_quoted(name)}: {_quoted(column['labels'][0])}"
+            for name, column in export.columns.items()
+            if "labels" in column
+        ),
+        *_refinement(export.first_pass["refinement"]),
+    ]
+
+
+def _refinement(refinement: Json | None) -> list[str]:
+    if not refinement:
+        return []
+    return [
+        *_paragraph(
+            f"REFINING. Do this {refinement['rounds']} times. For each gap in a column below, run "
+            "the circuit that `qimpute export` writes for that column, all on the same estimates. "
+            "With new = round(top * position), kept from 0 to top, the estimate then becomes "
+            f"round(old + {refinement['share']} * (new - old))."
+        ),
+        *(f"  {_quoted(name)}" for name in refinement["columns"]),
+    ]

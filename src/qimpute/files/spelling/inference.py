@@ -1,0 +1,152 @@
+"""Settle each text column's type and spelling from the surveys of a whole file."""
+
+import re
+from collections import Counter
+from dataclasses import replace
+
+from qimpute.errors import QimputeError
+from qimpute.files.options import ReadOptions
+from qimpute.files.source import Source
+from qimpute.files.spelling.column import Style, TextColumn
+from qimpute.files.spelling.dates import DateStyle
+from qimpute.files.spelling.labels import LabelStyle
+from qimpute.files.spelling.numbers import NumberStyle, match_number
+from qimpute.files.spelling.survey import FEW_VALUES, Shape, Survey
+from qimpute.messages import listed
+
+_STRAY_SHARE = 0.1
+_FEW_WORDS = 5
+_ISO_EXAMPLES = {"date": "2000-01-01", "timestamp": "2000-01-01 00:00:00", "time": "00:00:00"}
+
+
+class Inference:
+    """A column that is ambiguous by itself follows the other columns of its file."""
+
+    def __init__(self, source: Source, options: ReadOptions, surveys: list[Survey]) -> None:
+        self._source = source
+        self._options = options
+        self._surveys = surveys
+        self._numbers = [
+            {mark: NumberStyle.of(survey.shapes.values(), mark) for mark in ".,"}
+            for survey in surveys
+        ]
+        self._dates = [DateStyle(survey.shapes.values()) for survey in surveys]
+        positions = [i for i in range(len(surveys)) if i not in source.native]
+        self._marks = {self._own_mark(i) for i in positions} - {None}
+        self._orders = {self._own_order(i) for i in positions} - {None}
+
+    def style(self, column: TextColumn, kind: str | list[str] | None) -> Style:
+        """`kind` is what the user, a model or the file says the column is, if anything."""
+        i, survey = column.position, self._surveys[column.position]
+        temporal = isinstance(kind, str) and kind in _ISO_EXAMPLES
+        if not survey.count and temporal:
+            return DateStyle([Shape("", _ISO_EXAMPLES[str(kind)])])
+        if not survey.count and kind in ("integer", "float"):
+            return NumberStyle(self._file_mark() or ".", whole=kind == "integer")
+        if kind == "ignore":
+            return LabelStyle(Counter(), exact=True)
+        if kind == "label" or isinstance(kind, list):
+            return self._labels(column, kind if isinstance(kind, list) else [])
+
+        dates, numbers = self._dates[i], max(self._numbers[i].values(), key=lambda s: s.count)
+        if dates.count and (temporal or self._are_dates(i)):
+            if dates.needs_order:
+                dates.day_first = self._day_first(column)
+            return dates
+        if numbers.count and (kind in ("integer", "float") or self._are_numbers(numbers, survey)):
+            style = self._numbers[i][self._decimal_mark(column)]
+            fractional = kind == "float" and style.whole
+            return replace(style, whole=False, decimals=None) if fractional else style
+        if 2 * numbers.count > survey.count and not numbers.codes:
+            self._source.note(
+                f"{column.name}: mixes numbers and words, and is read as labels "
+                f"(--kind '{column.name}=float' reads the numbers)."
+            )
+        return self._labels(column, [])
+
+    def _labels(self, column: TextColumn, levels: list[str]) -> LabelStyle:
+        spellings = self._surveys[column.position].spellings
+        style = LabelStyle(spellings, self._options.exact_labels, levels)
+        if style.renamed:
+            pairs = [f"{rare!r} as {usual!r}" for rare, usual in sorted(style.renamed.items())]
+            self._source.note(
+                f"{column.name}: read {listed(pairs, shown=3)} (--exact-labels keeps them apart)."
+            )
+        return style
+
+    def _are_numbers(self, style: NumberStyle, survey: Survey) -> bool:
+        strays = survey.count - style.count
+        if style.codes or strays > style.count:
+            return False
+        if style.suffix.strip().isalpha() and strays > _STRAY_SHARE * survey.count:
+            return False  # 1st, 2nd, 3rd; 4A, 4B
+        if len(survey.first_values) <= FEW_VALUES and strays >= max(5, 0.03 * survey.count):
+            return False  # 0, 1, 2, 3+
+        words = sum(not match_number(s.example, style.decimal) for s in survey.shapes.values())
+        return strays <= _STRAY_SHARE * survey.count or words <= _FEW_WORDS
+
+    def _are_dates(self, i: int) -> bool:
+        dates, survey = self._dates[i], self._surveys[i]
+        pairs = survey.leading_fields
+        if dates.clock_only:
+            possible = all(hour < 24 and minute < 60 for hour, minute in pairs)
+        else:
+            valid = sum(0 < min(pair) <= 12 and max(pair) <= 31 for pair in pairs)
+            possible = not dates.needs_order or 2 * valid > len(pairs)
+        return possible and 2 * dates.count > survey.count
+
+    def _own_mark(self, i: int) -> str | None:
+        best, other = sorted(self._numbers[i].values(), key=lambda style: -style.count)
+        decisive = best.count > other.count and 2 * best.count > self._surveys[i].count
+        return best.decimal if decisive else None
+
+    def _file_mark(self) -> str | None:
+        return self._options.decimal or (next(iter(self._marks)) if len(self._marks) == 1 else None)
+
+    def _decimal_mark(self, column: TextColumn) -> str:
+        i = column.position
+        if i in self._source.native:
+            return "."
+        if mark := self._options.decimal or self._own_mark(i):
+            return mark
+        examples = [shape.example for shape in self._surveys[i].shapes.values()]
+        numbers = [text for text in examples if match_number(text, ".")]
+        unclear = [text for text in numbers if re.search(r"\d[.,]\d", text)]
+        if not unclear:
+            return self._file_mark() or "."
+
+        # Every number here is like 1,234 or 1.234, or has no mark at all.
+        mark = self._file_mark()
+        if mark is None and self._source.separator == ";":
+            if len(unclear) < len(numbers):
+                raise QimputeError(
+                    f"In column {column.name!r}, {unclear[0]} could have a decimal mark or a "
+                    "thousands separator. Settle it with --decimal . or --decimal ,"
+                )
+            mark = "," if "," in unclear[0] else "."
+        mark = mark or "."
+        if mark == "," or "," in unclear[0]:
+            role = "a decimal mark" if mark in unclear[0] else "a thousands separator"
+            self._source.note(
+                f"{column.name}: {unclear[0]} is read as having {role} (--decimal settles it)."
+            )
+        return mark
+
+    def _own_order(self, i: int) -> bool | None:
+        if not (self._dates[i].needs_order and self._are_dates(i)):
+            return None
+        pairs = self._surveys[i].leading_fields
+        votes = sum(a > 12 >= b for a, b in pairs) - sum(b > 12 >= a for a, b in pairs)
+        return votes > 0 if votes else None
+
+    def _day_first(self, column: TextColumn) -> bool:
+        example = self._dates[column.position].needs_order or ""
+        neighbours = next(iter(self._orders)) if len(self._orders) == 1 else None
+        dotted = True if re.match(r"\d+\.", example) else None  # no country writes month.day.year
+        for order in self._options.day_first, self._own_order(column.position), dotted, neighbours:
+            if order is not None:
+                return order
+        raise QimputeError(
+            f"In column {column.name!r}, dates such as {example} could have the day or the month "
+            "first. Settle it with --day-first or --month-first."
+        )

@@ -1,0 +1,1 @@
+"""Point fills, and the scikit-learn wrapper around them."""

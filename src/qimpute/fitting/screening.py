@@ -1,0 +1,75 @@
+"""Wide tables: which columns predict which, judged by their features' correlations."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.cluster.hierarchy import DisjointSet
+
+from qimpute.bits.encoding import EncodedRows, feature_layout
+from qimpute.tables.plan import MAX_FEATURES
+
+_MAX_CELLS = 5_000_000
+_MIN_ROWS = 1000
+_BLOCK = 512
+_ROWS_PER_FEATURE = 8
+_MIN_SOURCE_FEATURES = 24
+_MAX_GROUP_FEATURES = 96
+_LINKS_PER_COLUMN = 8
+
+
+def choose_sources(
+    rows: EncodedRows, targets: Sequence[int], predictors: Sequence[int], most_features: int
+) -> dict[int, list[int]]:
+    """Each column's predictors: all the others or, in a wide table, its strongest, best first."""
+    columns = sorted({*targets, *predictors})
+    size = {position: len(rows.columns[position].widths) for position in columns}
+    if sum(size[position] for position in predictors) <= MAX_FEATURES:
+        return {own: [other for other in predictors if other != own] for own in columns}
+
+    registers, gaps = rows.stacked(columns)
+    stride = -(-len(registers) // max(_MAX_CELLS // registers.shape[1], _MIN_ROWS))
+    owners, _ = feature_layout(rows.columns[position] for position in columns)
+    known = ~gaps[::stride, owners]
+    features = np.where(known, registers[::stride], 0).astype(np.float32)
+    counts = np.maximum(known.sum(axis=0), 1)
+    features = np.where(known, features - features.sum(axis=0) / counts, 0)
+    features = (features / np.maximum(np.linalg.norm(features, axis=0), 1e-9)).astype(np.float32)
+    # Among this many unrelated features, the best correlates about this much by chance.
+    chance = np.sqrt(2 * np.log(features.shape[1]) / len(features))
+
+    bearable = max(len(registers) // _ROWS_PER_FEATURE, _MIN_SOURCE_FEATURES)
+    most_features = min(most_features, bearable)
+    positions = np.array(columns)[owners]
+    is_predictor = np.isin(positions, predictors)
+    strengths: dict[int, dict[int, float]] = {position: {} for position in columns}
+    for start in range(0, len(owners), _BLOCK):
+        block = np.abs(features[:, start : start + _BLOCK].T @ features) * is_predictor
+        for own, correlations in zip(positions[start:].tolist(), block, strict=False):
+            found = np.flatnonzero((correlations > min(chance, 0.9)) & (positions != own))
+            for feature in found[np.argsort(-correlations[found])[:most_features]]:
+                other = int(positions[feature])
+                strengths[own][other] = max(strengths[own].get(other, 0), correlations[feature])
+    sources = {}
+    for own, strength in strengths.items():
+        ranked = sorted(strength, key=strength.__getitem__, reverse=True)
+        room = np.cumsum([size[other] for other in ranked]) <= most_features
+        sources[own] = ranked[: max(int(room.sum()), 1)]
+    return sources
+
+
+def choose_groups(
+    rows: EncodedRows, predictors: Sequence[int], sources: dict[int, list[int]]
+) -> list[list[int]]:
+    """Sets of predictors small enough for one first pass, each column with its best partners."""
+    size = {position: len(rows.columns[position].widths) for position in predictors}
+    members = [position for position in predictors if size[position]]
+    if sum(size.values()) <= MAX_FEATURES:
+        return [members] if members else []
+    groups = DisjointSet(members)
+    for rank in range(_LINKS_PER_COLUMN):
+        for own in members:
+            for other in sources[own][rank : rank + 1]:
+                merged = size[groups[own]] + size[groups[other]]
+                if merged <= _MAX_GROUP_FEATURES and groups.merge(own, other):
+                    size[groups[own]] = merged
+    return sorted(sorted(group) for group in groups.subsets())

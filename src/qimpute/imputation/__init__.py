@@ -1,1 +1,0 @@
-"""The estimator, its sweeps, draws, pooling and the model file."""

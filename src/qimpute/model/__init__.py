@@ -1,0 +1,1 @@
+"""What a fitted table is, how it is evaluated, and its file."""

@@ -1,0 +1,220 @@
+"""The adaptive ansatz in the form that is quick to evaluate; `program` spells out its gates."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from itertools import product
+
+import numpy as np
+from numpy.typing import NDArray
+
+from qimpute.arrays import Floats, IntMatrix, Unsigned
+from qimpute.bits.conditions import (
+    MISSING,
+    TOP,
+    Clause,
+    Condition,
+    Signals,
+    Terms,
+    WiredCircuit,
+    single,
+)
+from qimpute.runtime.jit import helper, kernel
+
+# A node's fields. Its first child takes the rows with LOW <= signal <= HIGH; a leaf has no CHILD.
+SIGNAL, LOW, HIGH, CHILD = range(4)
+# So many rows go through a tree together, and stay in the processor's cache.
+ROWS_PER_BLOCK = 256
+
+
+def _no_rows(width: int) -> IntMatrix:
+    return np.empty((0, width), dtype=np.int32)
+
+
+def _no_angles() -> Floats:
+    return np.empty(0)
+
+
+@dataclass(frozen=True)
+class Forest:
+    roots: IntMatrix = field(default_factory=lambda: np.empty(0, dtype=np.int32))
+    nodes: IntMatrix = field(default_factory=lambda: _no_rows(4))
+    angles: Floats = field(default_factory=_no_angles)
+
+    def leaves(self) -> Iterator[tuple[Clause, float]]:
+        nodes = self.nodes.tolist()
+        pending: list[tuple[int, Clause]] = [(root, frozenset()) for root in self.roots.tolist()]
+        while pending:
+            node, path = pending.pop()
+            signal, low, high, child = nodes[node]
+            if not child:
+                yield path, float(self.angles[node])
+                continue
+            # "At most t, or missing" is the same qubit as "above t", negated.
+            negated = low == MISSING and high != MISSING
+            condition = (
+                Condition(signal, high + 1, TOP) if negated else Condition(signal, low, high)
+            )
+            pending.append((child, _narrowed(path, condition, not negated)))
+            pending.append((child + 1, _narrowed(path, condition, negated)))
+
+
+def _narrowed(path: Clause, condition: Condition, value: bool) -> Clause:
+    """Add a condition to a path, and drop those that it makes redundant."""
+
+    def is_implied(other: Condition, other_value: bool) -> bool:
+        if other.signal != condition.signal:
+            return False
+        if value and other_value:
+            return other.low <= condition.low and condition.high <= other.high
+        if value:
+            return other.high < condition.low or condition.high < other.low
+        return not other_value and condition.low <= other.low and other.high <= condition.high
+
+    return frozenset({*(item for item in path if not is_implied(*item)), (condition, value)})
+
+
+@dataclass(frozen=True)
+class AngleSum:
+    """base + weighted registers + weighted products of two + one angle per level + trees.
+
+    Rows of `registers` are (signal, width), of `products` (signal, width, signal, width), and of
+    `levels` (signal, code), the last in ascending order. In a product, ~code in place of a width
+    stands for the one bit "the signal is this code".
+    """
+
+    base: float
+    registers: IntMatrix = field(default_factory=lambda: _no_rows(2))
+    register_angles: Floats = field(default_factory=_no_angles)
+    levels: IntMatrix = field(default_factory=lambda: _no_rows(2))
+    level_angles: Floats = field(default_factory=_no_angles)
+    products: IntMatrix = field(default_factory=lambda: _no_rows(4))
+    product_angles: Floats = field(default_factory=_no_angles)
+    forest: Forest = field(default_factory=Forest)
+
+    def angles(self, signals: Signals) -> Floats:
+        theta = np.full(len(signals), self.base)
+        owners = np.concatenate([[-1], self.levels[:, 0], [-1]])
+        groups = (owners[1:] != owners[:-1]).nonzero()[0]
+        _add_terms(
+            theta,
+            np.ascontiguousarray(signals),
+            self.registers,
+            self.register_angles,
+            self.products,
+            self.product_angles,
+            groups,
+            self.levels,
+            self.level_angles,
+            self.forest.roots,
+            self.forest.nodes,
+            self.forest.angles,
+            *np.empty((2, ROWS_PER_BLOCK), dtype=np.uint32),
+        )
+        return theta
+
+    def with_rules(self, forest: Forest, share: float, flat: float) -> "AngleSum":
+        """`share` of this sum, the rest of the angle `flat`, and the forest."""
+        return replace(
+            self,
+            base=share * self.base + (1 - share) * flat,
+            register_angles=share * self.register_angles,
+            level_angles=share * self.level_angles,
+            product_angles=share * self.product_angles,
+            forest=forest,
+        )
+
+    def terms(self) -> tuple[float, Terms]:
+        """The same sum as rules: one per binary digit, pair of digits, level and leaf."""
+        terms: Terms = defaultdict(float)
+        for register, angle in zip(self.registers.tolist(), self.register_angles, strict=True):
+            for clause, worth in _digits(*register):
+                terms[clause] += angle * worth
+        for pair, angle in zip(self.products.tolist(), self.product_angles, strict=True):
+            for (first, a), (second, b) in product(_digits(*pair[:2]), _digits(*pair[2:])):
+                terms[first | second] += angle * a * b
+        for (signal, code), angle in zip(self.levels.tolist(), self.level_angles, strict=True):
+            terms[single(Condition(signal, code, code))] += angle
+        for clause, angle in self.forest.leaves():
+            terms[clause] += angle
+        base = self.base + terms.pop(frozenset(), 0.0)
+        return base, {clause: float(angle) for clause, angle in terms.items() if angle}
+
+    def wired(self) -> WiredCircuit:
+        return WiredCircuit.from_terms(*self.terms())
+
+
+def _digits(signal: int, width: int) -> list[tuple[Clause, int]]:
+    """The bits of a factor, with what each is worth."""
+    if width < 0:
+        return [(single(Condition(signal, ~width, ~width)), 1)]
+    return [(single(Condition(signal, digit=digit)), 2**digit) for digit in reversed(range(width))]
+
+
+@helper
+def descend(
+    values: NDArray[np.integer], nodes: IntMatrix, root: int, rows: Unsigned, reached: Unsigned
+) -> None:
+    """Set `reached` to the leaf of each row of `values`. `rows` is scratch space.
+
+    All rows go down one level at a time, which leaves no branch to mispredict.
+    """
+    for k in range(len(values)):
+        rows[k], reached[k] = k, root
+    n_descending = len(values) if nodes[root, CHILD] else 0
+    while n_descending:
+        n_left = 0
+        for k in range(n_descending):
+            row = rows[k]
+            node = reached[row]
+            value = values[row, np.uint32(nodes[node, SIGNAL])]
+            outside = (value < nodes[node, LOW]) | (value > nodes[node, HIGH])
+            reached[row] = node = np.uint32(nodes[node, CHILD] + outside)
+            rows[np.uint64(n_left)] = row
+            n_left += nodes[node, CHILD] != 0
+        n_descending = n_left
+
+
+@kernel
+def _add_terms(
+    theta: Floats,
+    signals: Signals,
+    registers: IntMatrix,
+    register_angles: Floats,
+    products: IntMatrix,
+    product_angles: Floats,
+    groups: NDArray[np.int64],
+    levels: IntMatrix,
+    level_angles: Floats,
+    roots: IntMatrix,
+    nodes: IntMatrix,
+    leaf_angles: Floats,
+    rows: Unsigned,
+    reached: Unsigned,
+) -> None:
+    # Row by row and not with BLAS, whose rounding depends on the batch.
+    for row in range(len(signals)):
+        total = 0.0
+        for k in range(len(registers)):
+            total += register_angles[k] * signals[row, registers[k, 0]]
+        for k in range(len(products)):
+            term = product_angles[k]
+            for side in (0, 2):
+                value, width = signals[row, products[k, side]], products[k, side + 1]
+                term *= value if width > 0 else value == ~width
+            total += term
+        for group in range(len(groups) - 1):
+            first, count = groups[group], groups[group + 1] - groups[group]
+            code = signals[row, levels[first, 0]]
+            while count > 1:
+                half = count >> 1
+                first += half * (levels[first + half, 1] <= code)
+                count -= half
+            total += level_angles[first] * (levels[first, 1] == code)
+        theta[row] += total
+    for start in range(0, len(signals), ROWS_PER_BLOCK):
+        block = signals[start : start + ROWS_PER_BLOCK]
+        for tree in range(len(roots)):
+            descend(block, nodes, roots[tree], rows, reached)
+            for k in range(len(block)):
+                theta[start + k] += leaf_angles[reached[k]]

@@ -1,0 +1,1 @@
+"""The model file, and what turns a model into it and back."""

@@ -1,0 +1,88 @@
+"""The public `Circuit`: a gate list that exports to the quantum SDKs."""
+
+from collections.abc import Callable
+from typing import Any, Literal
+
+from numpy.typing import ArrayLike
+
+from qimpute.circuit.gate_list import GateList
+from qimpute.errors import QimputeError
+from qimpute.quantum import drawing, pennylane_export, qasm, qiskit_export
+from qimpute.quantum.program import Measure, program_of
+from qimpute.quantum.transpiling import Cost, hardware_cost
+
+
+class Circuit(GateList):
+    """Ry(angles[0]) on the target, then for each gate a controlled NOT and one more Ry.
+
+    `Ry(a)|0> = cos a|0> + sin a|1>`, which is Qiskit's `ry(2a)`. Input i is qubit i and bit i of
+    an input's index, least significant first. The target is the last qubit.
+
+    Args:
+        inputs: The inputs' names, or their number.
+        gates: The controls of each NOT: `[0, 2]` fires when inputs 0 and 2 are both 1, and
+            `{0: 1, 2: 0}` when input 0 is 1 and input 2 is 0.
+        angles: One more than there are gates. All zero by default.
+        target: What the target qubit means.
+    """
+
+    def to_qiskit(
+        self,
+        *,
+        bits: ArrayLike | None = None,
+        hadamard: bool = False,
+        measure: Measure = False,
+        lowered: bool = False,
+    ) -> Any:
+        """A `QuantumCircuit`, with one register per qubit that is named for its meaning.
+
+        Args:
+            bits: Prepare this row's inputs first.
+            hadamard: Put a Hadamard on every input first, for all rows at once.
+            measure: True measures qubit i into bit i; "target" measures only the target.
+            lowered: Use fewer two-qubit gates. The final state is the same for any state of the
+                inputs, as long as the target starts as |0>.
+        """
+        return qiskit_export.to_qiskit(program_of(self, bits, hadamard, measure, lowered))
+
+    def to_qasm(
+        self,
+        *,
+        bits: ArrayLike | None = None,
+        hadamard: bool = False,
+        measure: Measure = False,
+        lowered: bool = False,
+    ) -> str:
+        """OpenQASM 3, with each qubit's meaning in a comment. Options as in `to_qiskit`."""
+        return qasm.to_qasm(program_of(self, bits, hadamard, measure, lowered))
+
+    def to_pennylane(
+        self,
+        *,
+        bits: ArrayLike | None = None,
+        hadamard: bool = False,
+        measure: Measure = False,
+        lowered: bool = False,
+    ) -> Callable[..., Any]:
+        """A quantum function `f(wires=range(n_qubits))`. Options as in `to_qiskit`.
+
+        With `measure` it returns `qml.probs`, in which the first wire is the most significant.
+        """
+        return pennylane_export.to_pennylane(program_of(self, bits, hadamard, measure, lowered))
+
+    def draw(self, output: Literal["text", "figure"] = "text", *, lowered: bool = False) -> Any:
+        """A diagram, as a string or a Matplotlib figure. Its angles are those of Qiskit's `ry`."""
+        if output not in ("text", "figure"):
+            raise QimputeError(f'output must be "text" or "figure", not {output!r}.')
+        draw = drawing.draw_text if output == "text" else drawing.draw_figure
+        return draw(program_of(self, lowered=lowered))
+
+    def cost(self, device: Any = None, *, lowered: bool = False) -> Cost:
+        """The `qubits`, `two_qubit_gates` and `depth` after transpiling with Qiskit.
+
+        Args:
+            device: A Qiskit backend, or a fake device's name such as "fake_manila". By default
+                any two qubits may share a CX.
+            lowered: As in `to_qiskit`.
+        """
+        return hardware_cost(self, device, lowered)

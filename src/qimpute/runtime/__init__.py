@@ -1,0 +1,1 @@
+"""Compilation, threads and progress, for whatever does heavy work."""

@@ -1,0 +1,1 @@
+"""What a column is: labels or numbers, and how that is decided."""
