@@ -18,6 +18,7 @@ EXTRAS = {
     "qimpute": "",
     "pytest": "[test]",
     "ruff": "[lint]",
+    "lint-imports": "[lint]",
     "mypy": "[test,lint]",
     "python": "[benchmark]",
 }

@@ -132,15 +132,15 @@ def measure_command(folder: Path, suffix: str, n_rows: int) -> dict[str, object]
 def measure_sample(n_rows: int, size: int) -> dict[str, object]:
     """The error of a model fitted on `size` of the file's rows, with the fit's own cap lifted."""
     from qimpute import QuantumImputer
-    from qimpute.files.sampling import Sample
-    from qimpute.fitting import learners as column_fitting
+    from qimpute.sampling.rows import SampleSize
+    from qimpute.sampling.stream import Sample
 
     complete, gappy = simulate(min(PART_ROWS, n_rows), 0)
     sample = Sample(gappy.schema, size)
     for part in parts(n_rows):
         sample.add(part)
     table, start = sample.table(), time.perf_counter()
-    with patch.multiple(column_fitting, MAX_TRAINING_ROWS=size, _MAX_TRAINING_CELLS=10**12):
+    with patch("qimpute.fitting.training_rows.TRAINING_SIZE", SampleSize(size, 10**12, size)):
         imputer = QuantumImputer().fit(table)
     return {
         "sample_rows": size,

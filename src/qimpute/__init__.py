@@ -3,10 +3,12 @@
 The names in ``__all__``, and those of ``qimpute.paper``, are the whole public interface.
 """
 
+import sys
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from qimpute.errors import QimputeError, QimputeWarning
+from qimpute.old_pickles import GoneModules
 
 if TYPE_CHECKING:
     from qimpute.diagnostics.evaluation import evaluate
@@ -18,6 +20,8 @@ if TYPE_CHECKING:
     from qimpute.quantum.circuit import Circuit
 
 __version__ = "0.1.0"
+
+sys.meta_path.append(GoneModules())
 
 __all__ = [
     "Backend",

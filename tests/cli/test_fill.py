@@ -9,8 +9,8 @@ import pyarrow.parquet as pq
 import pytest
 
 from qimpute import QuantumImputer
-from qimpute.files import sampling
 from qimpute.files.formats import encoding
+from qimpute.sampling.rows import SampleSize
 
 
 def cells(path):
@@ -87,7 +87,7 @@ def test_whole_numbers_can_be_declared_fractional(qimpute):
 
 
 def test_a_file_longer_than_the_sample_is_filled_throughout(qimpute, monkeypatch):
-    monkeypatch.setattr(sampling, "SAMPLE_ROWS", 100)
+    monkeypatch.setattr("qimpute.sampling.stream.HELD_IN_MEMORY", SampleSize(100, 10**7, 100))
     printed = qimpute("fill penguins.csv --no-scores")
     assert "sample of 100 rows" in printed.err
     assert pd.read_csv(io.StringIO(printed.out)).notna().all(axis=None)
@@ -169,3 +169,30 @@ def test_help_imports_nothing_heavy():
     printed = subprocess.check_output([sys.executable, "-c", script], text=True).split()
     assert "fill" in printed
     assert not {"numpy", "pyarrow", "rich", "sklearn"} & set(printed)
+
+
+def test_a_model_that_names_its_columns_by_position_fills_them(qimpute, penguins):
+    QuantumImputer(columns=[6]).fit(penguins).save("model.qic")
+    qimpute("fill penguins.csv --model model.qic -o out.csv")
+    gaps = pd.read_csv("out.csv").isna().sum()
+    assert (gaps["sex"], gaps["body_mass_g"]) == (0, 2)
+
+
+def test_the_summary_gives_the_rows_that_a_wide_table_is_fitted_on(qimpute, monkeypatch):
+    size = SampleSize(rows=1000, cells=1200, rows_when_wide=10)
+    monkeypatch.setattr("qimpute.fitting.training_rows.TRAINING_SIZE", size)
+    monkeypatch.setattr("qimpute.fitting.training_rows._MIN_OBSERVED", 1)
+    # Five numbers, two labels of three levels and a yes/no make twelve features.
+    assert "sample of 100 rows" in qimpute("fill penguins.csv -o out.csv").err
+
+
+def test_no_command_imports_scikit_learn(qimpute):
+    lines = ["fit penguins.csv -o m.qic", "fill penguins.csv --model m.qic -o a.csv"]
+    lines += ["fill penguins.csv -o b.csv", "draw penguins.csv -m 2 -o c.csv"]
+    lines += ["evaluate penguins.csv", "export m.qic --column sex -o d.json"]
+    script = (
+        "import sys; from qimpute.cli.main import main;"
+        f"assert not any(main(line.split()) for line in {lines});"
+        "assert 'sklearn' not in sys.modules"
+    )
+    subprocess.run([sys.executable, "-c", script], check=True, capture_output=True)

@@ -15,6 +15,7 @@ from samples import mixed_table, with_gaps
 
 from qimpute import QimputeError, QuantumImputer, load, multiple_impute
 from qimpute.cli.main import main
+from qimpute.sampling.rows import SampleSize
 
 TABLE = with_gaps(mixed_table(600))
 
@@ -54,7 +55,7 @@ def test_fit_and_fills_are_those_in_memory(client, imputer, n_partitions):
 
 
 def test_a_sampled_fit_knows_the_whole_table_however_it_is_cut(monkeypatch, tmp_path):
-    monkeypatch.setattr("qimpute.files.sampling.SAMPLE_ROWS", 100)
+    monkeypatch.setattr("qimpute.sampling.stream.HELD_IN_MEMORY", SampleSize(100, 10**7, 100))
     table = TABLE.assign(word=["rare" if row == 431 else "ab"[row % 2] for row in range(600)])
     table["almost"] = np.where(table.index == 77, np.nan, table.index % 9)
     for n_partitions in (2, 9):
@@ -63,7 +64,7 @@ def test_a_sampled_fit_knows_the_whole_table_however_it_is_cut(monkeypatch, tmp_
     assert (tmp_path / "2.qic").read_bytes() == (tmp_path / "9.qic").read_bytes()
     assert "rare" in fitted.labels("word")
     assert "missingindicator_almost" in fitted.get_feature_names_out()
-    assert fitted._model.plan.columns[0].high == table["float"].max()
+    assert fitted._fitted.model.plan.columns[0].high == table["float"].max()
 
 
 def test_transform_computes_nothing_but_checks_the_columns(imputer):
@@ -170,3 +171,9 @@ def test_bad_input_is_named_and_leaves_nothing(folder, tmp_path, capsys, monkeyp
     }
     assert expected[fault] in capsys.readouterr().err
     assert [path.name for path in tmp_path.iterdir()] == ["in"]
+
+
+def test_draws_of_a_dask_frame_are_those_of_its_pandas_frame():
+    table = dd.from_pandas(with_gaps(mixed_table()), npartitions=3)
+    drawn, expected = (multiple_impute(item, m=1, sweeps=1)[0] for item in (table, table.compute()))
+    pd.testing.assert_frame_equal(drawn, expected)

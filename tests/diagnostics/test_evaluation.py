@@ -10,7 +10,7 @@ from qimpute.diagnostics import study
 from qimpute.diagnostics.chains import r_hat, r_hat_limit
 from qimpute.diagnostics.evaluation import evaluate
 from qimpute.diagnostics.scoring import _gain, _label_outcomes, score
-from qimpute.tables.kinds.column import LabelColumn
+from qimpute.tables.kinds.label_column import LabelColumn
 
 
 def known_truth(n, seed=0):
@@ -91,7 +91,7 @@ def test_every_kind_of_table_gives_the_same_scores(penguins):
 
 
 def test_a_long_table_is_sampled_and_says_so(monkeypatch):
-    monkeypatch.setattr(study, "MAX_ROWS", 200)
+    monkeypatch.setattr(study, "SCORED", study.SCORED._replace(rows=200))
     evaluation = evaluate(known_truth(1000))
     assert "a sample of 200 of the 1,000 rows" in str(evaluation)
     assert 100 < evaluation.scores["x"].n_hidden <= 200

@@ -4,11 +4,12 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from qimpute.bits.conditions import MISSING, Condition
+from qimpute.bits.conditions import Condition
 from qimpute.diagnostics.evaluation import evaluate
 from qimpute.diagnostics.rules import _Qubit
 from qimpute.model.angle_sum import AngleSum
 from qimpute.tables.cells import read_numpy
+from qimpute.tables.kinds.column import MISSING
 from qimpute.tables.kinds.inference import describe
 
 

@@ -6,7 +6,8 @@ import pyarrow as pa
 import pytest
 from scipy import stats
 
-from qimpute.files.sampling import Sample
+from qimpute.sampling.rows import sample_among
+from qimpute.sampling.stream import Sample
 
 N = 20_000
 
@@ -60,3 +61,10 @@ def test_parts_merge_to_the_same_sample_in_any_order(table):
     merged = reduce(Sample.merge, parts)
     assert merged.n_rows == N
     assert merged.table()["row"] == sampled(table, 900)["row"] == sampled(table, N)["row"]
+
+
+def test_a_stream_and_a_table_in_memory_give_the_same_sample():
+    # Nested cells have no range or level that would bring in rows of their own.
+    table = pa.table({"row": [[row] for row in range(1000)]})
+    streamed = Sample(table.schema, 50, seed=3).add(table[:400]).add(table[400:]).table()
+    assert streamed["row"].to_pylist() == sample_among(np.arange(1000), 50, 3)[:, None].tolist()

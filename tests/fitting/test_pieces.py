@@ -7,12 +7,13 @@ from oracles import simulate
 from scipy.optimize import minimize
 
 from qimpute.bits import label_tree
-from qimpute.bits.readout import position_of
-from qimpute.fills.training import BOOSTING
-from qimpute.fitting.first_estimates import FirstPass
+from qimpute.bits.readout import position_read_from
+from qimpute.fills.training import FILL_BOOSTING
+from qimpute.fitting.label_order import grow_label_tree
 from qimpute.fitting.ridge import fit_linear
 from qimpute.fitting.trees.boosting import Binning, Splitter, fit_rules
 from qimpute.model.angle_sum import AngleSum
+from qimpute.model.first_pass import FirstPass
 
 seeds = st.integers(0, 2**32 - 1)
 
@@ -26,7 +27,10 @@ def test_yes_no_fit_maximises_the_likelihood():
         p = np.sin(angles[0] + x @ angles[1:]) ** 2
         return -np.mean(y * np.log(p) + (1 - y) * np.log(1 - p))
 
-    fit, best = fit_linear(x, y, True), minimize(deviance, [0.7, 0, 0], method="Nelder-Mead").x
+    fit, best = (
+        fit_linear(x, y, is_binary=True),
+        minimize(deviance, [0.7, 0, 0], method="Nelder-Mead").x,
+    )
     np.testing.assert_allclose([fit.base, *fit.weights], best, atol=2e-3)
 
 
@@ -34,7 +38,7 @@ def test_posterior_draws_spread_like_least_squares_errors():
     rng = np.random.default_rng(0)
     x = rng.normal(size=(300, 2)) @ [[1, 0.6], [0, 0.8]] + 1
     y = x @ [1, -1] + rng.normal(size=300)
-    fits = [fit_linear(x, y, False, posterior=rng) for _ in range(600)]
+    fits = [fit_linear(x, y, is_binary=False, posterior=rng) for _ in range(600)]
     drawn = np.array([[fit.base, *fit.weights] for fit in fits])
     reference = sm.OLS(y, sm.add_constant(x)).fit()
     np.testing.assert_allclose(drawn.mean(axis=0), reference.params, atol=0.015)
@@ -44,16 +48,23 @@ def test_posterior_draws_spread_like_least_squares_errors():
 @given(seeds)
 def test_trees_equal_their_gate_list(seed):
     rng = np.random.default_rng(seed)
-    signals = rng.integers(-1, 8, (80, 3)).astype(np.int32)
+    signals = rng.integers(-1, 8, (300, 3)).astype(np.int32)
     y = np.sin(signals[:, 0]) * (signals[:, 1] > 3) + (signals[:, 2] == 2)
     binning = Binning(
-        [Splitter.at(0, range(8)), Splitter.at(1, [1, 3, 7]), Splitter.at(2, range(8), True)]
+        [
+            Splitter.at(0, range(8)),
+            Splitter.at(1, [1, 3, 7]),
+            Splitter.at(2, range(8), is_label=True),
+        ]
     )
-    boosting = BOOSTING._replace(max_trees=6, max_folds=2)
-    rules = fit_rules(binning, binning.bins(signals), y, np.zeros(80), False, boosting, rng)
+    boosting = FILL_BOOSTING._replace(max_trees=6, max_folds=2)
+    rules = fit_rules(
+        binning, binning.bins(signals), y, np.zeros(300), boosting, rng, is_binary=False
+    )
     qubit = AngleSum(0.1).with_rules(*rules)
     program, new = qubit.wired(), rng.integers(-1, 8, (50, 3)).astype(np.int32)
-    assert np.std(y - qubit.angles(signals)) < np.std(y) + 1e-12
+    assert qubit.has_trees
+    assert np.std(y - qubit.angles(signals)) < 0.95 * np.std(y)
     np.testing.assert_allclose(
         simulate(program.circuit, program.bits(new)), np.sin(qubit.angles(new)) ** 2, atol=1e-10
     )
@@ -65,7 +76,7 @@ def test_first_pass_wraps_round_as_its_circuit_does():
     first_pass = FirstPass(np.int32([0, 1]), sizes, sizes, np.array([-200.2, 0]), weights)
     registers = np.column_stack([np.zeros(64), np.arange(64)]).astype(np.int32)
     program = first_pass.angle_sum(0).wired()
-    read = position_of(simulate(program.circuit, program.bits(registers)))
+    read = position_read_from(simulate(program.circuit, program.bits(registers)))
     first_pass.settle(registers, np.tile([True, False], (64, 1)))
     assert registers[:, 0].tolist() == np.rint(63 * read.clip(0, 1)).tolist()
 
@@ -74,7 +85,7 @@ def test_first_pass_wraps_round_as_its_circuit_does():
 def test_label_trees_give_a_distribution_and_its_mode(seed, n_levels, ordered):
     rng = np.random.default_rng(seed)
     codes = np.append(np.arange(n_levels), rng.integers(n_levels, size=30))
-    tree = label_tree.grow_label_tree(codes, rng.normal(size=(len(codes), 3)), ordered)
+    tree = grow_label_tree(codes, rng.normal(size=(len(codes), 3)), ordered=ordered)
     ones = rng.random((len(tree), 20))
 
     def ask(qubit, rows):

@@ -186,7 +186,7 @@ def first_pass_of(model, file):
 
 
 def test_a_version_1_model_needs_no_refining(tmp_path):
-    saved = Path(__file__).parents[1] / "models"
+    saved = Path(__file__).parents[1] / "released"
     model = shutil.copy(saved / "version-1-adaptive.qic", tmp_path)
     rows = plain_rows(pd.read_parquet(saved / "version-1-input.parquet"))
     expected = pd.read_parquet(saved / "version-1-adaptive.parquet")["float"]

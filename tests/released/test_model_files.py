@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 from qimpute import load
-from qimpute.model.file.container import VERSION
+from qimpute.model.file.migrations import VERSION
 
 HERE = Path(__file__).parent
 

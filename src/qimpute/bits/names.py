@@ -2,33 +2,22 @@
 
 from collections.abc import Sequence
 
-import numpy as np
-
-from qimpute.bits.conditions import MISSING, TOP, Condition
-from qimpute.bits.encoding import COMPLETED
-from qimpute.tables.kinds.column import Column, LabelColumn, NumberColumn
+from qimpute.bits.conditions import Condition
+from qimpute.tables.kinds.column import MISSING, Column
+from qimpute.tables.kinds.label_column import LabelColumn
 
 _MOST_LABELS = 4
 
 
 def input_name(condition: Condition, sources: Sequence[Column]) -> str:
-    column, is_completed = sources[condition.signal // 2], condition.signal % 2 == COMPLETED
-    subject = f"{column.name} (or its estimate)" if is_completed else column.name
-    low, high = condition.low, condition.high
+    source, completed = condition.tested
+    column = sources[source]
+    subject = f"{column.name} (or its estimate)" if completed else column.name
     if condition.digit >= 0:
         return f"{subject}, bit {condition.digit}"
-    if high == MISSING:
+    if condition.high == MISSING:
         return f"{column.name} is missing"
-    if isinstance(column, LabelColumn):
-        symbol, code = ("=", low) if low == high else (">=", low) if high == TOP else ("<=", high)
-        return f"{subject} {symbol} {column.levels[min(code, len(column.levels) - 1)]}"
-    symbol, last_below = (">", low - 1) if high == TOP else ("<=", high)
-    if is_completed:
-        value = column.at(np.array([(last_below + 0.5) / column.top]))[0]
-        return f"{subject} {symbol} {column.spelled(float(f'{value:.7g}'))}"
-    if not 0 <= last_below < len(column.edges):
-        return f"{column.name} is observed"
-    return f"{subject} {symbol} {column.spelled(column.edges[last_below])}"
+    return f"{subject} {column.range_in_words(condition.low, condition.high, completed=completed)}"
 
 
 def label_question(column: LabelColumn, zero: list[int], one: list[int]) -> str:
@@ -43,11 +32,3 @@ def label_question(column: LabelColumn, zero: list[int], one: list[int]) -> str:
         return f"{column.name} is not {column.levels[zero[0]]}"
     given = f", given {among(zero + one)}" if len(zero + one) < len(column.levels) else ""
     return f"{column.name} {among(one)}{given}"
-
-
-def feature_name(column: Column, feature: int) -> str:
-    """One register of the first pass."""
-    if isinstance(column, NumberColumn):
-        return column.name
-    label = column.levels[column.feature_codes[feature]]
-    return f"share of {column.name} {'>=' if column.ordered else '='} {label}"

@@ -13,5 +13,5 @@ def angle_of(positions: Floats) -> Floats:
     return LOW_ANGLE + ANGLE_SPAN * positions
 
 
-def position_of(probabilities: Floats) -> Floats:
+def position_read_from(probabilities: Floats) -> Floats:
     return (np.arcsin(np.sqrt(probabilities)) - LOW_ANGLE) / ANGLE_SPAN

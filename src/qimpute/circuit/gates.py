@@ -13,6 +13,7 @@ Gate: TypeAlias = tuple[tuple[int, int], ...]
 GateLike: TypeAlias = Mapping[int, int] | Iterable[int | tuple[int, int]]
 
 PAPER_ANSATZES = ("linear", "quadratic", "exponential")
+ANSATZES = ("adaptive", *PAPER_ANSATZES)
 MAX_ANSATZ_GATES = 2**20
 
 

@@ -1,21 +1,22 @@
 """Options that several commands share. This module must stay light, for the sake of --help.
 
 A command decorated with `@with_options` that has a parameter of type `ReadOptions` or
-`ModelOptions` gets that group's flags, and receives them as one object.
+`Options` gets that group's flags, and receives them as one object.
 """
 
 import functools
 import inspect
 import re
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import replace
 from datetime import date
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, cast
 
 from typer import Argument, Option
 
 from qimpute.errors import QimputeError
 from qimpute.files.options import ReadOptions
+from qimpute.options import Options, options_among
 from qimpute.tables.kinds.names import KINDS
 
 if TYPE_CHECKING:
@@ -47,10 +48,6 @@ Scores = Annotated[
 Ansatz = Annotated[
     str | None,
     Option(metavar="NAME", help="adaptive (the default), linear, quadratic or exponential."),
-]
-MaxGates = Annotated[int | None, Option(metavar="N", help="Most gates in a circuit.")]
-MaxQubits = Annotated[
-    int | None, Option(metavar="N", help="Most qubits in a circuit, the target included.")
 ]
 
 
@@ -145,32 +142,43 @@ def _bounds(text: str) -> tuple[Any, Any]:
     return low, high
 
 
-@dataclass(frozen=True)
-class ModelOptions:
+def _model_options(
     columns: Annotated[
         list[str] | None, _repeated("--columns", "A,B", "Fill only these columns.")
-    ] = None
+    ] = None,
     predictors: Annotated[
         list[str] | None, _repeated("--predictors", "A,B", "Predict only from these columns.")
-    ] = None
-    seed: Annotated[
-        int, Option(min=0, max=2**32 - 1, metavar="N", help="The same seed gives the same result.")
-    ] = 0
-    jobs: Annotated[int | None, Option(min=1, metavar="N", help="How many cores to use.")] = None
+    ] = None,
+    random_state: Annotated[
+        int,
+        Option(
+            "--seed", min=0, max=2**32 - 1, metavar="N", help="The same seed gives the same result."
+        ),
+    ] = 0,
+    n_jobs: Annotated[
+        int | None, Option("--jobs", min=1, metavar="N", help="How many cores to use.")
+    ] = None,
+    max_gates: Annotated[int | None, Option(metavar="N", help="Most gates in a circuit.")] = None,
+    max_qubits: Annotated[
+        int | None, Option(metavar="N", help="Most qubits in a circuit, the target included.")
+    ] = None,
+) -> Options:
+    return options_among(locals())
 
-    def arguments(self, file: "TableFile") -> dict[str, Any]:
-        """The keyword arguments that the imputer and `multiple_impute` have in common."""
-        return {
-            "columns": file.select(self.columns),
-            "predictors": file.select(self.predictors),
-            "kinds": file.kinds or None,
-            "bounds": dict(file.options.bounds) or None,
-            "random_state": self.seed,
-            "n_jobs": self.jobs,
-        }
+
+def for_file(options: Options, file: "TableFile", ansatz: str | None = None) -> Options:
+    """The options with their columns checked against a file, and with what it says of itself."""
+    return replace(
+        options,
+        ansatz=ansatz or options.ansatz,
+        columns=file.select(options.columns),
+        predictors=file.select(cast(Any, options.predictors)),
+        kinds=file.kinds or None,
+        bounds=dict(file.options.bounds) or None,
+    )
 
 
-_GROUPS: dict[type, Callable[..., Any]] = {ReadOptions: _read_options, ModelOptions: ModelOptions}
+_GROUPS: dict[type, Callable[..., Any]] = {ReadOptions: _read_options, Options: _model_options}
 
 
 def with_options(command: Callable[..., None]) -> Callable[..., None]:

@@ -6,7 +6,7 @@ import numpy as np
 
 from qimpute.arrays import Floats
 from qimpute.draws.result import Draws
-from qimpute.tables.kinds.column import Column, NumberColumn
+from qimpute.tables.kinds.column import Column
 
 
 class Chains(NamedTuple):
@@ -24,9 +24,7 @@ def chains_of(draws: Draws, name: str) -> Chains | None:
     at = draws._plan.names.index(name)
     column = draws._plan.columns[at]
     values = column.values(draws._frame.cells(at))
-    drawn = [chain[at] for chain in draws._drawn]
-    if isinstance(column, NumberColumn):
-        drawn = [column.valid(chain).astype(float) for chain in drawn]
+    drawn = [column.valid(chain[at]).astype(float) for chain in draws._drawn]
     return Chains(column, values[~np.isnan(values)], drawn, draws.traces[name])
 
 

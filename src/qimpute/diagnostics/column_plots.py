@@ -15,7 +15,9 @@ from qimpute.diagnostics.canvas import BLUE, GREY, LITERAL, ORANGE, add_axes
 from qimpute.diagnostics.chains import Chains, r_hat
 from qimpute.diagnostics.scoring import Outcomes
 from qimpute.diagnostics.summary import number, shortened
-from qimpute.tables.kinds.column import Column, LabelColumn, NumberColumn
+from qimpute.tables.kinds.column import Column
+from qimpute.tables.kinds.label_column import LabelColumn
+from qimpute.tables.kinds.number_column import NumberColumn
 from qimpute.tables.times import NANOSECONDS
 
 _MAX_POINTS = 250
@@ -107,7 +109,7 @@ def distribution(chains: Chains) -> Figure:
     figure, axes = _panel(column, "Observed against drawn")
     if isinstance(column, LabelColumn):
         _label_shares(axes, column, chains.observed, np.concatenate(chains.drawn))
-    else:
+    elif isinstance(column, NumberColumn):
         _histograms(axes, column, chains.observed, np.concatenate(chains.drawn))
     figure.legend(loc="upper right", fontsize=8, frameon=False, handlelength=1)
     return figure

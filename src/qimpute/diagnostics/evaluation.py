@@ -15,7 +15,7 @@ from qimpute.diagnostics.study import Study
 from qimpute.draws.result import Draws
 from qimpute.errors import QimputeError, require
 from qimpute.files.atomic import atomic_path
-from qimpute.fills.estimator import QuantumImputer
+from qimpute.options import OPTION_NAMES, Options
 from qimpute.tables.names import position_of
 
 _TABLE_PLOTS = ("gaps", "scores")
@@ -39,14 +39,13 @@ def evaluate(
         random_state: Seeds the sample, the hiding and the fits.
         **options: Arguments of `QuantumImputer`, such as `columns`, `kinds` or `max_gates`.
     """
-    known = QuantumImputer().get_params()
-    if unknown := [name for name in options if name not in known]:
+    if unknown := [name for name in options if name not in OPTION_NAMES]:
         raise QimputeError(
             f"evaluate has no argument {unknown[0]!r}. It takes mechanism, share and those of "
-            f"QuantumImputer: {', '.join(known)}."
+            f"QuantumImputer: {', '.join(OPTION_NAMES)}."
         )
     hiding = checked_hiding(mechanism, share)
-    return Evaluation(Study(table, *hiding, {**options, "random_state": random_state}))
+    return Evaluation(Study(table, *hiding, Options(random_state=random_state, **options)))
 
 
 def checked_hiding(mechanism: Any, share: Any) -> tuple[str, float]:

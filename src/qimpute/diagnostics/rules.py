@@ -9,19 +9,22 @@ from typing import NamedTuple
 import numpy as np
 
 from qimpute.arrays import Bits, Floats
-from qimpute.bits.conditions import MISSING, Clause, Condition, Signals, Terms, WiredCircuit
-from qimpute.bits.encoding import COMPLETED
-from qimpute.bits.label_tree import labels_below, questions
-from qimpute.bits.names import input_name, label_question
+from qimpute.bits.conditions import Clause, Condition, Terms
+from qimpute.bits.names import input_name
 from qimpute.bits.readout import ANGLE_SPAN
-from qimpute.circuit.rules import rules_from_gates
+from qimpute.bits.signals import Signals
 from qimpute.messages import printable
 from qimpute.model.angle_sum import AngleSum, Forest
+from qimpute.model.qubit import QubitModel
 from qimpute.model.table_model import TableModel
+from qimpute.sampling.rows import sample_among
 from qimpute.tables.cells import Cells
-from qimpute.tables.kinds.column import Column, LabelColumn, NumberColumn
+from qimpute.tables.kinds.column import MISSING, Column
+from qimpute.tables.kinds.label_column import LabelColumn
+from qimpute.tables.kinds.number_column import NumberColumn
 from qimpute.tables.times import NANOSECONDS
 
+# Enough to rank the rules; of a label's qubits, those that most rows reach.
 _MAX_ROWS = 2000
 _MAX_QUBITS = 8
 # Beside the strongest rule, one this much weaker is only a distraction.
@@ -51,7 +54,7 @@ class _Effect(NamedTuple):
 class _Qubit:
     """One target qubit on the rows that reach it."""
 
-    circuit: AngleSum | WiredCircuit
+    circuit: QubitModel
     target: Column
     question: str
     sources: list[Column]
@@ -71,7 +74,7 @@ class _Qubit:
     def turns(self, terms: Terms) -> Floats:
         return np.sum([angle * self.holds(clause) for clause, angle in terms.items()], axis=0)
 
-    def _with_whole_main_effects(self) -> AngleSum | WiredCircuit:
+    def _with_whole_main_effects(self) -> QubitModel:
         """A number's trees may carry part of its main effects, in leaves too small to list."""
         circuit = self.circuit
         if not isinstance(circuit, AngleSum) or not isinstance(self.target, NumberColumn):
@@ -85,9 +88,9 @@ class _Qubit:
 
     def effects(self) -> Iterator[_Effect]:
         groups: dict[Clause | frozenset[int], Terms] = defaultdict(dict)
-        for clause, angle in _terms(self._with_whole_main_effects()).items():
+        for clause, angle in self._with_whole_main_effects().terms()[1].items():
             has_digit = any(condition.digit >= 0 for condition, _ in clause)
-            key = frozenset(item.signal // 2 for item, _ in clause) if has_digit else clause
+            key = frozenset(item.tested.source for item, _ in clause) if has_digit else clause
             groups[key][clause] = angle
         for terms in groups.values():
             if np.ptp(turns := self.turns(terms)):
@@ -113,7 +116,7 @@ class _Qubit:
             change = self.change(theta[holds] - angle, angle)
             share = _rounded(100 * holds.sum() / self.n_rows, 2)
             return f"If {where} ({share}% of rows), {change}."
-        sources = [self.sources[at] for at in sorted({item.signal // 2 for item in conditions})]
+        sources = [self.sources[at] for at in sorted({item.tested.source for item in conditions})]
         if len(sources) > 1:
             change = self.change(theta, float(np.abs(turns - turns.mean()).mean()))
             names = " and ".join(source.name for source in sources)
@@ -129,7 +132,7 @@ class _Qubit:
         return f"When {source.name} rises by {_amount(source, step)}, {change}."
 
     def _condition(self, condition: Condition, value: bool) -> str:
-        source = self.sources[condition.signal // 2]
+        source = self.sources[condition.tested.source]
         has_gaps = (self.signals[:, condition.signal] == MISSING).any()
         is_yes_no = isinstance(source, LabelColumn) and len(source.levels) == 2
         if not value and is_yes_no and not has_gaps and 0 <= condition.low == condition.high:
@@ -139,7 +142,7 @@ class _Qubit:
         text = input_name(condition, self.sources)
         # The page says once that gaps are read as their estimates.
         ending = text.removeprefix(source.name)
-        if condition.signal % 2 == COMPLETED:
+        if condition.tested.completed:
             ending = ending.removeprefix(" (or its estimate)")
         if value:
             return source.name + ending
@@ -157,38 +160,20 @@ def strongest_rules(
     """Ranked by how far they move the angle over the rows where the column is known."""
     own, columns = model.models[position], model.plan.columns
     values = own.column.values(cells[position])
-    rows = np.flatnonzero(~np.isnan(values))
-    rows = np.sort(np.random.default_rng(0).permutation(rows)[:_MAX_ROWS])
+    rows = sample_among(np.flatnonzero(~np.isnan(values)), _MAX_ROWS, seed=0)
     hidden = {**cells, position: cells[position].hiding(np.ones(len(values), dtype=bool))}
     signals = model.encode(hidden, rows).signals(own.sources, np.arange(len(rows)))
     sources = [columns[at] for at in own.sources]
-    if isinstance(own.column, LabelColumn):
-        reaching = [reach for reach, _ in questions(own.tree, values[rows].astype(np.intp))]
-        below = labels_below(own.tree)
-        busiest = sorted(range(len(below)), key=lambda k: -len(reaching[k]))[:_MAX_QUBITS]
-        asked = [(k, label_question(own.column, *below[k]), reaching[k]) for k in busiest]
-    else:
-        asked = [(0, own.column.name, np.arange(len(rows)))]
+    reaching, questions = own.rows_per_qubit(values[rows]), own.questions()
     qubits = [
-        _Qubit(own.qubits[k], own.column, question, sources, signals[reach], len(rows))
-        for k, question, reach in asked
-        if len(reach)
+        _Qubit(own.qubits[k], own.column, questions[k], sources, signals[reaching[k]], len(rows))
+        for k in sorted(range(len(reaching)), key=lambda k: -len(reaching[k]))[:_MAX_QUBITS]
+        if len(reaching[k])
     ]
     effects = [effect for qubit in qubits for effect in qubit.effects()]
     effects.sort(key=lambda effect: -effect.strength)
     effects = [item for item in effects if item.strength >= _NEGLIGIBLE * effects[0].strength]
     return [printable(effect.qubit.sentence(effect.clauses)) for effect in effects[:most]]
-
-
-def _terms(circuit: AngleSum | WiredCircuit) -> Terms:
-    """Empty for the paper's ansatzes, whose gates are not rules."""
-    if isinstance(circuit, AngleSum):
-        return circuit.terms()[1]
-    terms: Terms = defaultdict(float)
-    paired = rules_from_gates(circuit.circuit.gates, list(circuit.circuit.angles))
-    for controls, delta in paired[1] if paired else []:
-        terms[frozenset((circuit.conditions[at], bool(bit)) for at, bit in controls)] += delta
-    return terms
 
 
 def _half_range(column: NumberColumn) -> float:

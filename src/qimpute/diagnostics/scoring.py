@@ -1,23 +1,33 @@
 """From fills of hidden cells to a column's error, gain, calibration and verdict."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from qimpute.arrays import Bits, Floats
-from qimpute.diagnostics.holdout import Trial
+from qimpute.fills.training import fit_table
+from qimpute.fitting.training_rows import training_rows
+from qimpute.model.column_model import LabelModel
+from qimpute.model.valid_cells import valid_values
+from qimpute.options import Options
 from qimpute.tables.cells import Cells
-from qimpute.tables.kinds.column import Column, LabelColumn, NumberColumn
+from qimpute.tables.kinds.column import Column
+from qimpute.tables.kinds.label_column import LabelColumn
+from qimpute.tables.plan import make_plan
 
 PREDICTABLE, WEAK = "predictable", "weakly predictable"
 UNPREDICTABLE, UNCLEAR, CONSTANT = "cannot be predicted", "too few cells to tell", "constant"
 
+# With fewer hidden cells, the normal interval of the gain cannot be trusted.
 _MIN_CELLS = 20
+# A smaller gain, even a certain one, changes little for the user.
 _WORTHWHILE_GAIN = 0.05
 # A column is called unpredictable only once a gain of this size is ruled out.
 _RULED_OUT_GAIN = 0.1
+# A fill that is the mean can differ from the baseline by this much through rounding alone.
+_ROUNDING = 1e-9
 _PROBABILITIES_PER_BATCH = 2_000_000
 
 
@@ -69,26 +79,28 @@ class Outcomes(NamedTuple):
         return cls(*map(np.concatenate, zip(*parts, strict=True)))
 
 
-def outcomes_of(trial: Trial, hidden: dict[int, Bits], cells: list[Cells]) -> dict[int, Outcomes]:
-    model, n_rows = trial.model, len(cells[0].gaps)
-    encoded, outcomes = model.encode(trial.cells, np.arange(n_rows)), {}
-    for at, guesses in trial.guesses.items():
-        column, rows = model.plan.columns[at], np.flatnonzero(hidden[at])
-        if not len(rows):
+def run_trial(
+    names: list[str], cells: Sequence[Cells], hidden: Mapping[int, Bits], options: Options
+) -> dict[int, Outcomes]:
+    """Fit afresh, so that nothing of the hidden cells is known, and compare their fills."""
+    shown = [own.hiding(hidden[at]) if at in hidden else own for at, own in enumerate(cells)]
+    plan, by_position = make_plan(names, shown, options), dict(enumerate(shown))
+    model = fit_table(plan, shown, training_rows(plan, shown, options.random_state), options)
+    fills = valid_values(plan, by_position, model.guesses(by_position, options.n_jobs))
+    encoded, outcomes = model.encode(by_position, np.arange(len(cells[0].gaps))), {}
+    for at in (at for at in fills if at in hidden and hidden[at].any()):
+        own, rows = model.models[at], np.flatnonzero(hidden[at])
+        values = own.column.values(cells[at])
+        seen = values[~hidden[at] & ~np.isnan(values)]
+        if not isinstance(own, LabelModel):
+            filled = fills[at].values[hidden[at][fills[at].rows]].astype(float)
+            outcomes[at] = _number_outcomes(rows, filled, values, seen)
             continue
-        values = column.values(cells[at])
-        shown = values[~hidden[at] & ~np.isnan(values)]
-        if isinstance(column, NumberColumn):
-            fills = column.valid(guesses).astype(float)
-            outcomes[at] = _number_outcomes(rows, fills, values, shown)
-            continue
-        rates = np.bincount(shown.astype(np.intp), minlength=len(column.levels)) / len(shown)
-        signals = encoded.signals(model.models[at].sources, rows)
+        rates = np.bincount(seen.astype(np.intp), minlength=len(own.column.levels)) / len(seen)
+        signals = encoded.signals(own.sources, rows)
         size = max(_PROBABILITIES_PER_BATCH // len(rates), 1)
         outcomes[at] = Outcomes.joined(
-            _label_outcomes(
-                rows[part], model.models[at].probabilities(signals[part]), values, rates
-            )
+            _label_outcomes(rows[part], own.probabilities(signals[part]), values, rates)
             for part in (slice(start, start + size) for start in range(0, len(rows), size))
         )
     return outcomes
@@ -141,7 +153,7 @@ def score(column: Column, values: Floats, parts: Sequence[Outcomes]) -> Score:
         verdict = CONSTANT
     elif n_hidden < _MIN_CELLS:
         verdict = UNCLEAR
-    elif least_skill > 0:
+    elif least_skill > _ROUNDING:
         verdict = PREDICTABLE if gain[1] > 0 and gain[0] >= _WORTHWHILE_GAIN else WEAK
     else:
         verdict = UNPREDICTABLE if most_skill < _RULED_OUT_GAIN else UNCLEAR

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from qimpute.arrays import Bits, Floats
 from qimpute.checks import checked_count, random_generator
 from qimpute.circuit.gates import (
+    ANSATZES,
     PAPER_ANSATZES,
     Gate,
     GateLike,
@@ -33,7 +34,6 @@ from qimpute.distribution.targets import (
 from qimpute.errors import QimputeError, QimputeWarning
 from qimpute.quantum.circuit import Circuit
 
-ANSATZES = (*PAPER_ANSATZES, "adaptive")
 OPTIMIZERS = ("lbfgs", "slsqp")
 
 MAX_EXPONENTIAL_INPUTS = 14  # Evaluating the circuit on every input takes 4^N steps.

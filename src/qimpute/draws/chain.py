@@ -1,43 +1,41 @@
 """Chained equations: each column in turn is refitted, and its gaps drawn from its circuits."""
 
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from qimpute.arrays import Bits, Floats
-from qimpute.bits.conditions import Signals
 from qimpute.bits.encoding import EncodedRows
-from qimpute.bits.label_tree import measured_labels
-from qimpute.bits.readout import angle_of
-from qimpute.draws.donors import Donors
+from qimpute.draws.steps import step_for
 from qimpute.fitting.budget import Budget
+from qimpute.fitting.columns import fit_column
 from qimpute.fitting.design import Design
-from qimpute.fitting.learners import Recipe, fit_column, training_rows
-from qimpute.fitting.predictor import Predictor
+from qimpute.fitting.learners import AdaptiveLearner, Learner
+from qimpute.fitting.predictor import informative_predictors
 from qimpute.fitting.screening import choose_sources
+from qimpute.fitting.training_rows import training_rows
 from qimpute.fitting.trees.boosting import Boosting
 from qimpute.fitting.trees.splits import Growth
 from qimpute.model.column_model import ColumnModel
+from qimpute.quantum.backend import Backend
 from qimpute.tables.cells import Cells
-from qimpute.tables.kinds.column import NumberColumn
 from qimpute.tables.plan import Plan
-
-if TYPE_CHECKING:
-    from qimpute.quantum.backend import Backend
 
 # The most features that one column of a wide table reads; it is refitted in every sweep.
 _MAX_SCREENED = 24
+# Early sweeps only have to leave the random start behind, which main effects do cheaply.
 _SWEEPS_WITH_PRODUCTS = 4
 _SWEEPS_WITH_RULES = 2
-BOOSTING = Boosting(
+# Fewer and coarser trees than for point fills, as every chain grows them again.
+DRAW_BOOSTING = Boosting(
     Growth(rate=0.3, first_leaves=8, max_leaves=32, min_rows=5, damping=5.0, patience=3),
     max_trees=60,
     feature_share=0.6,
     max_folds=1,
     effort=0,
-    nonlinear=1.0,
+    # A gain is at most 1, so draws never blend: only main effects carry the posterior's spread.
+    blend_above_gain=1.0,
 )
 
 
@@ -47,18 +45,6 @@ class Chain(NamedTuple):
     drawn: dict[int, Floats]
     traces: dict[int, Floats]
     models: dict[int, ColumnModel]
-
-
-class _Step(NamedTuple):
-    """What every chain shares about one column."""
-
-    gaps: NDArray[np.intp]
-    training: NDArray[np.intp]
-    values: Floats
-    design: Design
-    # Which of the training rows may give their value; None for a label.
-    donating: NDArray[np.intp] | None
-    donors: Donors | None
 
 
 class ChainedEquations:
@@ -77,83 +63,50 @@ class ChainedEquations:
         self.plan, self.budget, self.sweeps, self.seed = plan, budget, sweeps, seed
         values = {at: column.values(cells[at]) for at, column in plan.columns.items()}
         self.start = EncodedRows(plan.columns, values)
-        predictors = Predictor.informative(plan.predictors, self.start)
+        predictors = informative_predictors(plan.predictors, self.start)
         for position, predictor in predictors.items():
             self.start.completed(position)[self.start.observed(position) < 0] = predictor.typical
         sources = choose_sources(self.start, list(to_draw), list(predictors), _MAX_SCREENED)
         for position, chosen in chosen_sources.items():
             sources[position] = [at for at in chosen if at in predictors and at != position]
-        sample = training_rows(plan, cells, np.random.default_rng(seed))
+        sample = training_rows(plan, cells, seed)
         self.steps = {
-            at: self._step(at, values[at], gaps, sample, Design(sources[at], predictors, False))
+            at: step_for(
+                plan.columns[at],
+                values[at],
+                gaps,
+                sample,
+                Design(sources[at], predictors, estimates=False),
+            )
             for at, gaps in to_draw.items()
         }
 
-    def _step(
-        self, position: int, values: Floats, gaps: Bits, sample: NDArray[np.intp], design: Design
-    ) -> _Step:
-        column, training = self.plan.columns[position], sample[~np.isnan(values[sample])]
-        values, donating, donors = values[training], None, None
-        if isinstance(column, NumberColumn):
-            allowed = (values >= float(column.floor)) & (values <= float(column.ceiling))
-            donating = np.flatnonzero(allowed if allowed.any() else ~allowed)
-            donors = Donors(values[donating], angle_of(column.positions(values[donating])))
-        return _Step(np.flatnonzero(gaps), training, values, design, donating, donors)
-
-    def run(self, index: int, backend: "Backend | None" = None) -> Chain:
+    def run(self, index: int, backend: Backend | None = None) -> Chain:
         rng = np.random.default_rng([self.seed, index, 1])
         rows = self.start.copy()
         chain = Chain({}, {position: np.empty(self.sweeps) for position in self.steps}, {})
         for position, step in self.steps.items():
             rows.overwrite(position, step.gaps, rng.choice(step.values, len(step.gaps)))
         for sweep in range(self.sweeps):
-            is_last = sweep == self.sweeps - 1
-            boosting = BOOSTING if sweep >= self.sweeps - _SWEEPS_WITH_RULES else None
-            recipe = Recipe(
-                boosting,
-                self.budget if is_last else Budget(),
-                True,
-                sweep >= self.sweeps - _SWEEPS_WITH_PRODUCTS,
-            )
+            learner, is_last = self._learner(sweep), sweep == self.sweeps - 1
             for position, step in self.steps.items():
                 # Labels are arranged anew once the random start has been left behind.
-                tree = chain.models[position].tree if sweep > 1 else None
+                earlier = chain.models[position] if sweep > 1 else None
                 known = rows.signals(step.design.sources, step.training)
-                column = self.plan.columns[position]
-                model = fit_column(column, step.design, known, step.values, recipe, rng, tree)
+                column, inputs = self.plan.columns[position], learner.inputs(step.design, known)
+                model = fit_column(column, learner, inputs, step.values, rng, earlier)
                 wanted = rows.signals(step.design.sources, step.gaps)
-                drawn = _draw(model, step, known, wanted, rng, backend if is_last else None)
+                drawn = step.draw(model, known, wanted, rng, backend if is_last else None)
                 rows.overwrite(position, step.gaps, drawn)
                 chain.drawn[position], chain.models[position] = drawn, model
-                chain.traces[position][sweep] = _summary(step, drawn)
+                chain.traces[position][sweep] = step.summary(drawn)
         return chain
 
-
-def _draw(
-    model: ColumnModel,
-    step: _Step,
-    known: Signals,
-    wanted: Signals,
-    rng: np.random.Generator,
-    backend: "Backend | None",
-) -> Floats:
-    if step.donors is not None:
-        fitted = model.ask(known[step.donating])(0, np.arange(len(step.donors.index)))
-        measured = model.ask(wanted, backend and backend.probabilities)(0, np.arange(len(wanted)))
-        return step.donors.draw(np.arcsin(np.sqrt(fitted)), np.arcsin(np.sqrt(measured)), rng)
-    if backend is not None:
-        read = model.ask(wanted, lambda circuit, bits: backend.draws(circuit, bits).astype(float))
-        return measured_labels(model.tree, read, len(wanted)).astype(float)
-    ask = model.ask(wanted)
-
-    def toss(qubit: int, rows: NDArray[np.intp]) -> Floats:
-        return (ask(qubit, rows) > rng.random(len(rows))).astype(float)
-
-    return measured_labels(model.tree, toss, len(wanted)).astype(float)
-
-
-def _summary(step: _Step, drawn: Floats) -> float:
-    """The mean of the drawn numbers, or the share of the commonest label."""
-    if step.donors is not None:
-        return float((drawn / len(drawn)).sum())
-    return float(np.mean(drawn == np.bincount(step.values.astype(np.intp)).argmax()))
+    def _learner(self, sweep: int) -> Learner:
+        n_left = self.sweeps - sweep
+        learner = AdaptiveLearner(
+            boosting=DRAW_BOOSTING if n_left <= _SWEEPS_WITH_RULES else None,
+            draws_angles=True,
+            with_products=n_left <= _SWEEPS_WITH_PRODUCTS,
+        )
+        return learner.within(self.budget) if n_left == 1 else learner

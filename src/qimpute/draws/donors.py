@@ -4,6 +4,7 @@ import numpy as np
 
 from qimpute.arrays import Floats
 
+# Few donors repeat values within a table, and many blur the association with the angle.
 _ROWS_PER_DONOR = 40
 _DONORS_EACH_SIDE = (4, 12)
 # A value that this share of the rows has, such as zero hours worked, is never moved.

@@ -1,30 +1,27 @@
 """Multiple imputation: from the user's options to chains, and from chains to tables."""
 
-import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-from qimpute import options as settings
-from qimpute.arrays import Bits, Floats
-from qimpute.checks import checked_count
+from qimpute.checks import checked_count, checked_jobs, seed_from
 from qimpute.draws.chain import Chain, ChainedEquations
+from qimpute.draws.delta import checked_shifts, shifted, widened
 from qimpute.draws.result import Draws
+from qimpute.draws.where import wanted_gaps
 from qimpute.errors import QimputeError
+from qimpute.fitting.budget import Budget
 from qimpute.model.column_model import ColumnModel
+from qimpute.options import Options, options_among
+from qimpute.quantum.backend import Backend
 from qimpute.runtime.parallel import cluster_map, parallel_map, single_threaded_blas
-from qimpute.tables.cells import Cells
+from qimpute.tables.decisions import warn_of_gaps_left
 from qimpute.tables.frames import as_frame
-from qimpute.tables.kinds.bounds import as_value
-from qimpute.tables.kinds.column import Column, NumberColumn
-from qimpute.tables.names import positions_of, text_names
-from qimpute.tables.plan import Plan, by_position, make_plan
-
-if TYPE_CHECKING:
-    from qimpute.quantum.backend import Backend
+from qimpute.tables.names import by_position, positions_of, text_names
+from qimpute.tables.plan import make_plan
 
 
 def multiple_impute(
@@ -41,14 +38,15 @@ def multiple_impute(
     delta: Mapping[Any, Any] | None = None,
     max_gates: int | None = None,
     max_qubits: int | None = None,
-    backend: "Backend | None" = None,
+    backend: Backend | None = None,
     n_jobs: int | None = None,
     client: Any = None,
 ) -> Draws:
     """Draw m completed tables by chained equations, for analyses with valid intervals.
 
     Args:
-        table: A NumPy array or a pandas, polars or pyarrow table.
+        table: A NumPy array or a pandas, polars or pyarrow table. A Dask frame is gathered into
+            memory, and its draws are pandas frames.
         m: The number of tables, each from a chain of its own.
         random_state: The same seed gives the same tables, whatever `n_jobs` or `client` is.
         sweeps: How often each chain goes through the columns.
@@ -60,9 +58,26 @@ def multiple_impute(
         backend: A `Backend` that measures the circuits of each chain's last sweep.
         client: A `dask.distributed.Client` on whose workers the chains run.
     """
+    options = options_among(locals())
+    return draw_tables(
+        table, options, m, sweeps=sweeps, where=where, delta=delta, backend=backend, client=client
+    )
+
+
+def draw_tables(
+    table: Any,
+    options: Options,
+    m: int,
+    *,
+    sweeps: int,
+    where: Any = None,
+    delta: Mapping[Any, Any] | None = None,
+    backend: Backend | None = None,
+    client: Any = None,
+) -> Draws:
     m, sweeps = checked_count("m", m, 1), checked_count("sweeps", sweeps, 1)
-    budget = settings.checked_budget("adaptive", max_gates, max_qubits)
-    seed, n_jobs = settings.seed_from(random_state), settings.checked_jobs(n_jobs)
+    budget, predictors = Budget.of(replace(options, ansatz="adaptive")), options.predictors
+    seed, n_jobs = seed_from(options.random_state), checked_jobs(options.n_jobs)
     if backend is not None and client is not None:
         raise QimputeError(
             "A backend is driven from this process. Pass backend or client, not both."
@@ -76,10 +91,10 @@ def multiple_impute(
         for position, chosen in by_position(per_column, names, "predictors").items()
     }
     shared = None if isinstance(predictors, Mapping) else predictors
-    plan = make_plan(names, cells, columns, shared, kinds, bounds)
-    shifts = _shifts(plan, delta)
-    to_draw = {at: gaps for at, gaps in enumerate(_wanted_gaps(where, names, cells)) if gaps.any()}
-    settings.warn_of_gaps_left(plan.unfillable[at] for at in to_draw if at in plan.unfillable)
+    plan = make_plan(names, cells, replace(options, predictors=shared))
+    shifts = checked_shifts(plan, delta)
+    to_draw = {at: gaps for at, gaps in enumerate(wanted_gaps(where, frame, cells)) if gaps.any()}
+    warn_of_gaps_left(plan.unfillable[at] for at in to_draw if at in plan.unfillable)
     # Predictors that are not to be filled are drawn too, as the others' circuits read them.
     to_draw = {at: gaps for at, gaps in to_draw.items() if at in plan.columns}
     targets = [position for position in plan.targets if position in to_draw]
@@ -100,15 +115,15 @@ def multiple_impute(
         with single_threaded_blas():
             return measured[index] or prepare().run(index).models
 
-    rng, limits = np.random.default_rng([seed, 0, 2]), by_position(bounds, names, "bounds")
+    rng, limits = np.random.default_rng([seed, 0, 2]), by_position(options.bounds, names, "bounds")
     drawn = [
-        {at: _shifted(plan.columns[at], chain.drawn[at], shifts.get(at, 0), rng) for at in targets}
+        {at: shifted(plan.columns[at], chain.drawn[at], shifts.get(at, 0), rng) for at in targets}
         for chain in chains
     ]
-    widened = {at: _widened(plan.columns[at], shifts[at], limits.get(at)) for at in shifts}
+    with_room = {at: widened(plan.columns[at], shifts[at], limits.get(at)) for at in shifts}
     return Draws(
         frame,
-        replace(plan, columns=plan.columns | widened),
+        replace(plan, columns=plan.columns | with_room),
         {position: np.flatnonzero(to_draw[position]) for position in targets},
         drawn,
         {names[at]: np.array([chain.traces[at] for chain in chains]) for at in targets},
@@ -116,80 +131,8 @@ def multiple_impute(
     )
 
 
-def _run_chain(equations: ChainedEquations, index: int, backend: "Backend | None") -> Chain:
+def _run_chain(equations: ChainedEquations, index: int, backend: Backend | None) -> Chain:
     with single_threaded_blas():
         chain = equations.run(index, backend)
     # Circuits are kept only where measured shots make the chain impossible to repeat.
     return chain if backend else chain._replace(models={})
-
-
-def _wanted_gaps(where: Any, names: list[str], cells: Sequence[Cells]) -> list[Bits]:
-    masks: dict[int, Any] = {}
-    if isinstance(where, Mapping):
-        masks = by_position(where, names, "where")
-    elif where is not None:
-        frame = as_frame(where)
-        keys = text_names(frame) if frame.has_names else frame.names
-        if not frame.has_names and len(keys) != len(names):
-            raise QimputeError(f"where has {len(keys)} columns, but the table has {len(names)}.")
-        masks = by_position(dict(zip(keys, np.asarray(where).T, strict=True)), names, "where")
-    gaps = [column.gaps for column in cells]
-    for position, mask in masks.items():
-        mask = np.asarray(mask)
-        if mask.shape != gaps[position].shape or not _is_yes_no(mask):
-            raise QimputeError(
-                f"where must give True or False for each of the {len(gaps[position]):,} rows of "
-                f"column {names[position]!r}."
-            )
-        gaps[position] = gaps[position] & mask.astype(bool)
-    return gaps
-
-
-def _is_yes_no(mask: Any) -> bool:
-    return bool(mask.dtype == bool) or set(mask.tolist()) <= {0, 1}
-
-
-def _shifts(plan: Plan, delta: Any) -> dict[int, float]:
-    shifts = {}
-    for position, amount in by_position(delta, plan.names, "delta").items():
-        column, name = plan.columns.get(position), plan.names[position]
-        if not isinstance(column, NumberColumn):
-            raise QimputeError(
-                f"delta shifts numbers and dates, and column {name!r} is not filled as one. Leave "
-                f"it out, or declare it with kinds={{{name!r}: 'float'}}."
-            )
-        try:
-            shifts[position] = as_value(
-                amount, "number" if column.family == "number" else "duration"
-            )
-        except (TypeError, ValueError, OverflowError):
-            shifts[position] = math.nan
-        if not math.isfinite(shifts[position]):
-            raise QimputeError(
-                f"delta for column {name!r} must be a finite number, or a timedelta for a date; "
-                f"got {amount!r}."
-            )
-    return shifts
-
-
-def _shifted(column: Column, values: Floats, shift: float, rng: np.random.Generator) -> Floats:
-    if not shift or not isinstance(column, NumberColumn):
-        return values
-    if not column.step:
-        return values + shift
-    # Rounding at random keeps whole numbers whole and the mean shift exact.
-    return values + column.step * np.floor(shift / column.step + rng.random(len(values)))
-
-
-def _widened(column: Column, shift: float, bounds: tuple[Any, Any] | None) -> Column:
-    """A shift may leave the observed range, but not the user's bounds."""
-    assert isinstance(column, NumberColumn)
-    reach = column.step * math.ceil(abs(shift) / column.step) if column.step else abs(shift)
-    low_is_open, high_is_open = (
-        end in (None, -math.inf, math.inf) for end in bounds or (None, None)
-    )
-    return replace(
-        column,
-        floor=column.floor - reach * low_is_open,
-        ceiling=column.ceiling + reach * high_is_open,
-    )

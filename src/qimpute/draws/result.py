@@ -9,10 +9,11 @@ from numpy.typing import NDArray
 from qimpute.arrays import Floats
 from qimpute.errors import QimputeError
 from qimpute.model.column_model import ColumnModel
+from qimpute.model.valid_cells import Guesses, valid_cells
 from qimpute.quantum.circuit import Circuit
+from qimpute.tables.cells import Cells
 from qimpute.tables.frames import Frame
 from qimpute.tables.names import position_of
-from qimpute.tables.new_cells import as_new_cells
 from qimpute.tables.plan import Plan
 
 if TYPE_CHECKING:
@@ -52,11 +53,12 @@ class Draws(Sequence[Any]):
     def __getitem__(self, index: int | slice) -> Any:
         if isinstance(index, slice):
             return [self[chain] for chain in range(len(self))[index]]
-        fills = {
-            at: as_new_cells(self._plan.columns[at], self._frame.cells(at), self._rows[at], values)
-            for at, values in self._drawn[index].items()
-        }
-        return self._frame.filled(fills)
+        return self._frame.filled(valid_cells(self._plan, *self._guesses(index)))
+
+    def _guesses(self, index: int) -> tuple[dict[int, Cells], dict[int, Guesses]]:
+        """The table's cells, and what one chain drew for their gaps."""
+        cells = {at: self._frame.cells(at) for at in self._plan.columns}
+        return cells, {at: Guesses(self._rows[at], it) for at, it in self._drawn[index].items()}
 
     def pool(self, analysis: Callable[[Any], Any]) -> "Pooled":
         """Run an analysis on each table, and combine the results by Rubin's rules.
@@ -76,7 +78,7 @@ class Draws(Sequence[Any]):
                 f"column that had gaps, and an imputation from 0 to {len(self) - 1}."
             )
         model = self._models_of(imputation % len(self))[position]
-        return [program.circuit for program in model.wired_circuits(self._plan.columns)]
+        return [wired.circuit for wired in model.wired_circuits(self._plan.columns)]
 
     def __repr__(self) -> str:
         n_cells = sum(map(len, self._rows.values()))

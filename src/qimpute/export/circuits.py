@@ -8,13 +8,17 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from qimpute.bits.conditions import MISSING, Condition, WiredCircuit
-from qimpute.bits.encoding import COMPLETED, EncodedRows
+from qimpute.bits.conditions import Condition
+from qimpute.bits.encoding import EncodedRows
 from qimpute.errors import QimputeError
-from qimpute.fitting import first_estimates as first_pass
+from qimpute.model.column_model import LabelModel
+from qimpute.model.first_pass import MAX_SWEEPS, TOLERANCE
+from qimpute.model.qubit import WiredCircuit
 from qimpute.model.table_model import REFINING_ROUNDS, REFINING_SHARE, TableModel
 from qimpute.quantum.circuit import Circuit
-from qimpute.tables.kinds.column import Column, LabelColumn, NumberColumn
+from qimpute.tables.kinds.column import MISSING, Column
+from qimpute.tables.kinds.label_column import LabelColumn
+from qimpute.tables.kinds.number_column import NumberColumn
 
 Json: TypeAlias = dict[str, Any]
 
@@ -65,7 +69,7 @@ def column_export(model: TableModel, position: int, only: int | None = None) -> 
     """The circuits that fill a column, or only the one of that number."""
     own, columns = model.models[position], model.plan.columns
     readouts: list[Json] = [{"fills": own.column.name}]
-    if isinstance(own.column, LabelColumn):
+    if isinstance(own, LabelModel):
         labels = own.column.levels
         readouts = [
             {
@@ -77,7 +81,7 @@ def column_export(model: TableModel, position: int, only: int | None = None) -> 
     fixed = _fixed_estimates(model)
 
     def describe(condition: Condition) -> Json:
-        source = own.sources[condition.signal // 2]
+        source = own.sources[condition.tested.source]
         return _input(condition, columns[source], fixed.get(source))
 
     inputs, parts = _shared(model.wired_circuits(position), readouts, describe, only)
@@ -97,19 +101,19 @@ def first_pass_export(model: TableModel, position: int, only: int | None = None)
     refined, read = _estimates_behind(model, {at for at in columns if columns[at].name in needed})
     groups = [group for group in model.groups if read.intersection(group.members)]
     registers: list[Json] = []
-    programs = []
+    wired_circuits = []
     for number, group in enumerate(groups):
-        for program in model.first_pass_circuits(group):
-            conditions = (c._replace(signal=c.signal + len(registers)) for c in program.conditions)
-            programs.append(WiredCircuit(tuple(conditions), program.circuit))
+        for wired in model.first_pass_circuits(group):
+            conditions = (c._replace(signal=c.signal + len(registers)) for c in wired.conditions)
+            wired_circuits.append(WiredCircuit(tuple(conditions), wired.circuit))
         own = [entry for at in group.members for entry in _registers(columns[at])]
         registers += [
             entry | {"start": start, "group": number}
             for entry, start in zip(own, group.first_pass.starts.tolist(), strict=True)
         ]
     inputs, parts = _shared(
-        programs,
-        [{"sets_register": number} for number in range(len(programs))],
+        wired_circuits,
+        [{"sets_register": number} for number in range(len(wired_circuits))],
         lambda condition: {"register": condition.signal, "digit": condition.digit},
         only,
     )
@@ -120,8 +124,8 @@ def first_pass_export(model: TableModel, position: int, only: int | None = None)
         "share": REFINING_SHARE,
     }
     steps = {
-        "max_sweeps": first_pass.MAX_SWEEPS,
-        "tolerance": first_pass.TOLERANCE,
+        "max_sweeps": MAX_SWEEPS,
+        "tolerance": TOLERANCE,
         "registers": registers,
         "refinement": refinement if refined else None,
     }
@@ -138,18 +142,20 @@ def _estimates_behind(model: TableModel, needed: set[int]) -> tuple[list[int], s
 
 
 def _shared(
-    programs: Sequence[WiredCircuit],
+    wired_circuits: Sequence[WiredCircuit],
     readouts: Sequence[Json],
     describe: Callable[[Condition], Json],
     only: int | None,
 ) -> tuple[list[Json], list[Part]]:
-    if only is not None and not 0 <= only < len(programs):
-        raise QimputeError(f"There is no circuit {only}; they run from 0 to {len(programs) - 1}.")
+    if only is not None and not 0 <= only < len(wired_circuits):
+        raise QimputeError(
+            f"There is no circuit {only}; they run from 0 to {len(wired_circuits) - 1}."
+        )
     inputs: list[Json] = []
     qubit_of: dict[Condition, int] = {}
     parts = []
-    for number in range(len(programs)) if only is None else [only]:
-        conditions, circuit = programs[number].conditions, programs[number].circuit
+    for number in range(len(wired_circuits)) if only is None else [only]:
+        conditions, circuit = wired_circuits[number].conditions, wired_circuits[number].circuit
         for condition, name in zip(conditions, circuit.inputs, strict=True):
             if condition not in qubit_of:
                 qubit_of[condition] = len(inputs)
@@ -166,7 +172,7 @@ def _fixed_estimates(model: TableModel) -> dict[int, int]:
         if not group.first_pass.weights.any():
             gaps = {at: np.array([np.nan]) for at in group.members}
             row = EncodedRows(model.plan.columns, gaps)
-            row.estimate(group)
+            group.estimate(row)
             fixed |= {at: int(row.completed(at)[0]) for at in group.members}
     return {at: signal for at, signal in fixed.items() if at not in model.refined}
 
@@ -175,21 +181,14 @@ def _input(condition: Condition, column: Column, fixed_estimate: int | None) -> 
     def holds(signal: int) -> bool:
         return bool(condition._replace(signal=0).holds(np.array([[signal]]))[0])
 
-    is_completed = condition.signal % 2 == COMPLETED
+    is_completed = condition.tested.completed
     at_gap = fixed_estimate if is_completed else MISSING
     test: Json
     if isinstance(column, LabelColumn):
         test = {"one_of": [label for code, label in enumerate(column.levels) if holds(code)]}
-    elif condition.digit >= 0:
-        test = {"digit": condition.digit}
-    elif is_completed:
-        test = {"register_range": [max(condition.low, 0), min(condition.high, column.top)]}
-    elif condition.high == MISSING or condition.low > len(column.edges):
-        test = {"one_of": []}
     else:
-        ends = [None, *column.edges.tolist(), None]
-        above, at_most = max(condition.low, 0), min(condition.high + 1, len(ends) - 1)
-        test = {"above": ends[above], "at_most": ends[at_most]}
+        assert isinstance(column, NumberColumn)
+        test = _number_test(condition, column)
     return {
         "column": column.name,
         **test,
@@ -198,17 +197,30 @@ def _input(condition: Condition, column: Column, fixed_estimate: int | None) -> 
     }
 
 
+def _number_test(condition: Condition, column: NumberColumn) -> Json:
+    if condition.digit >= 0:
+        return {"digit": condition.digit}
+    if condition.tested.completed:
+        return {"register_range": [max(condition.low, 0), min(condition.high, column.top)]}
+    if condition.high == MISSING or condition.low > len(column.edges):
+        return {"one_of": []}
+    ends = [None, *column.edges.tolist(), None]
+    above, at_most = max(condition.low, 0), min(condition.high + 1, len(ends) - 1)
+    return {"above": ends[above], "at_most": ends[at_most]}
+
+
 def _column(column: Column) -> Json:
     if isinstance(column, LabelColumn):
         return {"labels": column.levels}
+    assert isinstance(column, NumberColumn)
     unit = None if column.family == "number" else _TIME_UNITS.get(column.family, "nanoseconds")
     ends = {name: getattr(column, name) for name in ("low", "high", "floor", "ceiling", "step")}
     return ends | {"digits": column.width, "unit": unit}
 
 
 def _registers(column: Column) -> list[Json]:
-    if isinstance(column, NumberColumn):
-        return [{"column": column.name, "digits": column.width}]
+    if not isinstance(column, LabelColumn):
+        return [{"column": column.name, "digits": column.widths[0]}]
     return [
         {
             "column": column.name,

@@ -5,7 +5,7 @@ from contextlib import contextmanager
 from typing import Any
 
 from qimpute.errors import QimputeError, require
-from qimpute.files.sampling import Sample
+from qimpute.sampling.stream import Sample
 
 _CONNECT_SECONDS = 10
 _FAN_IN = 4

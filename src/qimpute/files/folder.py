@@ -17,10 +17,10 @@ from qimpute.files.atomic import STANDARD_STREAM
 from qimpute.files.cluster import merged_sample
 from qimpute.files.formats.parquet import ParquetSource
 from qimpute.files.options import ReadOptions
-from qimpute.files.sampling import Sample
 from qimpute.files.spelling.column import FileColumn, Reading
 from qimpute.files.table_file import TableFile, explained, silent
 from qimpute.files.writing import Transform, write_filled
+from qimpute.sampling.stream import Sample
 
 
 class _Part(NamedTuple):

@@ -13,12 +13,12 @@ from qimpute.errors import QimputeError
 from qimpute.files.atomic import STANDARD_STREAM
 from qimpute.files.formats.registry import open_source
 from qimpute.files.options import USUAL_MARKERS, ReadOptions, markers_for
-from qimpute.files.sampling import Sample
 from qimpute.files.source import Batch, Source
 from qimpute.files.spelling.column import FileColumn, Reading, TextColumn
 from qimpute.files.spelling.inference import Inference
 from qimpute.files.spelling.survey import Survey
 from qimpute.messages import column_hint, listed
+from qimpute.sampling.stream import Sample
 
 Progress = Callable[[str, int, int | None], None]
 # What a model learned of a column: its labels if they are text, or else its kind.

@@ -1,34 +1,32 @@
 """Dask DataFrames: fitted on a bounded sample, and filled lazily, a partition at a time."""
 
-import copy
-import sys
-from collections.abc import Collection
 from itertools import accumulate
 from typing import Any
 
 import pyarrow as pa
 
+from qimpute.checks import seed_from
 from qimpute.errors import QimputeError
 from qimpute.files.cluster import merged_sample
-from qimpute.files.sampling import Sample
+from qimpute.options import Options
+from qimpute.sampling.stream import Sample
 from qimpute.tables.frames import as_frame
-from qimpute.tables.names import text_names
+from qimpute.tables.kinds.names import NUMBER_KINDS
+from qimpute.tables.names import by_position, text_names
 from qimpute.tables.storage import CONVERSION_ERRORS
 
 
-def is_dask(table: Any) -> bool:
-    module = sys.modules.get("dask.dataframe")
-    return module is not None and isinstance(table, module.DataFrame)
-
-
-def sample_of(table: Any, seed: int, labels: Collection[str]) -> pa.Table:
+def sample_of(table: Any, options: Options) -> pa.Table:
     """The same rows however the table is partitioned, with every range and level among them."""
     import dask
 
+    names, seed = text_names(as_frame(table._meta)), seed_from(options.random_state)
+    kinds = by_position(options.kinds, names, "kinds").items()
+    labels = [names[position] for position, kind in kinds if kind not in NUMBER_KINDS]
     parts = table.to_delayed()
     starts = accumulate(dask.compute(*map(dask.delayed(len), parts)), initial=0)
     sample = dask.delayed(_sample)
-    samples = [sample(*pair, seed, list(labels)) for pair in zip(parts, starts, strict=False)]
+    samples = [sample(*pair, seed, labels) for pair in zip(parts, starts, strict=False)]
     return merged_sample(samples).compute().table()
 
 
@@ -53,10 +51,8 @@ def _sample(partition: Any, start: int, seed: int, labels: list[str]) -> Sample:
 def filled_lazily(imputer: Any, table: Any) -> Any:
     import dask
 
-    # A copy, so that fitting the imputer again does not change what is yet to be computed.
-    frozen = copy.copy(imputer).set_params(n_jobs=1)
-    shared = dask.delayed(frozen, traverse=False)
-    return table.map_partitions(_fill, shared, meta=frozen.transform(table._meta))
+    shared = dask.delayed(imputer, traverse=False)
+    return table.map_partitions(_fill, shared, meta=imputer.transform(table._meta))
 
 
 def _fill(partition: Any, imputer: Any) -> Any:

@@ -5,30 +5,33 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from qimpute.arrays import Bits, Floats
-from qimpute.bits.conditions import Signals
-from qimpute.bits.encoding import COMPLETED, EncodedRows, Group, feature_layout
+from qimpute.arrays import Bits, Floats, Indices
+from qimpute.bits.encoding import EncodedRows, feature_layout
+from qimpute.bits.signals import Signal, Signals
+from qimpute.checks import checked_jobs
 from qimpute.fitting.budget import Budget
+from qimpute.fitting.columns import fit_column
 from qimpute.fitting.design import Design
 from qimpute.fitting.first_estimates import fit_first_pass
-from qimpute.fitting.learners import Recipe, fit_column, training_rows
-from qimpute.fitting.predictor import Predictor
+from qimpute.fitting.learners import AdaptiveLearner
+from qimpute.fitting.predictor import informative_predictors
 from qimpute.fitting.screening import choose_groups, choose_sources
 from qimpute.fitting.trees.boosting import Boosting
 from qimpute.fitting.trees.splits import Growth
-from qimpute.model.angle_sum import AngleSum
 from qimpute.model.column_model import ColumnModel
+from qimpute.model.first_pass import EstimatedTogether
 from qimpute.model.table_model import TableModel
+from qimpute.options import Options
 from qimpute.runtime.parallel import parallel_map, single_threaded_blas
 from qimpute.tables.cells import Cells
-from qimpute.tables.kinds.column import NumberColumn
 from qimpute.tables.plan import Plan
 
 # The most features that one column of a wide table reads.
 _MAX_SCREENED = 96
 # Blending helps small tables most, and they can spare the time.
 _FEW_CELLS = 20_000
-BOOSTING = Boosting(
+# Tuned together for the lowest error in the least time on the benchmark's twenty tables.
+FILL_BOOSTING = Boosting(
     Growth(
         rate=0.25, first_leaves=6, max_leaves=48, min_rows=3, damping=4.0, patience=5, few_rows=100
     ),
@@ -36,30 +39,23 @@ BOOSTING = Boosting(
     feature_share=0.35,
     max_folds=5,
     effort=60_000,
-    nonlinear=0.08,
+    blend_above_gain=0.08,
     rows_per_leaf=24,
 )
 
 
-def fit_table(
-    plan: Plan, cells: Sequence[Cells], budget: Budget, seed: int, n_jobs: int | None
-) -> TableModel:
-    sample = training_rows(plan, cells, np.random.default_rng(seed))
+def fit_table(plan: Plan, cells: Sequence[Cells], sample: Indices, options: Options) -> TableModel:
+    """Fit on the rows `sample`. The options' `random_state` must be a whole number by now."""
+    budget, n_jobs = Budget.of(options), checked_jobs(options.n_jobs)
     values = {at: column.values(cells[at].take(sample)) for at, column in plan.columns.items()}
     with single_threaded_blas():
-        trainer = _Trainer(plan, values, budget, seed, n_jobs)
+        trainer = _Trainer(plan, values, budget, options.random_state, n_jobs)
         # The longest jobs go first, so that no thread is left with one at the end.
         targets = sorted(plan.targets, key=lambda at: -len(plan.columns[at].widths))
-        models = parallel_map(trainer.fit_column, targets, n_jobs, "Fitting circuits")
-    by_position = dict(sorted(zip(targets, models, strict=True)))
-    refined = [at for at in trainer.predictors if at in by_position and _refines(by_position[at])]
-    return TableModel(plan, trainer.groups, by_position, refined if trainer.estimates else [])
-
-
-def _refines(model: ColumnModel) -> bool:
-    """Without trees a circuit knows no more than the first estimate, and labels gain nothing."""
-    qubit, is_number = model.qubits[0], isinstance(model.column, NumberColumn)
-    return is_number and isinstance(qubit, AngleSum) and len(qubit.forest.roots) > 0
+        fitted = parallel_map(trainer.fit_column, targets, n_jobs, "Fitting circuits")
+    models = dict(sorted(zip(targets, fitted, strict=True)))
+    refined = [at for at in trainer.predictors if at in models and models[at].refines_estimates]
+    return TableModel(plan, trainer.groups, models, refined if trainer.estimates else [])
 
 
 class _Trainer:
@@ -73,9 +69,10 @@ class _Trainer:
     ) -> None:
         self.plan, self.values, self.budget, self.seed = plan, values, budget, seed
         is_small = sum(map(len, values.values())) <= _FEW_CELLS
-        self.recipe = Recipe(BOOSTING._replace(nonlinear=-np.inf) if is_small else BOOSTING, budget)
+        boosting = FILL_BOOSTING._replace(always_blends=is_small)
+        self.learner = AdaptiveLearner(boosting=boosting).within(budget)
         self.rows = EncodedRows(plan.columns, values)
-        self.predictors = Predictor.informative(plan.predictors, self.rows)
+        self.predictors = informative_predictors(plan.predictors, self.rows)
         informative = list(self.predictors)
         self.sources = choose_sources(self.rows, plan.targets, informative, _MAX_SCREENED)
         memberships = choose_groups(self.rows, informative, self.sources)
@@ -83,7 +80,7 @@ class _Trainer:
         if not self.estimates:
             # A group of one has nothing to read, so its gaps are estimated as its mean.
             memberships = [[at] for at in informative if self.predictors[at].completed]
-        self.stacks: dict[int, tuple[Group, Signals, Bits, Bits]] = {}
+        self.stacks: dict[int, tuple[EstimatedTogether, Signals, Bits, Bits]] = {}
         self.groups = parallel_map(self._fit_group, memberships, n_jobs, "Fitting first estimates")
 
     def _first_pass_fits(self, members: list[int]) -> bool:
@@ -91,11 +88,11 @@ class _Trainer:
         most = sum(digits) - min(digits)
         return self.budget.admits_rules(most, most)
 
-    def _fit_group(self, members: list[int]) -> Group:
+    def _fit_group(self, members: list[int]) -> EstimatedTogether:
         registers, gaps = self.rows.stacked(members)
         layout = feature_layout(self.plan.columns[position] for position in members)
-        group = Group(members, fit_first_pass(registers, gaps, *layout))
-        self.rows.estimate(group)
+        group = EstimatedTogether(members, fit_first_pass(registers, gaps, *layout))
+        group.estimate(self.rows)
         self.stacks.update(dict.fromkeys(members, (group, registers, gaps, gaps.sum(axis=1) > 0)))
         return group
 
@@ -114,18 +111,17 @@ class _Trainer:
             _, reading, members = np.intersect1d(
                 self.sources[target], group.members, return_indices=True
             )
-            signals.T[2 * reading + COMPLETED] = self.rows.read_back(group, registers, rows)[
-                members
-            ]
+            lines = [Signal(source, completed=True).number for source in reading.tolist()]
+            signals.T[lines] = group.read_back(self.rows, registers, rows)[members]
         return signals
 
     def fit_column(self, target: int) -> ColumnModel:
         rows = np.flatnonzero(~np.isnan(self.values[target]))
+        design = Design(self.sources[target], self.predictors, estimates=self.estimates)
         return fit_column(
             self.plan.columns[target],
-            Design(self.sources[target], self.predictors, self.estimates),
-            self._signals_without(target, rows),
+            self.learner,
+            self.learner.inputs(design, self._signals_without(target, rows)),
             self.values[target][rows],
-            self.recipe,
             np.random.default_rng([self.seed, target]),
         )

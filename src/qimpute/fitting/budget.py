@@ -1,30 +1,29 @@
 """Small circuits: the most useful terms within a budget, or one of the paper's ansatzes."""
 
 from itertools import combinations
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from qimpute.arrays import Floats
-from qimpute.bits.conditions import (
-    Clause,
-    Condition,
-    Signals,
-    WiredCircuit,
-    bit_matrix,
-    conditions_of,
-    single,
-)
+from qimpute.bits.conditions import Clause, Condition, bit_matrix, conditions_of, single
+from qimpute.bits.signals import Signals
+from qimpute.checks import checked_count
 from qimpute.circuit.closed_form import sign_matrix
-from qimpute.circuit.gates import ansatz_gates, ansatz_size
+from qimpute.circuit.gates import ANSATZES, ansatz_gates, ansatz_size
 from qimpute.circuit.rules import GATES_PER_RULE
+from qimpute.errors import QimputeError
 from qimpute.fitting.ridge import fit_linear
 from qimpute.model.angle_sum import AngleSum
+from qimpute.model.qubit import QubitModel, WiredCircuit
+from qimpute.options import Options
 from qimpute.quantum.circuit import Circuit
 
+# Selection takes time in proportion to rows times candidates times rules, so each has a limit.
 _MAX_ROWS = 4000
 _MAX_CANDIDATES = 1000
 _MAX_RULES = 500
+# Pairs are tried among this many inputs, as their number grows with the square.
 _MAX_PAIRED = 16
 # A term must explain this share of the full angle's variance.
 _MIN_GAIN = 2e-5
@@ -36,6 +35,21 @@ class Budget(NamedTuple):
     ansatz: str = "adaptive"
     max_gates: int | None = None
     max_qubits: int | None = None
+
+    @classmethod
+    def of(cls, options: Options) -> Self:
+        ansatz, max_gates, max_qubits = options.ansatz, options.max_gates, options.max_qubits
+        if not isinstance(ansatz, str) or ansatz not in ANSATZES:
+            raise QimputeError(f"ansatz must be one of {', '.join(ANSATZES)}, not {ansatz!r}.")
+        return cls(
+            ansatz,
+            None if max_gates is None else checked_count("max_gates", max_gates, 0),
+            None if max_qubits is None else checked_count("max_qubits", max_qubits, 1),
+        )
+
+    @property
+    def restricts(self) -> bool:
+        return self.ansatz != "adaptive" or (self.max_gates, self.max_qubits) != (None, None)
 
     def admits(self, n_gates: int, n_inputs: int) -> bool:
         return (self.max_gates is None or n_gates <= self.max_gates) and (
@@ -51,10 +65,11 @@ def within_budget(
     extra: list[Condition],
     signals: Signals,
     y: Floats,
-    is_binary: bool,
     budget: Budget,
+    *,
+    is_binary: bool,
     posterior: np.random.Generator | None = None,
-) -> AngleSum | WiredCircuit:
+) -> QubitModel:
     """Pick the terms that best reproduce `full`, then refit their angles on the data.
 
     Selecting against the full model and not against `y` keeps noise out of the choice. `extra`
@@ -67,7 +82,7 @@ def within_budget(
     teacher = full.angles(sample)
     singles = [single(condition) for condition in sorted({*extra, *conditions_of(terms)})]
     if budget.ansatz != "adaptive":
-        return _paper_ansatz(singles, sample, teacher, signals, y, is_binary, budget)
+        return _paper_ansatz(singles, sample, teacher, signals, y, budget, is_binary=is_binary)
 
     max_rules = _MAX_RULES
     if budget.max_gates is not None:
@@ -80,7 +95,10 @@ def within_budget(
     pairs = [first | second for first, second in combinations(paid[:_MAX_PAIRED], 2)]
     chosen = _select([*chosen, *paid, *pairs], sample, teacher, max_rules, max_inputs)
     fit = fit_linear(
-        _clause_matrix(chosen, signals).astype(np.float64), y, is_binary, (), posterior
+        _clause_matrix(chosen, signals).astype(np.float64),
+        y,
+        is_binary=is_binary,
+        posterior=posterior,
     )
     return WiredCircuit.from_terms(fit.base, dict(zip(chosen, fit.weights.tolist(), strict=True)))
 
@@ -91,8 +109,9 @@ def _paper_ansatz(
     teacher: Floats,
     signals: Signals,
     y: Floats,
-    is_binary: bool,
     budget: Budget,
+    *,
+    is_binary: bool,
 ) -> WiredCircuit:
     n_inputs = _ANSATZ_INPUTS[budget.ansatz]
     while not budget.admits(ansatz_size(budget.ansatz, n_inputs), n_inputs):
@@ -104,7 +123,7 @@ def _paper_ansatz(
         gates = ansatz_gates(budget.ansatz, len(conditions))
         signs, _ = sign_matrix(gates, bit_matrix(conditions, signals))
         # Measured from pi/4, the output angle is linear in the signs times the final flip.
-        fit = fit_linear(signs[:, :-1] * signs[:, -1:], y, is_binary)
+        fit = fit_linear(signs[:, :-1] * signs[:, -1:], y, is_binary=is_binary)
         angles = np.append(fit.weights, fit.base - np.pi / 4)
         angles[0] += np.pi / 4
         return WiredCircuit(tuple(conditions), Circuit(len(conditions), gates, angles))

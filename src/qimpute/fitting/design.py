@@ -8,40 +8,40 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qimpute.arrays import Floats, IntMatrix
-from qimpute.bits.conditions import TOP, Condition, Signals
-from qimpute.bits.encoding import COMPLETED, OBSERVED
+from qimpute.bits.conditions import Condition
+from qimpute.bits.signals import Signal, Signals
 from qimpute.fitting.predictor import Predictor
 from qimpute.fitting.products import promising_pairs, straightened
 from qimpute.fitting.ridge import LinearFit, fit_linear, working_angles
 from qimpute.fitting.trees.boosting import Binning
 from qimpute.model.angle_sum import AngleSum
+from qimpute.tables.kinds.column import TOP
 
 # A feature that moves the target by fewer standard deviations than this is not worth its qubits.
 _NEGLIGIBLE = 1e-3
+# Per number, for small circuits to choose from.
 _MAX_THRESHOLDS = 16
 
 
 class Design:
     """With `estimates`, gaps have estimates, which main effects read and trees may split."""
 
-    def __init__(self, sources: list[int], known: Mapping[int, Predictor], estimates: bool) -> None:
+    def __init__(
+        self, sources: list[int], known: Mapping[int, Predictor], *, estimates: bool
+    ) -> None:
         self.sources, self._estimates = sources, estimates
         self.predictors = predictors = [known[position] for position in sources]
         # Without estimates a label's two signals are equal, and one qubit serves both uses.
         self.signals = [
-            2 * index + (COMPLETED if estimates or predictor.completed else OBSERVED)
+            Signal(index, completed=estimates or predictor.completed is not None).number
             for index, predictor in enumerate(predictors)
         ]
         self._owners = np.array(
             [k for k, item in enumerate(predictors) for _ in item.features], int
         )
-        table = np.array([feature for item in predictors for feature in item.features]).reshape(
-            -1, 4
-        )
-        self._scales, (self._widths, self._lows, self._highs) = (
-            table[:, 0],
-            table.T[1:].astype(np.int32),
-        )
+        self._scales = np.array([item.weight for item in predictors], float)[self._owners]
+        features = [feature for item in predictors for feature in item.features]
+        self._widths, self._lows, self._highs = np.array(features, np.int32).reshape(-1, 3).T
         self._reads = np.array(self.signals, dtype=np.int32)[self._owners]
         self._numbers, self._labels = self._widths.nonzero()[0], (self._widths == 0).nonzero()[0]
         self._with_rare = [index for index, item in enumerate(predictors) if item.has_rare_levels]
@@ -50,12 +50,12 @@ class Design:
     def binning(self) -> Binning:
         predictors = self.predictors
         splitters = [
-            item.observed._replace(signal=2 * index + OBSERVED)
+            item.observed._replace(signal=Signal(index, completed=False).number)
             for index, item in enumerate(predictors)
         ]
         if self._estimates:
             splitters += [
-                item.completed._replace(signal=2 * index + COMPLETED)
+                item.completed._replace(signal=Signal(index, completed=True).number)
                 for index, item in enumerate(predictors)
                 if item.completed
             ]
@@ -81,6 +81,7 @@ class Design:
         signals: Signals,
         features: Floats,
         y: Floats,
+        *,
         is_binary: bool,
         with_products: bool,
         posterior: np.random.Generator | None,
@@ -91,7 +92,7 @@ class Design:
             for index in self._with_rare
             for codes in [signals[:, self.signals[index]]]
         ]
-        fit = fit_linear(features, y, is_binary, rare_codes, posterior)
+        fit = fit_linear(features, y, is_binary=is_binary, labels=rare_codes, posterior=posterior)
         products, product_angles = np.empty((0, 4), dtype=np.int32), np.empty(0)
         if with_products and len(self._owners):
             fit, products, product_angles = self._with_products(
@@ -146,7 +147,14 @@ class Design:
         paired = np.empty(0)
         if len(first):
             extended = np.hstack([features, centred[:, first] * centred[:, second]])
-            fit = fit_linear(extended, y, is_binary, rare_codes, posterior, fit.theta)
+            fit = fit_linear(
+                extended,
+                y,
+                is_binary=is_binary,
+                labels=rare_codes,
+                posterior=posterior,
+                start=fit.theta,
+            )
             weights, paired = fit.weights[: len(means)], fit.weights[len(means) :]
             # Products were of centred features; multiplying them out adds to the other terms.
             np.subtract.at(weights, first, paired * means[second])
@@ -160,7 +168,7 @@ class Design:
         """Evenly spread splits for small circuits to choose from; a gap joins the larger side."""
         conditions = []
         for splitter in self.binning.splitters:
-            if splitter.signal % 2 == OBSERVED and not splitter.is_label:
+            if not Signal.numbered(splitter.signal).completed and not splitter.is_label:
                 tops = splitter.tops[1:-1].tolist()
                 stride = len(tops) // _MAX_THRESHOLDS + 1
                 for rank in range(stride // 2, len(tops), stride):

@@ -1,67 +1,19 @@
-"""First estimates for a row's gaps, from main-effect circuits that are run in turn.
-
-Each feature (a number, or the share of one level of a label) is a register, and its circuit has
-one rule per binary digit of the other registers. Running the circuits of a row's gaps until the
-registers settle gives the best linear estimate from whatever that row has observed.
-"""
-
-from dataclasses import dataclass
+"""Fitting the first pass: every column's ridge regression on all the others at once."""
 
 import numpy as np
 from numpy.typing import NDArray
 
-from qimpute.arrays import Bits, Floats, IntMatrix
-from qimpute.bits.conditions import Signals
-from qimpute.bits.readout import ANGLE_SPAN, LOW_ANGLE
-from qimpute.model.angle_sum import AngleSum
-from qimpute.runtime.jit import kernel
+from qimpute.arrays import Bits, Codes, Floats, IntMatrix
+from qimpute.model.first_pass import FirstPass
 
-MAX_SWEEPS = 20
-# A row has settled once a sweep moves no register by more than this share of its range.
-TOLERANCE = 1 / 512
+# A covariance matrix needs no more rows than the larger of these two.
 _MIN_ROWS = 4000
 _ROWS_PER_FEATURE = 100
 # Lighter penalties gain nothing here, and sweeps over collinear gaps would take long to settle.
 _PENALTIES = 10.0 ** np.arange(-2, 2.1, 0.5)
 
 
-@dataclass(frozen=True)
-class FirstPass:
-    """Register k becomes `offsets[k] + weights[k] @ registers`, rounded and kept in its range."""
-
-    # Per feature: the cell it belongs to, as a column of the gap matrix, and its digits.
-    owners: IntMatrix
-    widths: IntMatrix
-    starts: Signals
-    offsets: Floats
-    weights: Floats
-
-    @property
-    def tops(self) -> Floats:
-        return 2.0**self.widths - 1
-
-    def settle(self, registers: Signals, gaps: Bits) -> None:
-        """Overwrite the registers of the gaps with their estimates."""
-        size = len(self.owners)
-        _settle(
-            registers, np.ascontiguousarray(gaps), self.owners, self.starts, self.tops,
-            self.offsets, np.ascontiguousarray(self.weights.T),
-            np.empty(size, dtype=np.uint32), np.empty(size), np.empty(size),
-        )  # fmt: skip
-
-    def angle_sum(self, feature: int) -> AngleSum:
-        per_step = ANGLE_SPAN / self.tops[feature]
-        used = np.flatnonzero(self.weights[feature])
-        return AngleSum(
-            LOW_ANGLE + per_step * self.offsets[feature],
-            np.column_stack([used, self.widths[used]]).astype(np.int32),
-            per_step * self.weights[feature, used],
-        )
-
-
-def fit_first_pass(
-    registers: Signals, gaps: Bits, owners: IntMatrix, widths: IntMatrix
-) -> FirstPass:
+def fit_first_pass(registers: Codes, gaps: Bits, owners: IntMatrix, widths: IntMatrix) -> FirstPass:
     """Ridge regressions from one covariance matrix, which EM estimates.
 
     The E-step adds each gap's own residual variance and ignores that between gaps of a row, which
@@ -81,6 +33,7 @@ def fit_first_pass(
     batches = [
         np.flatnonzero(sizes[owners] == size).reshape(-1, size) for size in set(sizes[owners])
     ]
+    # The more gaps, the slower EM converges: one more step for each 5% of them, up to ten.
     n_steps = 1 + int(np.ceil(min(20 * gaps.mean(), 10)))
     for step in range(n_steps):
         centred = registers.astype(np.float64)
@@ -96,7 +49,7 @@ def fit_first_pass(
     return first_pass
 
 
-def _observed_moments(registers: Signals, gaps: Bits) -> tuple[Floats, Floats]:
+def _observed_moments(registers: Codes, gaps: Bits) -> tuple[Floats, Floats]:
     counts = np.maximum(len(gaps) - gaps.sum(axis=0), 1)
     known = np.where(gaps, 0.0, registers)
     means = known.sum(axis=0) / counts
@@ -109,7 +62,16 @@ def _regressions(
     """Each column's weights on all the others, and its residual covariance.
 
     Every regression and every penalty is read off one eigendecomposition; generalised
-    cross-validation picks a penalty per column.
+    cross-validation picks a penalty per column. With the covariance C = V diag(s) V', a penalty
+    p and the features B of one column:
+
+        P        = inverse(C + p I) = V diag(1 / (s + p)) V'
+        E        = inverse(P[B, B]) P[B, :]     (the identity on B, minus the weights elsewhere)
+        residual = E C E'
+        freedom  = 1 + sum(s / (s + p)) * (1 - |B| / features)
+        score    = trace(residual) / (1 - freedom / observed rows)^2
+
+    Below, `precision_rows` is P[B, :] V and `errors` is E V, per column and penalty.
     """
     spectrum, axes = np.linalg.eigh(covariance)
     spectrum = np.maximum(spectrum, 0)
@@ -122,6 +84,7 @@ def _regressions(
         freedom = 1 + filters @ spectrum * (1 - blocks.shape[1] / len(spectrum))
         free_share = 1 - freedom / np.maximum(n_observed[blocks[:, :1]], 1)
         scores = (errors**2 @ spectrum).sum(axis=2) / np.maximum(free_share, 1e-3) ** 2
+        # With too few rows for any penalty, take the heaviest.
         scores[free_share[:, -1] <= 0, -1] = -1
         best = errors[np.arange(len(blocks)), scores.argmin(axis=1)]
         diagonal_blocks = blocks[:, :, None], blocks[:, None, :]
@@ -129,52 +92,3 @@ def _regressions(
         weights[diagonal_blocks] = 0
         residual[diagonal_blocks] = (best * spectrum) @ best.swapaxes(1, 2)
     return weights, residual
-
-
-@kernel
-def _settle(
-    registers: Signals,
-    gaps: Bits,
-    owners: IntMatrix,
-    starts: Signals,
-    tops: Floats,
-    offsets: Floats,
-    influence: Floats,
-    unknown: NDArray[np.uint32],
-    sums: Floats,
-    current: Floats,
-) -> None:
-    size = len(owners)
-    for row in range(len(registers)):
-        n_unknown = 0
-        for k in range(size):
-            unknown[n_unknown] = k
-            is_gap = gaps[row, owners[k]]
-            n_unknown += is_gap
-            current[k] = starts[k] if is_gap else registers[row, k]
-            sums[k] = offsets[k]
-        if n_unknown == 0:
-            continue
-        for k in range(size):
-            value = current[k]
-            if value:
-                for other in range(size):
-                    sums[other] += influence[k, other] * value
-        for _ in range(MAX_SWEEPS):
-            moving = False
-            for position in range(n_unknown):
-                k = unknown[position]
-                top, value = tops[k], sums[k]
-                if not -0.5 * top <= value <= 1.5 * top:
-                    # The angle has left (0, pi/2), and sin^2 reflects it back.
-                    value = 1.5 * top - abs((value + 0.5 * top) % (4 * top) - 2 * top)
-                change = np.rint(min(max(value, 0.0), top)) - current[k]
-                if change:
-                    current[k] += change
-                    moving |= abs(change) > TOLERANCE * top
-                    for other in range(size):
-                        sums[other] += influence[k, other] * change
-            if not moving:
-                break
-        for position in range(n_unknown):
-            registers[row, unknown[position]] = current[unknown[position]]

@@ -2,81 +2,76 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
-from typing import NamedTuple
+from functools import singledispatch
 
 import numpy as np
 
-from qimpute.bits.conditions import MISSING, TOP
+from qimpute.arrays import Codes
 from qimpute.bits.encoding import EncodedRows
 from qimpute.fitting.trees.boosting import Splitter
-from qimpute.tables.kinds.column import Column, LabelColumn, NumberColumn
+from qimpute.tables.kinds.column import MISSING, Column, Feature
+from qimpute.tables.kinds.label_column import LabelColumn
+from qimpute.tables.kinds.number_column import NumberColumn
 
+# As many as a number has, at most.
 _MAX_ORDERED_BINS = 64
 
 
-class Feature(NamedTuple):
-    """`scale` times a register of `width` digits or, without any, times `low <= code <= high`."""
-
-    scale: float
-    width: int
-    low: int
-    high: int
-
-
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Predictor:
     """What fitting needs of one column, worked out once for all targets."""
 
-    column: Column
-    # Brings its features to a total variance of 1.
-    scale: float
+    features: list[Feature]
+    # Brings the features to a total variance of 1.
+    weight: float
     observed: Splitter
     completed: Splitter | None = None
     # The completed signal of a gap that has no estimate.
     typical: int = MISSING
+    # Whether several levels are left without a feature.
+    has_rare_levels: bool = False
 
-    @classmethod
-    def informative(cls, positions: Sequence[int], rows: EncodedRows) -> dict[int, "Predictor"]:
-        """Those of the columns that are not constant."""
-        predictors = {position: cls.of(position, rows) for position in positions}
-        return {at: item for at, item in predictors.items() if item.scale or item.has_rare_levels}
 
-    @classmethod
-    def of(cls, position: int, rows: EncodedRows) -> "Predictor":
-        column, known = rows.columns[position], rows.observed(position) >= 0
-        registers = rows.registers[position][known]
-        deviation = float(np.sqrt(registers.var(axis=0).sum())) if len(registers) else 0.0
-        if isinstance(column, LabelColumn):
-            n_levels = len(column.levels)
-            tops = np.arange(n_levels)
-            if column.ordered:
-                tops = np.unique(
-                    np.linspace(0, n_levels - 1, _MAX_ORDERED_BINS).round().astype(int)
-                )
-            scale = (2 ** max(column.widths, default=0) - 1) / (deviation or np.inf)
-            return cls(column, scale, Splitter.at(0, tops, not column.ordered))
-        steps = (column.positions(column.edges) * column.top).astype(int)
-        return cls(
-            column,
-            1 / (deviation or np.inf),
-            Splitter.at(0, np.arange(len(column.edges) + 1)),
-            Splitter.at(0, np.unique(np.append(steps, column.top))),
-            round(registers.mean()) if len(registers) else 0,
-        )
+def informative_predictors(positions: Sequence[int], rows: EncodedRows) -> dict[int, Predictor]:
+    """Those of the columns that are not constant."""
+    predictors = {
+        at: _predictor(rows.columns[at], rows.registers[at][rows.observed(at) >= 0])
+        for at in positions
+    }
+    return {at: item for at, item in predictors.items() if item.weight or item.has_rare_levels}
 
-    @cached_property
-    def features(self) -> list[Feature]:
-        column = self.column
-        if isinstance(column, NumberColumn):
-            return [Feature(self.scale, column.width, 0, TOP)]
-        codes = column.feature_codes.tolist()
-        return [Feature(self.scale, 0, code, TOP if column.ordered else code) for code in codes]
 
-    @property
-    def has_rare_levels(self) -> bool:
-        """Whether several levels are left without a feature."""
-        column = self.column
-        if isinstance(column, NumberColumn) or column.ordered:
-            return False
-        return len(column.levels) > max(column.n_features, 2) + 1
+@singledispatch
+def _predictor(column: Column, registers: Codes) -> Predictor:
+    raise NotImplementedError(column.kind)
+
+
+@_predictor.register
+def _from_labels(column: LabelColumn, registers: Codes) -> Predictor:
+    n_levels = len(column.levels)
+    tops = np.arange(n_levels)
+    if column.ordered:
+        tops = np.unique(np.linspace(0, n_levels - 1, _MAX_ORDERED_BINS).round().astype(int))
+    return Predictor(
+        features=column.features,
+        weight=(2 ** max(column.widths, default=0) - 1) / _deviation(registers),
+        observed=Splitter.at(0, tops, is_label=not column.ordered),
+        has_rare_levels=not column.ordered and n_levels > max(column.n_features, 2) + 1,
+    )
+
+
+@_predictor.register
+def _from_numbers(column: NumberColumn, registers: Codes) -> Predictor:
+    steps = (column.positions(column.edges) * column.top).astype(int)
+    return Predictor(
+        features=column.features,
+        weight=1 / _deviation(registers),
+        observed=Splitter.at(0, np.arange(len(column.edges) + 1)),
+        completed=Splitter.at(0, np.unique(np.append(steps, column.top))),
+        typical=round(registers.mean()) if len(registers) else 0,
+    )
+
+
+def _deviation(registers: Codes) -> float:
+    """Infinite for a constant column, whose weight is then zero."""
+    return (float(np.sqrt(registers.var(axis=0).sum())) if len(registers) else 0.0) or np.inf

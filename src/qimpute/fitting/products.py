@@ -12,9 +12,12 @@ from qimpute.arrays import Floats
 
 # Pairs picked by chance may together explain this share of the residual variance.
 _NOISE_SHARE = 0.02
+# Each product needs rows to be estimated from, and has a rule per pair of digits.
 _ROWS_PER_PRODUCT = 20
 _MAX_PRODUCTS = 24
+# With many rows per pair the bar falls to zero; this keeps out pairs that explain nothing.
 _LOWEST_BAR = 0.5
+# A knot of the straightened curve is a mean of enough rows to be steady.
 _ROWS_PER_KNOT = 30
 _MAX_KNOTS = 40
 

@@ -14,6 +14,7 @@ from qimpute.arrays import Floats
 
 # Scoring steps are taken this far inside (0, pi/2), where sin^2 still has a slope.
 EDGE = 0.1
+# Both converge within a few steps, and trees take up whatever is left.
 _SCORING_STEPS = 5
 _BACKFITS = 3
 # Scoring ends once a step moves the angles by less than this, in the root mean square.
@@ -22,6 +23,7 @@ _SETTLED = 0.02
 _LIGHT_FREEDOM = 0.1
 _LIGHTEST = 10
 _MIDDLE = np.pi / 4
+# The factors that `_best_stretch` tries; steeper ones would wrap too many rows round.
 _STRETCHES = np.linspace(1, 1.25, 6, dtype=np.float32)
 # Heaviest first.
 _PENALTIES_PER_ROW = 10.0 ** np.arange(2, -7.1, -0.5)
@@ -48,7 +50,7 @@ class Ridge:
     draws go `light`: down to the smallest penalty that the rows can bear.
     """
 
-    def __init__(self, features: Floats, is_binary: bool, light: bool) -> None:
+    def __init__(self, features: Floats, *, is_binary: bool, light: bool) -> None:
         n_rows, n_features = features.shape
         self.means = features.sum(axis=0) / n_rows
         self.centred = features - self.means
@@ -89,6 +91,7 @@ class LinearFit(NamedTuple):
 def fit_linear(
     features: Floats,
     y: Floats,
+    *,
     is_binary: bool,
     labels: Sequence[NDArray[np.integer]] = (),
     posterior: np.random.Generator | None = None,
@@ -99,7 +102,7 @@ def fit_linear(
     `labels` are codes with too many levels for a feature each (negative: none applies); their
     levels get shrunken means. With `posterior`, the result is one draw of the parameters.
     """
-    ridge, n_rows = Ridge(features, is_binary, light=posterior is not None), len(y)
+    ridge, n_rows = Ridge(features, is_binary=is_binary, light=posterior is not None), len(y)
     rate = y.sum() / n_rows if is_binary else 0.0
     theta = np.full(n_rows, np.arcsin(np.sqrt(rate))) if start is None else start
     by_label = np.zeros((len(labels), n_rows))

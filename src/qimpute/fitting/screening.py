@@ -8,12 +8,13 @@ from scipy.cluster.hierarchy import DisjointSet
 from qimpute.bits.encoding import EncodedRows, feature_layout
 from qimpute.tables.plan import MAX_FEATURES
 
-_MAX_CELLS = 5_000_000
-_MIN_ROWS = 1000
-_BLOCK = 512
-_ROWS_PER_FEATURE = 8
-_MIN_SOURCE_FEATURES = 24
+# Correlations come from a sample of this size, a block of features at a time, to bound memory.
+_MAX_CELLS, _MIN_ROWS, _BLOCK = 5_000_000, 1000, 512
+# A short table bears few predictors, but the ridge penalty copes with this many in any case.
+_ROWS_PER_FEATURE, _MIN_SOURCE_FEATURES = 8, 24
+# A first pass costs the cube of its features.
 _MAX_GROUP_FEATURES = 96
+# Only a column's strongest partners may draw it into their first pass.
 _LINKS_PER_COLUMN = 8
 
 

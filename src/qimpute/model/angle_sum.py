@@ -1,4 +1,4 @@
-"""The adaptive ansatz in the form that is quick to evaluate; `program` spells out its gates."""
+"""The adaptive ansatz in the form that is quick to evaluate; `wired` spells out its gates."""
 
 from collections import defaultdict
 from collections.abc import Iterator
@@ -9,17 +9,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qimpute.arrays import Floats, IntMatrix, Unsigned
-from qimpute.bits.conditions import (
-    MISSING,
-    TOP,
-    Clause,
-    Condition,
-    Signals,
-    Terms,
-    WiredCircuit,
-    single,
-)
+from qimpute.bits.conditions import Clause, Condition, Terms, single
+from qimpute.bits.signals import Signals
+from qimpute.model.qubit import WiredCircuit
 from qimpute.runtime.jit import helper, kernel
+from qimpute.tables.kinds.column import MISSING, TOP
 
 # A node's fields. Its first child takes the rows with LOW <= signal <= HIGH; a leaf has no CHILD.
 SIGNAL, LOW, HIGH, CHILD = range(4)
@@ -112,6 +106,10 @@ class AngleSum:
             *np.empty((2, ROWS_PER_BLOCK), dtype=np.uint32),
         )
         return theta
+
+    @property
+    def has_trees(self) -> bool:
+        return len(self.forest.roots) > 0
 
     def with_rules(self, forest: Forest, share: float, flat: float) -> "AngleSum":
         """`share` of this sum, the rest of the angle `flat`, and the forest."""

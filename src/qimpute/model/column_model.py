@@ -1,5 +1,6 @@
 """One column's circuits, and reading its value from their target qubits."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import partial
@@ -7,60 +8,112 @@ from typing import TypeAlias
 
 import numpy as np
 
-from qimpute.arrays import Bits, Floats, IntMatrix
-from qimpute.bits import label_tree
-from qimpute.bits.conditions import Signals, WiredCircuit
+from qimpute.arrays import Bits, Floats, Indices, IntMatrix
+from qimpute.bits.label_tree import (
+    Ask,
+    answers_per_qubit,
+    label_probabilities,
+    labels_below,
+    likeliest_labels,
+)
 from qimpute.bits.names import input_name, label_question
-from qimpute.bits.readout import position_of
-from qimpute.model.angle_sum import AngleSum
+from qimpute.bits.readout import position_read_from
+from qimpute.bits.signals import Signals
+from qimpute.model.qubit import QubitModel, WiredCircuit
 from qimpute.quantum.circuit import Circuit
-from qimpute.tables.kinds.column import Column, LabelColumn, NumberColumn
+from qimpute.tables.kinds.column import Column
+from qimpute.tables.kinds.label_column import LabelColumn
+from qimpute.tables.kinds.number_column import NumberColumn
 
 # Runs a circuit on rows of input bits, and returns the share of ones that its target read.
 Runner: TypeAlias = Callable[[Circuit, Bits], Floats]
 
 
 @dataclass(frozen=True)
-class ColumnModel:
+class ColumnModel(ABC):
     column: Column
     # The columns that its signals come from.
     sources: list[int]
-    qubits: list[AngleSum | WiredCircuit]
-    # How the qubits' readings lead to a label; empty for a number.
-    tree: IntMatrix
+    qubits: list[QubitModel]
 
-    def ask(self, signals: Signals, runner: Runner | None = None) -> label_tree.Ask:
+    def ask(self, signals: Signals, runner: Runner | None = None) -> Ask:
         """p(1) of a qubit on some rows: in closed form, or as the runner measures it."""
         signals = np.ascontiguousarray(signals)
 
-        def probabilities(qubit: int, rows: label_tree.Indices) -> Floats:
+        def probabilities(qubit: int, rows: Indices) -> Floats:
             chosen = signals if len(rows) == len(signals) else signals[rows]
             if runner is None:
                 return np.sin(self.qubits[qubit].angles(chosen)) ** 2
-            program = self.qubits[qubit].wired()
-            return np.asarray(runner(program.circuit, program.bits(chosen)), dtype=float)
+            wired = self.qubits[qubit].wired()
+            return np.asarray(runner(wired.circuit, wired.bits(chosen)), dtype=float)
 
         return probabilities
 
     def point_values(self, signals: Signals, runner: Runner | None = None) -> Floats:
-        ask = self.ask(signals, runner)
-        if isinstance(self.column, NumberColumn):
-            return self.column.at(position_of(ask(0, np.arange(len(signals)))))
-        return label_tree.likeliest_labels(self.tree, ask, len(signals)).astype(float)
+        return self.read(self.ask(signals, runner), len(signals))
 
-    def probabilities(self, signals: Signals) -> Floats:
-        assert isinstance(self.column, LabelColumn)
-        n_levels = len(self.column.levels)
-        return label_tree.label_probabilities(self.tree, self.ask(signals), len(signals), n_levels)
+    @abstractmethod
+    def read(self, ask: Ask, n_rows: int) -> Floats:
+        """The best guess for each row, from the probabilities that its qubits read 1."""
+
+    @abstractmethod
+    def questions(self) -> list[str]:
+        """What each target qubit means."""
+
+    @abstractmethod
+    def rows_per_qubit(self, values: Floats) -> list[Indices]:
+        """Which of the rows with these values each qubit speaks of."""
+
+    @property
+    def refines_estimates(self) -> bool:
+        """Whether its circuits know more of a gap than the first pass does."""
+        return False
 
     def wired_circuits(self, columns: Mapping[int, Column]) -> list[WiredCircuit]:
         """The gate lists, with every qubit named."""
-        targets = [self.column.name]
-        if isinstance(self.column, LabelColumn):
-            below = label_tree.labels_below(self.tree)
-            targets = [label_question(self.column, *sides) for sides in below]
         name_of = partial(input_name, sources=[columns[position] for position in self.sources])
         return [
             qubit.wired().named(name_of, target)
-            for qubit, target in zip(self.qubits, targets, strict=True)
+            for qubit, target in zip(self.qubits, self.questions(), strict=True)
         ]
+
+
+@dataclass(frozen=True)
+class NumberModel(ColumnModel):
+    """One qubit, whose angle stands for the number."""
+
+    column: NumberColumn
+
+    def read(self, ask: Ask, n_rows: int) -> Floats:
+        return self.column.at(position_read_from(ask(0, np.arange(n_rows))))
+
+    def questions(self) -> list[str]:
+        return [self.column.name]
+
+    def rows_per_qubit(self, values: Floats) -> list[Indices]:
+        return [np.arange(len(values))]
+
+    @property
+    def refines_estimates(self) -> bool:
+        return self.qubits[0].has_trees
+
+
+@dataclass(frozen=True)
+class LabelModel(ColumnModel):
+    """One qubit per yes/no question of `tree`, whose answers lead to a label."""
+
+    column: LabelColumn
+    tree: IntMatrix
+
+    def read(self, ask: Ask, n_rows: int) -> Floats:
+        return likeliest_labels(self.tree, ask, n_rows).astype(float)
+
+    def questions(self) -> list[str]:
+        return [label_question(self.column, *sides) for sides in labels_below(self.tree)]
+
+    def rows_per_qubit(self, values: Floats) -> list[Indices]:
+        return [rows for rows, _ in answers_per_qubit(self.tree, values.astype(np.intp))]
+
+    def probabilities(self, signals: Signals) -> Floats:
+        n_levels = len(self.column.levels)
+        return label_probabilities(self.tree, self.ask(signals), len(signals), n_levels)

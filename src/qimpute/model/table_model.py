@@ -2,26 +2,29 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from qimpute.arrays import Floats
-from qimpute.bits.conditions import Condition, WiredCircuit
-from qimpute.bits.encoding import EncodedRows, Group
-from qimpute.bits.names import feature_name
-from qimpute.model.column_model import ColumnModel, Runner
+from qimpute.bits.conditions import Condition
+from qimpute.bits.encoding import EncodedRows
+from qimpute.model.column_model import ColumnModel, LabelModel, Runner
+from qimpute.model.first_pass import EstimatedTogether
+from qimpute.model.qubit import WiredCircuit
+from qimpute.model.valid_cells import Guesses
 from qimpute.runtime.parallel import parallel_map
 from qimpute.tables.cells import Cells, RowSelection
-from qimpute.tables.new_cells import NewCells, as_new_cells
 from qimpute.tables.plan import Plan
 
 # Part of the model file's format. More rounds or larger steps let the estimates drift.
 REFINING_ROUNDS = 2
 REFINING_SHARE = 0.6
+# A batch's signals stay in the processor's cache, and still outweigh the cost of each call.
 _CELLS_PER_BATCH = 400_000
 _MIN_BATCH_ROWS = 2000
+# Fewer rows are filled sooner than threads are started.
 _MIN_THREADED_ROWS = 500
 
 
@@ -30,7 +33,7 @@ class TableModel:
     """Cells are given by their column's position at fit."""
 
     plan: Plan
-    groups: list[Group]
+    groups: list[EstimatedTogether]
     models: dict[int, ColumnModel]
     # The number columns whose own circuits improve on their first estimates.
     refined: list[int]
@@ -42,7 +45,7 @@ class TableModel:
         values = {at: columns[at].values(cells[at].take(rows)) for at in self.plan.predictors}
         encoded = EncodedRows(columns, values)
         for group in self.groups:
-            encoded.estimate(group)
+            group.estimate(encoded)
         self._refine(encoded, n_jobs)
         return encoded
 
@@ -54,7 +57,7 @@ class TableModel:
         def moved(position: int) -> Floats:
             model, rows = self.models[position], gaps[position]
             values = model.point_values(encoded.signals(model.sources, rows))
-            read, before = model.column.registers(values)[:, 0], encoded.completed(position)[rows]
+            read, before = model.column.completed_signal(values), encoded.completed(position)[rows]
             return np.rint(before + REFINING_SHARE * (read - before))
 
         for _ in range(REFINING_ROUNDS):
@@ -63,17 +66,13 @@ class TableModel:
                 encoded.completed(position)[gaps[position]] = registers
 
     def _batches(self, rows: NDArray[np.intp]) -> list[NDArray[np.intp]]:
-        size = max(_CELLS_PER_BATCH // max(self._n_features, 1), _MIN_BATCH_ROWS)
+        size = max(_CELLS_PER_BATCH // max(self.plan.n_features, 1), _MIN_BATCH_ROWS)
         return [rows[start : start + size] for start in range(0, len(rows), size)]
 
-    @cached_property
-    def _n_features(self) -> int:
-        return sum(len(column.widths) for column in self.plan.columns.values())
-
-    def point_values(
+    def guesses(
         self, cells: Mapping[int, Cells], n_jobs: int | None = 1, runner: Runner | None = None
-    ) -> dict[int, Floats]:
-        """For each column with gaps, the values that its circuits give them, in row order."""
+    ) -> dict[int, Guesses]:
+        """For each column with gaps, the values that its circuits give them."""
         targets = [position for position in self.models if cells[position].gaps.any()]
         if not targets:
             return {}
@@ -97,21 +96,15 @@ class TableModel:
             return parallel_map(fill_column, targets, threads)
 
         parts = parallel_map(fill_batch, batches, n_jobs, "Filling")
-        return {at: np.concatenate(part) for at, *part in zip(targets, *parts, strict=True)}
-
-    def fills(
-        self, cells: Mapping[int, Cells], n_jobs: int | None = 1, runner: Runner | None = None
-    ) -> dict[int, NewCells]:
         return {
-            at: as_new_cells(
-                self.plan.columns[at], cells[at], np.flatnonzero(cells[at].gaps), values
-            )
-            for at, values in self.point_values(cells, n_jobs, runner).items()
+            at: Guesses(np.flatnonzero(cells[at].gaps), np.concatenate(part))
+            for at, *part in zip(targets, *parts, strict=True)
         }
 
     def probabilities(self, cells: Mapping[int, Cells], position: int) -> Floats:
         """Each label's probability on every row, as if the row's own label were a gap."""
         model, n_rows = self.models[position], len(cells[position].gaps)
+        assert isinstance(model, LabelModel)
         hidden = {**cells, position: cells[position].hiding(np.ones(n_rows, dtype=bool))}
         parts = []
         for rows in self._batches(np.arange(n_rows)) or [np.arange(0)]:
@@ -122,10 +115,10 @@ class TableModel:
     def wired_circuits(self, position: int) -> list[WiredCircuit]:
         return self.models[position].wired_circuits(self.plan.columns)
 
-    def first_pass_circuits(self, group: Group) -> list[WiredCircuit]:
+    def first_pass_circuits(self, group: EstimatedTogether) -> list[WiredCircuit]:
         """One per register of the group. Their signals are the group's registers, in order."""
         columns = [self.plan.columns[position] for position in group.members]
-        names = [feature_name(column, k) for column in columns for k in range(len(column.widths))]
+        names = [name for column in columns for name in column.feature_names()]
 
         def name_of(condition: Condition) -> str:
             return f"{names[condition.signal]}, bit {condition.digit}"
@@ -134,3 +127,14 @@ class TableModel:
             group.first_pass.angle_sum(feature).wired().named(name_of, f"estimate of {name}")
             for feature, name in enumerate(names)
         ]
+
+
+class Fitted(NamedTuple):
+    """All that a fit leaves behind."""
+
+    model: TableModel
+    # The columns that had gaps.
+    with_gaps: list[int]
+    has_names: bool
+    # scikit-learn's feature_names_in_: only if every name was text.
+    feature_names: list[str] | None

@@ -10,7 +10,7 @@ from threadpoolctl import threadpool_limits
 
 from qimpute.errors import QimputeError, require
 from qimpute.paper import figures, fits, plateaus, training
-from qimpute.paper.settings import Row, Settings, Tables
+from qimpute.paper.settings import ResultRow, Settings, Tables
 
 
 class Experiment(NamedTuple):
@@ -61,7 +61,7 @@ def run(name: str, folder: Path, settings: Settings) -> list[Path]:
     return [*paths, picture]
 
 
-def _write_csv(path: Path, rows: list[Row]) -> Path:
+def _write_csv(path: Path, rows: list[ResultRow]) -> Path:
     with path.open("w", newline="", encoding="utf-8") as file:
         writer = csv.writer(file, lineterminator="\n")
         writer.writerow(rows[0])

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from qimpute.paper.fits import OUTCOMES, UNSEEN_PERCENTS
 from qimpute.paper.plateaus import saturation
-from qimpute.paper.settings import TWO_ANSATZES, Row, Tables
+from qimpute.paper.settings import TWO_ANSATZES, ResultRow, Tables
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -122,15 +122,15 @@ def entropy(figure: "Figure", tables: Tables) -> None:
     _legends(panels)
 
 
-def _where(rows: list[Row], **wanted: object) -> list[Row]:
+def _where(rows: list[ResultRow], **wanted: object) -> list[ResultRow]:
     return [row for row in rows if all(row[field] == value for field, value in wanted.items())]
 
 
-def _column(rows: list[Row], field: str) -> NDArray[Any]:
+def _column(rows: list[ResultRow], field: str) -> NDArray[Any]:
     return np.array([row[field] for row in rows])
 
 
-def _distinct(rows: list[Row], field: str) -> list[Any]:
+def _distinct(rows: list[ResultRow], field: str) -> list[Any]:
     return list(dict.fromkeys(row[field] for row in rows))
 
 
@@ -148,14 +148,14 @@ def _panels(
 
 
 def _line(
-    axes: "Axes", rows: list[Row], x: str, y: str, style: str, colour: str, label: str | None
+    axes: "Axes", rows: list[ResultRow], x: str, y: str, style: str, colour: str, label: str | None
 ) -> None:
     axes.plot(_column(rows, x), _column(rows, y), style, color=colour, label=label)
 
 
 def _by_ansatz(
     axes: "Axes",
-    rows: list[Row],
+    rows: list[ResultRow],
     field: str,
     suffix: str = "",
     style: str = ".-",
@@ -169,7 +169,7 @@ def _by_ansatz(
             axes.fill_between(x, (mean - sd).clip(0), mean + sd, color=colour, alpha=0.2, lw=0)
 
 
-def _gate_counts(axes: "Axes", rows: list[Row]) -> None:
+def _gate_counts(axes: "Axes", rows: list[ResultRow]) -> None:
     _by_ansatz(axes, rows, "gates")
     axes.set_ylabel("controlled NOTs")
 

@@ -11,7 +11,7 @@ from qimpute.distribution.fit import DistributionFit, fit_distribution
 from qimpute.distribution.targets import count_inputs, input_indices
 from qimpute.errors import QimputeWarning
 from qimpute.paper.distributions import gaussian, majority, random
-from qimpute.paper.settings import TWO_ANSATZES, Row, Settings, Tables
+from qimpute.paper.settings import TWO_ANSATZES, ResultRow, Settings, Tables
 
 UNSEEN_PERCENTS = (10, 30, 50, 70)
 OUTCOMES = 1024
@@ -60,7 +60,9 @@ def distances(settings: Settings) -> Tables:
     return {"distances": [_distance_row(settings, *case) for case in settings.track(cases)]}
 
 
-def _distance_row(settings: Settings, name: str, n_inputs: int, ansatz: str, optimizer: str) -> Row:
+def _distance_row(
+    settings: Settings, name: str, n_inputs: int, ansatz: str, optimizer: str
+) -> ResultRow:
     if name == "random":
         draws = settings.rng(name, n_inputs)  # Both ansatzes get the same distributions.
         targets = [random(n_inputs, random_state=draws) for _ in range(settings.size(100, 4))]

@@ -9,7 +9,7 @@ from qimpute.circuit.gates import ansatz_gates, ansatz_size
 from qimpute.distribution.hellinger import angles_of
 from qimpute.distribution.signs import EVEN_ODDS, PackedInputs, SignMatrix
 from qimpute.paper.distributions import gaussian
-from qimpute.paper.settings import TWO_ANSATZES, Row, Settings, Tables
+from qimpute.paper.settings import TWO_ANSATZES, ResultRow, Settings, Tables
 
 # The paper's fit is 1 - a^(-b (N - c)), in which only b ln a, the rate, is determined.
 PAPER_RATE = 3.2 * np.log(1.2)
@@ -28,7 +28,7 @@ def gradients(settings: Settings) -> Tables:
     return {"gradients": [_gradient_row(settings, *case) for case in settings.track(cases)]}
 
 
-def _gradient_row(settings: Settings, series: str, n_inputs: int, n_angles: int) -> Row:
+def _gradient_row(settings: Settings, series: str, n_inputs: int, n_angles: int) -> ResultRow:
     signs, target = leading_signs(n_inputs, n_angles), angles_of(gaussian(n_inputs))
     points = _random_weights(settings, "gradients", n_inputs, n_angles)
     pairs = np.array([cost_and_overlap_gradients(signs, target, weights) for weights in points])

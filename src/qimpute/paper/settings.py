@@ -6,9 +6,9 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-Row: TypeAlias = dict[str, Any]
+ResultRow: TypeAlias = dict[str, Any]
 # Rows by the name of their CSV file.
-Tables: TypeAlias = dict[str, list[Row]]
+Tables: TypeAlias = dict[str, list[ResultRow]]
 
 TWO_ANSATZES = ("linear", "quadratic")
 

@@ -26,6 +26,9 @@ class Circuit(GateList):
         target: What the target qubit means.
     """
 
+    # Pickles name the class by this, so they outlive any move of the private modules.
+    __module__ = "qimpute"
+
     def to_qiskit(
         self,
         *,

@@ -21,12 +21,12 @@ _MAX_IMAGE_ROWS = 1200
 _INCHES_PER_CHARACTER, _INCHES_PER_ROW = 0.085, 0.27
 
 # What one step shows on each qubit that it touches.
-Column = dict[int, str]
+Slice = dict[int, str]
 
 
 class _Band(NamedTuple):
     qubits: list[int]
-    columns: list[Column]
+    columns: list[Slice]
 
 
 def draw_text(program: Program) -> str:
@@ -98,7 +98,7 @@ def _draw_band(axes: Any, band: _Band, names: list[str], top: int) -> None:
         axes.plot(*points, linestyle="", marker=marker, markersize=size, mfc=face, mec="black")
 
 
-def _column(step: Operation) -> Column:
+def _column(step: Operation) -> Slice:
     if isinstance(step, Rotation):
         return {step.qubit: f"ry({2 * step.angle:.3g})"}
     return {index: _CONTROLS[value] for index, value in step.controls} | {step.qubit: _NOT}
@@ -116,7 +116,7 @@ def _bands(program: Program) -> list[_Band]:
     return [_Band(sorted(set().union(*cut)), cut) for cut in cuts]
 
 
-def _width(column: Column) -> int:
+def _width(column: Slice) -> int:
     return max(map(len, column.values())) + 2
 
 

@@ -12,7 +12,7 @@ from math import pi
 from qimpute.circuit.gate_list import GateList
 from qimpute.circuit.gates import Gate
 from qimpute.circuit.rules import Rule, rules_from_gates
-from qimpute.quantum.multiplexer import Terms, multiplexed_rotation, rule_terms, table_terms
+from qimpute.quantum.multiplexer import ParityAngles, multiplexed_rotation, rule_terms, table_terms
 from qimpute.quantum.operations import (
     Not,
     Operation,
@@ -54,7 +54,7 @@ def _turn_by_rules(
     for controls, delta in rules:
         deltas[controls] += delta
 
-    terms: Terms = defaultdict(float)
+    terms: ParityAngles = defaultdict(float)
     ladders: list[Operation] = []
     for controls in sorted(filter(deltas.get, deltas), key=len):
         rule = Rule(controls, deltas[controls])
@@ -66,7 +66,7 @@ def _turn_by_rules(
     return multiplexed_rotation(terms, target, from_zero=from_zero) + ladders
 
 
-def _cheaper_multiplexed(rule: Rule, paid_for: Terms) -> bool:
+def _cheaper_multiplexed(rule: Rule, paid_for: ParityAngles) -> bool:
     size = len(rule.controls)
     if size > _MAX_MULTIPLEXED_CONTROLS:
         return False

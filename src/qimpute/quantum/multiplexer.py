@@ -17,12 +17,12 @@ from qimpute.circuit.rules import Rule
 from qimpute.quantum.operations import Not, Operation, Rotation
 
 # A set of inputs is an integer with those bits set.
-Terms: TypeAlias = dict[int, float]
+ParityAngles: TypeAlias = dict[int, float]
 
 _ROUNDING_ERROR = 1e-14
 
 
-def rule_terms(rule: Rule) -> Terms:
+def rule_terms(rule: Rule) -> ParityAngles:
     """A control is (1 -+ (-1)^bit) / 2; multiply those out."""
     terms = {0: rule.delta / 2 ** len(rule.controls)}
     for index, value in rule.controls:
@@ -31,7 +31,7 @@ def rule_terms(rule: Rule) -> Terms:
     return terms
 
 
-def table_terms(angles: Floats) -> Terms:
+def table_terms(angles: Floats) -> ParityAngles:
     """The Walsh-Hadamard transform of one angle per input index."""
     weights = angles.reshape((2,) * (len(angles).bit_length() - 1))
     for axis in range(weights.ndim):
@@ -40,7 +40,9 @@ def table_terms(angles: Floats) -> Terms:
     return dict(enumerate(weights.ravel().tolist()))
 
 
-def multiplexed_rotation(terms: Terms, target: int, *, from_zero: bool = False) -> list[Operation]:
+def multiplexed_rotation(
+    terms: ParityAngles, target: int, *, from_zero: bool = False
+) -> list[Operation]:
     """Turn the target by the sum of the terms. `from_zero` promises that it starts as |0>."""
     stops = _gray_order([inputs for inputs in terms if abs(terms[inputs]) > _ROUNDING_ERROR])
     operations: list[Operation] = []

@@ -8,10 +8,18 @@ import numba
 from numba.core import event
 
 
+def _known(options: dict[str, Any]) -> dict[str, Any]:
+    """Those of Numba's undocumented options that this release of it has. They only save time."""
+    try:
+        from numba.core.cpu import CPUTargetOptions
+    except ImportError:
+        return {}
+    return {name: value for name, value in options.items() if hasattr(CPUTargetOptions, name)}
+
+
 def _compiler(**options: Any) -> Callable[[Callable[..., Any]], Any]:
     def compile_on_first_call(function: Callable[..., Any]) -> Any:
-        settings = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True, **options}
-        settings["_nrt"] = False  # Kernels allocate nothing, so they need no reference counts.
+        settings = {"nogil": True, "error_model": "numpy", **_known(options)}
         try:
             return numba.njit(cache=True, **settings)(function)
         except RuntimeError:  # No folder to cache in; compile in every process instead.
@@ -21,10 +29,11 @@ def _compiler(**options: Any) -> Callable[[Callable[..., Any]], Any]:
 
 
 # Without fastmath, so that a saved model adds up in the same order on every machine.
-kernel = _compiler()
+# Kernels allocate nothing, so they need no reference counts (`_nrt`).
+kernel = _compiler(_nrt=False, no_cfunc_wrapper=True)
 # Called from kernels only; leaving out the Python wrapper shortens the compilation.
 # Numba renews a cached kernel only when its own file changes, so touch that after editing a helper.
-helper = _compiler(no_cpython_wrapper=True)
+helper = _compiler(_nrt=False, no_cfunc_wrapper=True, no_cpython_wrapper=True)
 
 
 class _Once(event.Listener):

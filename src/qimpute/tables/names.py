@@ -1,6 +1,6 @@
 """Column names: unique text for the model, and finding the column that a user means."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -49,3 +49,13 @@ def positions_of(columns: Any, names: Sequence[str], argument: str) -> set[int]:
     if is_one_tuple or isinstance(columns, str) or not isinstance(columns, Iterable):
         columns = [columns]
     return set(each_position(columns, names, argument))
+
+
+def by_position(settings: Any, names: list[str], argument: str) -> dict[int, Any]:
+    if settings is None:
+        return {}
+    if not isinstance(settings, Mapping):
+        raise QimputeError(
+            f"{argument} must be a dict with column names as keys, not {settings!r}."
+        )
+    return dict(zip(each_position(settings, names, argument), settings.values(), strict=True))

@@ -8,10 +8,11 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from qimpute.arrays import Floats
 from qimpute.errors import QimputeError
 from qimpute.tables.cells import Cells
-from qimpute.tables.kinds.column import Column, LabelColumn, NumberColumn
+from qimpute.tables.kinds.column import Column
+from qimpute.tables.kinds.label_column import LabelColumn
+from qimpute.tables.kinds.number_column import NumberColumn
 from qimpute.tables.labels import Label, loose_key
 from qimpute.tables.storage import (
     CONVERSION_ERRORS,
@@ -56,7 +57,10 @@ def cannot_hold(name: Any, cause: Exception) -> QimputeError:
     )
 
 
-def as_new_cells(column: Column, cells: Cells, rows: NDArray[np.intp], values: Floats) -> NewCells:
+def as_new_cells(
+    column: Column, cells: Cells, rows: NDArray[np.intp], values: NDArray[Any]
+) -> NewCells:
+    """`values` are valid ones already."""
     try:
         kind, at_fit = cells.stored_as, named_type(column.stored_as)
         retype = bool(cells.gaps.all()) and not _suits(kind, at_fit, column)
@@ -65,7 +69,8 @@ def as_new_cells(column: Column, cells: Cells, rows: NDArray[np.intp], values: F
         if retype or (cells.boxed and is_alike):
             kind = at_fit
         if isinstance(column, NumberColumn):
-            return NewCells(rows, _numbers(column, column.valid(values), kind), retype)
+            return NewCells(rows, _numbers(column, values, kind), retype)
+        assert isinstance(column, LabelColumn)
         return _labels(column, cells, rows, values.astype(np.intp), kind)._replace(retype=retype)
     except CONVERSION_ERRORS as error:
         raise cannot_hold(column.name, error) from error

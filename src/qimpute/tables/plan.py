@@ -1,32 +1,27 @@
 """From the user's options and a table's cells to what is modelled, filled and used."""
 
 from collections.abc import Iterable, Mapping, Sequence, Set
-from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from qimpute.errors import QimputeError
+from qimpute.options import Options
 from qimpute.tables.cells import Cells
-from qimpute.tables.kinds.column import Column, LabelColumn, stray_rows
+from qimpute.tables.decisions import Decision
+from qimpute.tables.kinds.column import Column
 from qimpute.tables.kinds.inference import Unusable, describe
 from qimpute.tables.kinds.names import KINDS
-from qimpute.tables.names import each_position, positions_of
+from qimpute.tables.names import by_position, position_of, positions_of
 
 # Up to this many features enter one regression; wider tables are screened.
 MAX_FEATURES = 256
+# Features per label column: the first of these with which the table stays within that.
 _FEATURE_CAPS = (64, 32, 16, 8)
+# A column with fewer observed cells gets a remark.
 _FEW_OBSERVED = 5
-
-
-class Decision(NamedTuple):
-    """Something that qimpute decided about a column without being told."""
-
-    column: str
-    message: str
-
-    def __str__(self) -> str:
-        return f"{self.column!r} {self.message}"
 
 
 @dataclass(frozen=True)
@@ -41,18 +36,34 @@ class Plan:
     # Columns that the user wanted filled but that cannot be, and why.
     unfillable: dict[int, Decision]
 
+    @cached_property
+    def n_features(self) -> int:
+        return sum(len(column.widths) for column in self.columns.values())
 
-def make_plan(
-    names: list[str],
-    cells: Sequence[Cells],
-    columns: Any = None,
-    predictors: Any = None,
-    kinds: Mapping[Any, Any] | None = None,
-    bounds: Mapping[Any, Any] | None = None,
-) -> Plan:
-    wanted = positions_of(columns, names, "columns")
-    allowed = positions_of(predictors, names, "predictors")
-    declared, limits = by_position(kinds, names, "kinds"), by_position(bounds, names, "bounds")
+    def kinds(self) -> dict[str, str]:
+        """Each column's kind by its name; "ignore" for one that is passed through."""
+        return {
+            name: self.columns[at].kind if at in self.columns else "ignore"
+            for at, name in enumerate(self.names)
+        }
+
+    def target(self, column: Any) -> int:
+        """The position of a column that the user names, which must be one that is filled."""
+        position = position_of(column, self.names)
+        if position not in self.targets:
+            reason = self.unfillable.get(position, f"{column!r} is not among the columns to fill")
+            raise QimputeError(
+                f"No circuit was fitted: column {reason}. Fit again with its name in `columns` or "
+                "its kind in `kinds`."
+            )
+        return position
+
+
+def make_plan(names: list[str], cells: Sequence[Cells], options: Options) -> Plan:
+    wanted = positions_of(options.columns, names, "columns")
+    allowed = positions_of(options.predictors, names, "predictors")
+    declared = by_position(options.kinds, names, "kinds")
+    limits = by_position(options.bounds, names, "bounds")
     described: dict[int, Column] = {}
     decisions, unfillable = [], {}
     for position in sorted(wanted | allowed):
@@ -77,16 +88,6 @@ def make_plan(
     )
 
 
-def by_position(settings: Any, names: list[str], argument: str) -> dict[int, Any]:
-    if settings is None:
-        return {}
-    if not isinstance(settings, Mapping):
-        raise QimputeError(
-            f"{argument} must be a dict with column names as keys, not {settings!r}."
-        )
-    return dict(zip(each_position(settings, names, argument), settings.values(), strict=True))
-
-
 def _checked_kind(kind: Any, name: str) -> Any:
     if isinstance(kind, Iterable) and not isinstance(kind, str | bytes | Set | Mapping):
         return list(kind)
@@ -102,7 +103,7 @@ def _remarks(column: Column, cells: Cells, is_inferred: bool) -> list[Decision]:
     remarks = []
     if is_inferred and column.kind == "label" and cells.family == "number":
         remarks.append("is named like a key, so its numbers are taken as labels")
-    if len(strays := stray_rows(column, cells)):
+    if len(strays := column.stray_rows(cells)):
         remarks.append(stray_remark(column, strays))
     n_observed = len(cells.gaps) - np.count_nonzero(cells.gaps)
     if cells.ticks.dtype.kind == "f" and (n_odd := (np.isinf(cells.ticks) & ~cells.gaps).sum()):
@@ -124,9 +125,4 @@ def _with_capped_features(columns: dict[int, Column]) -> dict[int, Column]:
     sizes = np.array([len(column.widths) for column in columns.values()])
     fitting = (cap for cap in _FEATURE_CAPS if np.minimum(sizes, cap).sum() <= MAX_FEATURES)
     cap = next(fitting, _FEATURE_CAPS[-1])
-    return {
-        position: replace(column, n_features=min(column.n_features, cap))
-        if isinstance(column, LabelColumn)
-        else column
-        for position, column in columns.items()
-    }
+    return {position: column.with_at_most(cap) for position, column in columns.items()}

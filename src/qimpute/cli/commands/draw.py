@@ -6,25 +6,16 @@ from typer import Option
 
 from qimpute.cli import console
 from qimpute.cli.backend_options import BackendName, Folded, Shots, backend_from
-from qimpute.cli.options import (
-    Input,
-    MaxGates,
-    MaxQubits,
-    ModelOptions,
-    Output,
-    Quiet,
-    Scheduler,
-    per_column,
-    with_options,
-)
+from qimpute.cli.options import Input, Output, Quiet, Scheduler, for_file, per_column, with_options
 from qimpute.files.options import ReadOptions
+from qimpute.options import Options
 
 
 @with_options
 def command(
     path: Input,
     reading: ReadOptions,
-    modelling: ModelOptions,
+    options: Options,
     output: Output = "-",
     draws: Annotated[
         int, Option("--draws", "-m", min=1, metavar="M", help="How many completed tables.")
@@ -37,8 +28,6 @@ def command(
     sweeps: Annotated[
         int, Option(min=1, metavar="N", help="How often each chain goes through the columns.")
     ] = 8,
-    max_gates: MaxGates = None,
-    max_qubits: MaxQubits = None,
     backend: BackendName = None,
     shots: Shots = None,
     folded: Folded = False,
@@ -53,7 +42,7 @@ def command(
     from qimpute.files.writing import check_table_output, write_long
 
     check_table_output(output, path)
-    simulator = backend_from(backend, shots, folded, modelling.seed)
+    simulator = backend_from(backend, shots, folded, options.random_state)
     shifts = per_column("--delta", delta, float, "COLUMN=NUMBER, such as income=-500")
     with (
         console.collected_warnings() as warned,
@@ -61,19 +50,17 @@ def command(
         open_table(path, reading, progress=report) as file,
         connected(scheduler) as client,
     ):
-        from qimpute.draws.multiple import multiple_impute
+        from qimpute.draws.multiple import draw_tables
 
         file.check_names(shifts)
-        arguments = modelling.arguments(file)
-        arguments.update(max_gates=max_gates, max_qubits=max_qubits)
-        completed = multiple_impute(
+        completed = draw_tables(
             file.read(),
-            m=draws,
+            for_file(options, file),
+            draws,
             delta=shifts or None,
             sweeps=sweeps,
             backend=simulator,
             client=client,
-            **arguments,
         )
         counts = write_long(file, output, completed)
     if quiet:

@@ -7,22 +7,16 @@ from typing import Annotated
 from typer import Option
 
 from qimpute.cli import console
-from qimpute.cli.options import (
-    Ansatz,
-    Input,
-    MaxGates,
-    MaxQubits,
-    ModelOptions,
-    with_options,
-)
+from qimpute.cli.options import Ansatz, Input, for_file, with_options
 from qimpute.files.options import ReadOptions
+from qimpute.options import Options
 
 
 @with_options
 def command(
     path: Input,
     reading: ReadOptions,
-    modelling: ModelOptions,
+    options: Options,
     report: Annotated[
         str | None, Option(metavar="FILE", help="Also write an HTML page with plots and rules.")
     ] = None,
@@ -34,8 +28,6 @@ def command(
     ] = 0.15,
     quiet: Annotated[bool, Option("--quiet", "-q", help="Print no notes and no progress.")] = False,
     ansatz: Ansatz = None,
-    max_gates: MaxGates = None,
-    max_qubits: MaxQubits = None,
 ) -> None:
     """Hide known cells, and show how well each column's are filled."""
     from qimpute.diagnostics.evaluation import Evaluation, checked_hiding, require_report_extra
@@ -47,14 +39,14 @@ def command(
     if report is not None:
         check_output(report, path, flag="--report")
         require_report_extra()
-    circuit = {"ansatz": ansatz or "adaptive", "max_gates": max_gates, "max_qubits": max_qubits}
     with (
         console.collected_warnings() as warned,
         console.progress(quiet) as progress,
         open_table(path, reading, progress=progress) as file,
     ):
-        options = modelling.arguments(file) | circuit
-        evaluation = Evaluation(Study(file.sample(modelling.seed), *hiding, options, file.n_rows))
+        options = for_file(options, file, ansatz)
+        sample = file.sample(options.random_state)
+        evaluation = Evaluation(Study(sample, *hiding, options, n_rows=file.n_rows))
         if report is not None:
             title = "" if path == STANDARD_STREAM else Path(path).name
             evaluation._write_report(report, None, title, file.notes)

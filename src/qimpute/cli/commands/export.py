@@ -68,17 +68,17 @@ def command(
     check_output(output, model, binary=form in ("png", "pdf"))
 
     from qimpute.export import circuits, formats
-    from qimpute.fills.estimator import load
+    from qimpute.model.file.container import read_model
 
-    imputer = load(model)
-    position = imputer._target(column)
+    table_model = read_model(model)[1].model
+    position = table_model.plan.target(column)
     build = circuits.first_pass_export if first_pass else circuits.column_export
     write = (
         partial(formats.as_image, image_format=form)
         if form in _IMAGES
         else getattr(formats, f"as_{form}")
     )
-    content = write(build(imputer._model, position, circuit), **options)
+    content = write(build(table_model, position, circuit), **options)
     with atomic_path(output) as scratch:
         scratch.write_bytes(content)
 

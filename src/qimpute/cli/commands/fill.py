@@ -1,8 +1,9 @@
 """`qimpute fill`: write a file back with its gaps filled."""
 
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
@@ -13,24 +14,30 @@ from qimpute.cli.inputs import open_input
 from qimpute.cli.options import (
     Ansatz,
     Input,
-    MaxGates,
-    MaxQubits,
-    ModelOptions,
     Output,
     Quiet,
     Scheduler,
     Scores,
+    for_file,
     with_options,
 )
 from qimpute.errors import QimputeError
 from qimpute.files.options import ReadOptions
+from qimpute.options import Options
+
+if TYPE_CHECKING:
+    from qimpute.model.table_model import Fitted
+
+# The options that a saved model leaves open, and the flags that are not named after their option.
+_OPEN_OPTIONS = ("columns", "random_state", "n_jobs")
+_FLAGS = {"kinds": "kind"}
 
 
 @with_options
 def command(
     path: Input,
     reading: ReadOptions,
-    modelling: ModelOptions,
+    options: Options,
     output: Output = "-",
     model: Annotated[
         str | None, Option(metavar="FILE", help="Fill with a model from `qimpute fit`.")
@@ -41,8 +48,6 @@ def command(
     scores: Scores = True,
     quiet: Quiet = False,
     ansatz: Ansatz = None,
-    max_gates: MaxGates = None,
-    max_qubits: MaxQubits = None,
     backend: BackendName = None,
     shots: Shots = None,
     folded: Folded = False,
@@ -50,29 +55,34 @@ def command(
 ) -> None:
     """Fill the gaps in a file or a Parquet folder, and leave every other cell as it is."""
     write = _writer(path, output, model, backend)
-    simulator = backend_from(backend, shots, folded, modelling.seed)
-    circuit = {"ansatz": ansatz, "max_gates": max_gates, "max_qubits": max_qubits}
-    imputer: Any = None
-    if model is not None:
-        fitting = {**circuit, "predictors": modelling.predictors}
-        imputer = _load(model, fitting | {"kind": reading.kinds, "bounds": reading.bounds})
-        imputer.set_params(n_jobs=modelling.jobs)
+    simulator = backend_from(backend, shots, folded, options.random_state)
+    fitted = (
+        None
+        if model is None
+        else _load(
+            model,
+            replace(options, kinds=reading.kinds or None, bounds=reading.bounds or None),
+            ansatz,
+        )
+    )
+    known = None if fitted is None else known_columns(fitted.model.plan)
 
     measured: list[Any] = []
     with (
         console.collected_warnings() as warned,
         console.progress(quiet) as report,
-        open_input(
-            path, reading, scheduler, known=imputer and known_columns(imputer), progress=report
-        ) as file,
+        open_input(path, reading, scheduler, known=known, progress=report) as file,
     ):
-        if imputer is None:
-            imputer, measured = fit_on_file(file, modelling, scores and not quiet, **circuit)
+        from qimpute.fills.filler import Filler
+
+        options = for_file(options, file, ansatz)
+        if fitted is None:
+            fitted, measured = fit_on_file(file, options, scores=scores and not quiet)
         else:
-            file.check_names(imputer.kinds_)
-        chosen = file.select(modelling.columns)
-        columns = [name for name in fillable(imputer) if chosen is None or name in chosen]
-        transform = partial(imputer.transform, backend=simulator)
+            file.check_names(fitted.model.plan.names)
+        plan, chosen = fitted.model.plan, options.columns
+        columns = [name for name in fillable(plan) if chosen is None or name in chosen]
+        transform = partial(Filler(fitted, options.n_jobs).transform, backend=simulator)
         counts = write(file, output, transform, columns, mark)
     if quiet:
         return
@@ -83,10 +93,10 @@ def command(
         f"Filled {share}{console.counted(gaps, 'gap')} in {console.counted(file.n_rows, 'row')}."
     )
     filled = {column.name: counts[column.name] for column in file.columns if column.n_gaps}
-    console.print_columns(imputer.kinds_, filled, "filled", measured)
+    console.print_columns(plan.kinds(), filled, "filled", measured)
     if simulator and measured:
         console.say("That error is the closed form's, without the backend's noise.")
-    console.print_notes(file.notes, imputer.decisions_, warned)
+    console.print_notes(file.notes, plan.decisions, warned)
 
 
 def _writer(path: str, output: str, model: str | None, backend: str | None) -> Any:
@@ -104,11 +114,14 @@ def _writer(path: str, output: str, model: str | None, backend: str | None) -> A
     return write_filled
 
 
-def _load(model: str, fitting_options: dict[str, Any]) -> Any:
-    from qimpute.fills.estimator import load
+def _load(model: str, options: Options, ansatz: str | None) -> "Fitted":
+    from qimpute.model.file.container import read_model
 
-    for name, value in fitting_options.items():
-        if value not in (None, {}):
-            flag = "--" + name.replace("_", "-")
+    defaults = vars(Options())
+    given = ["ansatz"] if ansatz else []
+    given += [name for name, value in vars(options).items() if value != defaults[name]]
+    for name in given:
+        if name not in _OPEN_OPTIONS:
+            flag = "--" + _FLAGS.get(name, name).replace("_", "-")
             raise QimputeError(f"{flag} cannot change a saved model. Give it to `qimpute fit`.")
-    return load(model)
+    return read_model(model)[1]

@@ -8,16 +8,20 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qimpute.arrays import Floats
-from qimpute.bits.conditions import MISSING, TOP, Signals
+from qimpute.bits.signals import Signals
 from qimpute.fitting.trees.kernel import Workspace, boost
 from qimpute.fitting.trees.splits import RARE_LEVELS_BIN, Bins, Growth
 from qimpute.model.angle_sum import CHILD, HIGH, LOW, SIGNAL, Forest
+from qimpute.tables.kinds.column import MISSING, TOP
 
+# With fewer rows, the held-out fold has too few to tell whether a tree helps.
 MIN_ROWS = 12
+# However few the rows, a tree may have this many leaves; held-out rows stop any overfitting.
 _MIN_LEAVES = 12
 _FOLDS = 5
 # More rows hardly improve a tree's shape. Its angles are refitted on all of them.
 _MAX_GROWING_ROWS = 32_000
+# A second set of trees that would get a smaller share of the blend is not worth its gates.
 _MIN_SHARE = 0.15
 # The main effects' share of a blend is drawn towards this one, as if by so many typical rows.
 _PRIOR_ROWS, _PRIOR_SHARE = 200, 0.6
@@ -30,12 +34,15 @@ _NEGLIGIBLE_BRIER, _NEGLIGIBLE_VARIANCE = 1e-4, 2e-5
 class Boosting(NamedTuple):
     growth: Growth
     max_trees: int
+    # Each tree may split this share of the signals, so that trees differ and cost less.
     feature_share: float
     max_folds: int
     # Trees times rows after which no further fold is begun: many rows need little averaging.
     effort: int
     # Trees that remove more of the held-out loss than this are also grown without main effects.
-    nonlinear: float
+    blend_above_gain: float
+    always_blends: bool = False
+    # A tree has at most one leaf per so many rows.
     rows_per_leaf: int = 1
 
 
@@ -48,7 +55,7 @@ class Splitter(NamedTuple):
     bin_of: Bins
 
     @classmethod
-    def at(cls, signal: int, tops: NDArray[np.integer], is_label: bool = False) -> "Splitter":
+    def at(cls, signal: int, tops: NDArray[np.integer], *, is_label: bool = False) -> "Splitter":
         """One bin for gaps, then one up to each of `tops`, whose last is the largest value."""
         bins = np.append(0, np.searchsorted(tops, np.arange(tops[-1] + 1)) + 1)
         kept = np.append(MISSING, tops[:RARE_LEVELS_BIN]).astype(np.int32)
@@ -105,9 +112,10 @@ def fit_rules(
     bins: Bins,
     y: Floats,
     theta: Floats,
-    is_binary: bool,
     boosting: Boosting,
     rng: np.random.Generator,
+    *,
+    is_binary: bool,
 ) -> Rules:
     """Trees that move the main effects `theta` towards `y`: outcomes of 0 and 1, or else angles.
 
@@ -128,7 +136,9 @@ def fit_rules(
         fold = binning, bins.take(order, axis=0), y[order], is_binary, n_held_out, boosting, rng
         on_main.append(_boosted(theta[order], *fold))
         gain = sum(run.gain for run in on_main) / len(on_main)
-        is_promising = not is_binary and gain > boosting.nonlinear
+        is_promising = not is_binary and (
+            boosting.always_blends or gain > boosting.blend_above_gain
+        )
         if share < 1 or (is_promising and len(on_main) == 1):
             on_flat.append(_boosted(np.full(n_rows, flat), *fold))
             share = _best_share(on_main, on_flat)

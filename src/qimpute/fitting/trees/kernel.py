@@ -22,6 +22,7 @@ from qimpute.fitting.trees.splits import (
 from qimpute.model.angle_sum import CHILD, HIGH, LOW, ROWS_PER_BLOCK, SIGNAL, descend
 from qimpute.runtime.jit import helper, kernel
 
+# Residuals are summed as whole multiples of its inverse, which leaves room for the packed count.
 _RESIDUAL_SCALE = 2.0**18
 # A tree counts as progress if it removes this share of the first held-out loss.
 _MIN_PROGRESS = 3e-4

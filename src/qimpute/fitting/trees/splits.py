@@ -31,13 +31,17 @@ NODE, START, STOP, TOTAL = range(3, 7)
 
 
 class Growth(NamedTuple):
+    # The share of a leaf's mean residual that its rule adds.
     rate: float
+    # Each tree may have one more leaf than the one before.
     first_leaves: int
     max_leaves: int
     min_rows: int
+    # A leaf's angle is shrunk as if it had so many more rows without a residual.
     damping: float
+    # Trees without progress on the held-out rows after which growing stops.
     patience: int
-    # A leaf of up to this many rows tries a few random cuts, and not every one.
+    # Up to this many rows, a leaf tries a few random thresholds, which overfits less.
     few_rows: int = 0
 
 

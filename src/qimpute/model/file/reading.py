@@ -1,61 +1,56 @@
-"""A fitted table as JSON values, and back.
+"""A fitted table from the JSON values that `writing` gives.
 
-The compiled kernels index without checking, so `parse` checks every index that reaches them, and
-raises ValueError for one that is out of range.
+The compiled kernels index without checking, so every index that reaches them is checked here, and
+one that is out of range raises ValueError.
 """
 
 import array
 import math
 from collections.abc import Container
-from dataclasses import fields, is_dataclass
 from typing import Any
 
 import numpy as np
 
 from qimpute.arrays import Floats, IntMatrix
-from qimpute.bits.conditions import MISSING, TOP, Condition, WiredCircuit
-from qimpute.bits.encoding import Group, feature_layout
-from qimpute.fitting.first_estimates import FirstPass
+from qimpute.bits.conditions import Condition
+from qimpute.bits.encoding import feature_layout
+from qimpute.bits.signals import SIGNALS_PER_SOURCE
 from qimpute.model.angle_sum import CHILD, SIGNAL, AngleSum, Forest
-from qimpute.model.column_model import ColumnModel
-from qimpute.model.table_model import TableModel
+from qimpute.model.column_model import ColumnModel, LabelModel, NumberModel
+from qimpute.model.first_pass import EstimatedTogether, FirstPass
+from qimpute.model.qubit import QubitModel, WiredCircuit
+from qimpute.model.table_model import Fitted, TableModel
 from qimpute.quantum.circuit import Circuit
-from qimpute.tables.kinds.column import Column, LabelColumn, NumberColumn
+from qimpute.tables.decisions import Decision
+from qimpute.tables.kinds.column import MISSING, TOP, Column
 from qimpute.tables.kinds.inference import (
     MAX_FEATURES_PER_LABEL,
     MAX_LEVELS,
     MAX_WHOLE,
     MAX_WIDTH,
 )
+from qimpute.tables.kinds.label_column import LabelColumn
 from qimpute.tables.kinds.names import LABEL_KINDS, NUMBER_KINDS
-from qimpute.tables.plan import Decision, Plan
+from qimpute.tables.kinds.number_column import NumberColumn
+from qimpute.tables.plan import Plan
 from qimpute.tables.storage import TEMPORAL, content_of, named_type
 
 # Far beyond any fitted weight, and small enough that no sum of them overflows.
 _MAX_WEIGHT = 1e100
-_NOT_SAVED: dict[type, tuple[str, ...]] = {
-    ColumnModel: ("column",),
-    FirstPass: ("owners", "widths"),
-    LabelColumn: ("objects",),
-}
 
 
-def dump(value: Any) -> Any:
-    """Field names are part of the format: renaming one needs a new version and a migration."""
-    if isinstance(value, np.ndarray):
-        return value.ravel().tolist()
-    if isinstance(value, Circuit):
-        return {"gates": value.gates, "angles": value.angles.tolist()}
-    if is_dataclass(value):
-        derived = _NOT_SAVED.get(type(value), ())
-        names = [field.name for field in fields(value) if field.name not in derived]
-        return {name: dump(getattr(value, name)) for name in names}
-    if isinstance(value, dict):
-        return [[key, dump(item)] for key, item in value.items()]
-    return [dump(item) for item in value] if isinstance(value, list | tuple) else value
+def parse_fitted(document: dict[str, Any]) -> Fitted:
+    model = _table_model(document["model"])
+    n_columns, names = len(model.plan.names), document["feature_names"]
+    if names is not None and len(names := [str(name) for name in names]) != n_columns:
+        raise ValueError("its column names disagree")
+    if not isinstance(document["has_names"], bool) or (names and not document["has_names"]):
+        raise ValueError("its column names disagree")
+    with_gaps = [whole_number(at, 0, n_columns - 1) for at in document["with_gaps"]]
+    return Fitted(model, with_gaps, document["has_names"], names)
 
 
-def parse(saved: dict[str, Any]) -> TableModel:
+def _table_model(saved: dict[str, Any]) -> TableModel:
     plan = _plan(saved["plan"])
     predictors = set(plan.predictors)
     groups = [_group(group, plan, predictors) for group in saved["groups"]]
@@ -75,7 +70,7 @@ def _require(holds: Any, what: str) -> None:
         raise ValueError(f"invalid {what}")
 
 
-def whole(value: Any, low: float, high: float = math.inf) -> int:
+def whole_number(value: Any, low: float, high: float = math.inf) -> int:
     _require(type(value) is int and low <= value <= high, "whole number")
     return int(value)
 
@@ -99,7 +94,7 @@ def _listed(values: Any) -> list[Any]:
 
 
 def _positions(values: Any, among: Container[int]) -> list[int]:
-    positions = [whole(value, 0) for value in _listed(values)]
+    positions = [whole_number(value, 0) for value in _listed(values)]
     is_unique = len(set(positions)) == len(positions)
     _require(is_unique and all(position in among for position in positions), "columns")
     return positions
@@ -109,14 +104,17 @@ def _plan(saved: dict[str, Any]) -> Plan:
     names = [str(name) for name in _listed(saved["names"])]
     _require(len(set(names)) == len(names), "column names")
     last = len(names) - 1
-    columns = {whole(at, 0, last): _column(column) for at, column in saved["columns"]}
+    columns = {whole_number(at, 0, last): _column(column) for at, column in saved["columns"]}
     return Plan(
         names,
         columns,
         _positions(saved["targets"], columns),
         _positions(saved["predictors"], columns),
         [Decision(*map(str, decision)) for decision in saved["decisions"]],
-        {whole(at, 0, last): Decision(*map(str, decision)) for at, decision in saved["unfillable"]},
+        {
+            whole_number(at, 0, last): Decision(*map(str, decision))
+            for at, decision in saved["unfillable"]
+        },
     )
 
 
@@ -127,11 +125,11 @@ def _column(saved: dict[str, Any]) -> Column:
         levels = _listed(saved["levels"])
         _require(all(isinstance(level, str | int | float) for level in levels), "label")
         _require(0 < len(set(levels)) == len(levels) <= MAX_LEVELS, "labels")
-        n_features = whole(saved["n_features"], 0, min(len(levels), MAX_FEATURES_PER_LABEL))
+        n_features = whole_number(saved["n_features"], 0, min(len(levels), MAX_FEATURES_PER_LABEL))
         return LabelColumn(name, kind, levels, n_features, stored_as)
     family = saved["family"]
     _require(kind in NUMBER_KINDS and family in ("number", *TEMPORAL), "kind")
-    step, width = whole(saved["step"], 0, 2**62), whole(saved["width"], 1, MAX_WIDTH)
+    step, width = whole_number(saved["step"], 0, 2**62), whole_number(saved["width"], 1, MAX_WIDTH)
     low, high, floor, ceiling = ends = [saved[end] for end in ("low", "high", "floor", "ceiling")]
     _require(all(map(math.isfinite, ends)) and low <= high and floor <= ceiling, "range")
     _require(not step or all(type(end) is int for end in ends), "range")
@@ -142,37 +140,42 @@ def _column(saved: dict[str, Any]) -> Column:
     )
 
 
-def _group(saved: dict[str, Any], plan: Plan, predictors: set[int]) -> Group:
+def _group(saved: dict[str, Any], plan: Plan, predictors: set[int]) -> EstimatedTogether:
     members, first_pass = _positions(saved["members"], predictors), saved["first_pass"]
     owners, widths = feature_layout(plan.columns[position] for position in members)
     size = len(owners)
     starts = _integers(first_pass["starts"], size, 0, 2**MAX_WIDTH).reshape(size)
     offsets, weights = _floats(first_pass["offsets"], size), _floats(first_pass["weights"], size**2)
-    return Group(members, FirstPass(owners, widths, starts, offsets, weights.reshape(size, size)))
+    return EstimatedTogether(
+        members, FirstPass(owners, widths, starts, offsets, weights.reshape(size, size))
+    )
 
 
 def _column_model(saved: dict[str, Any], column: Column, predictors: set[int]) -> ColumnModel:
     sources = _positions(saved["sources"], predictors)
-    qubits = [_qubit(qubit, 2 * len(sources)) for qubit in saved["qubits"]]
-    n_levels = len(column.levels) if isinstance(column, LabelColumn) else 0
-    tree = _integers(saved["tree"], 2, -n_levels, len(qubits) - 1)
-    _require(len(qubits) == (len(tree) if n_levels else 1) > 0, "number of qubits")
+    qubits = [_qubit(qubit, SIGNALS_PER_SOURCE * len(sources)) for qubit in saved["qubits"]]
+    if isinstance(column, NumberColumn):
+        _require(len(qubits) == 1 and saved["tree"] == [], "number of qubits")
+        return NumberModel(column, sources, qubits)
+    assert isinstance(column, LabelColumn)
+    tree = _integers(saved["tree"], 2, -len(column.levels), len(qubits) - 1)
+    _require(len(qubits) == len(tree) > 0, "number of qubits")
     # Each later qubit is reached once, from an earlier one, so every path ends.
     parents, _ = np.nonzero(tree >= 0)
     children = tree[tree >= 0]
     is_tree = (children > parents).all() and sorted(children) == list(range(1, len(qubits)))
     _require(is_tree, "tree of labels")
-    return ColumnModel(column, sources, qubits, tree)
+    return LabelModel(column, sources, qubits, tree)
 
 
-def _qubit(saved: dict[str, Any], n_signals: int) -> AngleSum | WiredCircuit:
+def _qubit(saved: dict[str, Any], n_signals: int) -> QubitModel:
     if "circuit" in saved:
         conditions = tuple(
             Condition(
-                whole(signal, 0, n_signals - 1),
-                whole(low, MISSING, TOP),
-                whole(high, MISSING, TOP),
-                whole(digit, -1, MAX_WIDTH),
+                whole_number(signal, 0, n_signals - 1),
+                whole_number(low, MISSING, TOP),
+                whole_number(high, MISSING, TOP),
+                whole_number(digit, -1, MAX_WIDTH),
             )
             for signal, low, high, digit in saved["conditions"]
         )

@@ -9,10 +9,18 @@ from qimpute.tables.frames.arrow import ArrowFrame
 from qimpute.tables.frames.base import Frame
 from qimpute.tables.frames.numpy import NumpyFrame
 
-__all__ = ["Frame", "as_frame"]
+__all__ = ["Frame", "as_frame", "is_dask"]
+
+
+def is_dask(table: Any) -> bool:
+    module = sys.modules.get("dask.dataframe")
+    return module is not None and isinstance(table, module.DataFrame)
 
 
 def as_frame(table: Any) -> Frame:
+    """A Dask frame is gathered into one pandas frame."""
+    if is_dask(table):
+        table = table.compute()
     if isinstance(table, pa.Table | pa.RecordBatch):
         return ArrowFrame(table)
     # A table of theirs can exist only if its library has been imported already.

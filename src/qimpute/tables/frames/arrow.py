@@ -8,6 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
+from qimpute.arrays import Indices
 from qimpute.tables.cells import Cells, read_arrow
 from qimpute.tables.frames.base import Frame
 from qimpute.tables.new_cells import NewCells
@@ -27,6 +28,13 @@ class ArrowFrame(Frame):
         # Reading a million different texts would take far longer.
         is_text = content_of(column.type) == "text"
         return np.asarray(column.is_null()) if is_text else super().gaps(position)
+
+    def take(self, rows: Indices) -> pa.Table:
+        columns = [without_views(column).take(rows) for column in self.table.columns]
+        return pa.table(columns, names=self.names)
+
+    def for_pandas(self) -> Any:
+        return self.table.to_pandas()
 
     def _filled_column(self, position: int, fill: NewCells) -> pa.Array:
         return filled_array(self.table.column(position), fill)

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from qimpute.arrays import Indices
 from qimpute.errors import QimputeError
 from qimpute.files.options import MAX_COLUMNS
 from qimpute.tables.cells import Cells
@@ -30,6 +31,14 @@ class Frame(ABC):
 
     def gaps(self, position: int) -> NDArray[np.bool_]:
         return self.cells(position).gaps
+
+    def take(self, rows: Indices) -> Any:
+        """A copy of these rows, as a table."""
+        return getattr(self.table, "iloc", self.table)[rows] if self.names else self.table
+
+    def for_pandas(self) -> Any:
+        """The table as a pandas frame, unless it is an array, which has no dtypes to lose."""
+        return self.table
 
     def all_cells(self) -> list[Cells]:
         if len(self.names) > MAX_COLUMNS:

@@ -33,6 +33,9 @@ class PolarsFrame(Frame):
             return read_numpy(np.array(series.to_list(), dtype=object))
         return read_arrow(series.to_arrow())
 
+    def for_pandas(self) -> Any:
+        return self.table.to_pandas()
+
     def _filled_column(self, position: int, fill: NewCells) -> pl.Series:
         series = self.table.to_series(position)
         try:

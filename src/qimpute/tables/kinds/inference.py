@@ -15,9 +15,11 @@ from qimpute.arrays import Floats
 from qimpute.errors import QimputeError
 from qimpute.tables.cells import Cells, is_number_type
 from qimpute.tables.kinds.bounds import Bounds, fill_range
-from qimpute.tables.kinds.column import Column, LabelColumn, NumberColumn, parse_levels
+from qimpute.tables.kinds.column import Column
 from qimpute.tables.kinds.identifiers import are_serial_numbers, names_a_key, why_not_labels
+from qimpute.tables.kinds.label_column import LabelColumn
 from qimpute.tables.kinds.names import NUMBER_KINDS
+from qimpute.tables.kinds.number_column import NumberColumn, parse_levels
 from qimpute.tables.labels import Label, LabelIndex, label_key, natural_order
 from qimpute.tables.storage import TEMPORAL, Family, content_of, type_name
 from qimpute.tables.times import NANOSECONDS, time_family
@@ -28,8 +30,11 @@ MAX_FEATURES_PER_LABEL = 64
 # Beyond any whole number that a table stores as one, and any date.
 MAX_WHOLE = 2**256
 
+# Trees split a number between bins. Each bin lengthens the search for every split.
 _MAX_BINS = 64
+# Enough to place the bins' edges; sorting more only takes time.
 _MAX_ROWS_FOR_BINS = 50_000
+# A register resolves a standard deviation this finely, so that its rounding is lost in any error.
 _STEPS_PER_DEVIATION = 256
 MAX_WIDTH = 16
 _TIME_STEPS = (NANOSECONDS["D"], 3600 * 10**9, 60 * 10**9, 10**9, 10**6, 10**3, 1)

@@ -9,7 +9,9 @@ from sklearn.exceptions import NotFittedError
 from tables.contents import checked_fill, columns_of, point_fill
 
 from qimpute import QimputeError, QimputeWarning, QuantumImputer
-from qimpute.diagnostics.holdout import held_out_scores, score_column
+from qimpute.diagnostics.scoring import run_trial, score
+from qimpute.diagnostics.study import summary_scores
+from qimpute.options import Options
 from qimpute.tables.frames import as_frame
 from qimpute.tables.kinds.inference import describe
 
@@ -209,20 +211,22 @@ def test_an_unfitted_imputer_says_so(shop, method):
         getattr(QuantumImputer(), method)(shop)
 
 
-def test_a_score_by_hand():
+def test_scores_are_the_errors_of_the_fills_and_of_mean_and_mode():
     table = np.array([[0, "a"], [2, "a"], [4, "b"], [6, "b"], [8, "a"]], dtype=object)
-    numbers, words = as_frame(table).all_cells()
-    hidden = np.array([False, False, False, True, True])
-    score = score_column(describe("x", numbers), numbers, hidden, np.array([5.2, 7.1]))
-    assert score[2:] == pytest.approx((2, 1 / 8**0.5, (26 / 8) ** 0.5))
-    score = score_column(describe("w", words), words, hidden, np.array([1.0, 0.0]))
-    assert score[2:] == (2, 0, 0.5)
+    cells, hidden = as_frame(table).all_cells(), np.array([False, False, False, True, True])
+    # With one qubit the fills are the mean, 2, and the mode, a.
+    options = Options(max_qubits=1, kinds={"w": "binary"})
+    found = run_trial(["x", "w"], cells, {0: hidden, 1: hidden}, options)
+    for at, expected in enumerate([(26 / 8) ** 0.5, 0.5]):
+        column = describe("c", cells[at])
+        result = score(column, column.values(cells[at]), [found[at]])
+        assert result[2:5] == pytest.approx((2, expected, expected))
 
 
 def test_held_out_scores_tell_signal_from_noise(shop):
     shop["noise"] = shop["noise"].astype(object).mask(shop.index % 12 == 0, "?")
-    scores = {score.column: score for score in held_out_scores(QuantumImputer(), shop)}
+    scores = {item.column: item for item in summary_scores(shop, Options())}
     assert scores["price"].error < 0.6 * scores["price"].baseline_error
     assert scores["size"].error < 0.4 * scores["size"].baseline_error
     assert scores["noise"].error == pytest.approx(scores["noise"].baseline_error, rel=0.2)
-    assert held_out_scores(QuantumImputer(), shop[:5]) == []
+    assert summary_scores(shop[:5], Options()) == []

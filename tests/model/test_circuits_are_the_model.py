@@ -12,7 +12,7 @@ from samples import mixed_table, with_gaps
 from qimpute import QuantumImputer
 from qimpute.bits.encoding import EncodedRows
 from qimpute.circuit.gates import ansatz_gates
-from qimpute.fitting import first_estimates as first_pass
+from qimpute.model import first_pass
 from qimpute.model.table_model import REFINING_ROUNDS, REFINING_SHARE
 from qimpute.tables.frames import as_frame
 
@@ -39,7 +39,7 @@ def position_read_from(probability):
 
 def signals_by_simulation(imputer, table):
     """The rows as the final circuits see them, after simulating the first pass and refining."""
-    model = imputer._model
+    model = imputer._fitted.model
     cells = as_frame(table).all_cells()
     columns = model.plan.columns
     rows = EncodedRows(columns, {at: column.values(cells[at]) for at, column in columns.items()})
@@ -60,7 +60,7 @@ def signals_by_simulation(imputer, table):
             if not moving.any():
                 break
         for at, line in zip(
-            group.members, rows.read_back(group, registers, slice(None)), strict=True
+            group.members, group.read_back(rows, registers, slice(None)), strict=True
         ):
             rows.completed(at)[:] = line
     for _ in range(REFINING_ROUNDS):
@@ -75,9 +75,9 @@ def signals_by_simulation(imputer, table):
 
 
 def readings(imputer, rows, name, at):
-    position = imputer._target(name)
-    signals = rows.signals(imputer._model.models[position].sources, at)
-    programs = imputer._model.wired_circuits(position)
+    position = imputer._fitted.model.plan.target(name)
+    signals = rows.signals(imputer._fitted.model.models[position].sources, at)
+    programs = imputer._fitted.model.wired_circuits(position)
     assert [program.circuit for program in programs] == imputer.circuits(name)
     return [simulate(program.circuit, program.bits(signals)) for program in programs]
 
@@ -107,7 +107,9 @@ def test_gate_by_gate_gives_the_fills_and_probabilities_of_every_kind(imputer):
         gaps = np.flatnonzero(TABLE[name].isna())
         ones, fills = readings(imputer, rows, name, gaps), filled[name].iloc[gaps]
         if kind in ("binary", "label", "ordered"):
-            expected = label_probabilities(imputer._model.models[imputer._target(name)], ones)
+            expected = label_probabilities(
+                imputer._fitted.model.models[imputer._fitted.model.plan.target(name)], ones
+            )
             returned = imputer.predict_proba(TABLE, name).iloc[gaps]
             np.testing.assert_allclose(
                 returned, expected.reindex(columns=returned.columns), atol=1e-9
@@ -124,7 +126,7 @@ def test_gate_by_gate_gives_the_fills_and_probabilities_of_every_kind(imputer):
 
 
 def test_every_circuit_keeps_to_the_budget_and_the_ansatz(imputer):
-    model = imputer._model
+    model = imputer._fitted.model
     final = [circuit for name in TABLE for circuit in imputer.circuits(name)]
     first = [item.circuit for group in model.groups for item in model.first_pass_circuits(group)]
     for circuit in final + first:
@@ -145,7 +147,7 @@ def test_even_small_circuits_beat_the_mean(imputer):
 
 def test_an_input_is_on_exactly_when_its_name_says_so():
     imputer = QuantumImputer().fit(TABLE)
-    model, cells = imputer._model, dict(enumerate(as_frame(TABLE).all_cells()))
+    model, cells = imputer._fitted.model, dict(enumerate(as_frame(TABLE).all_cells()))
     rows, checked = np.arange(len(TABLE)), set()
     comparisons = {">": operator.gt, "<=": operator.le, ">=": operator.ge, "=": operator.eq}
     for position, column_model in model.models.items():

@@ -11,10 +11,10 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from qimpute.files.source import flags
+from qimpute.sampling.rows import SampleSize, tickets
 
-SAMPLE_ROWS = 100_000
-SAMPLE_CELLS = 10_000_000
+# Enough for any fit, which samples again once it knows how many features the labels make.
+HELD_IN_MEMORY = SampleSize(rows=100_000, cells=10_000_000, rows_when_wide=5000)
 MAX_WITNESSED_LEVELS = 5_000
 
 
@@ -33,7 +33,7 @@ class Sample:
         seed: int = 0,
         labels: Collection[str] = (),
     ) -> None:
-        self.size = size or min(SAMPLE_ROWS, max(5_000, SAMPLE_CELLS // max(1, len(schema))))
+        self.size = size or HELD_IN_MEMORY.for_width(len(schema))
         self.seed = seed
         self.labels = set(labels)
         self.n_rows = 0
@@ -85,18 +85,14 @@ class Sample:
         self._rows, self._positions = self._rows.take(rows), self._positions[rows]
 
     def _by_chance(self) -> np.ndarray:
-        """The rows held, ordered by a hash (SplitMix64) of position and seed."""
-        offset = np.random.SeedSequence(self.seed).generate_state(1, np.uint64)
-        state = self._positions.astype(np.uint64) * np.uint64(0x9E3779B97F4A7C15) + offset
-        for shift, factor in (30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB):
-            state = (state ^ (state >> np.uint64(shift))) * np.uint64(factor)
-        return np.argsort(state ^ (state >> np.uint64(31)))
+        """The rows held, in the order in which a sample takes them."""
+        return np.argsort(tickets(self._positions, self.seed))
 
     def _witnesses(self, by_chance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """For each extreme and each level, the first row in `by_chance` that holds it."""
         extremes, levels = [by_chance[:0]], [by_chance[:0]]
         for name, column in zip(self._rows.column_names, self._rows.columns, strict=True):
-            extremes.append(by_chance[flags(column.is_null(nan_is_null=True))[by_chance]][:1])
+            extremes.append(by_chance[np.asarray(column.is_null(nan_is_null=True))[by_chance]][:1])
             if name in self._too_many_levels:
                 continue
             if pa.types.is_dictionary(column.type):
@@ -110,7 +106,7 @@ class Sample:
                     levels.append(by_chance[pc.index_in(distinct, value_set=column).to_numpy()])
             elif (numbers := _as_numbers(column)) is not None:
                 numbers = numbers.take(by_chance)
-                known = np.flatnonzero(flags(pc.is_finite(numbers)))
+                known = np.flatnonzero(np.asarray(pc.is_finite(numbers).fill_null(False)))
                 if len(known):
                     values = numbers.take(known).to_numpy()
                     extremes.append(by_chance[known[[values.argmin(), values.argmax()]]])

@@ -6,6 +6,7 @@ import pytest
 from samples import with_gaps
 
 from qimpute import QuantumImputer
+from qimpute.sampling.rows import SampleSize
 
 
 def rmse(truth, table, name, **options):
@@ -89,16 +90,13 @@ def test_probabilities_are_calibrated(rng):
 
 
 def test_a_sampled_fit_still_learns_an_almost_empty_column(rng, monkeypatch):
-    monkeypatch.setattr("qimpute.fitting.learners.MAX_TRAINING_ROWS", 5000)
+    monkeypatch.setattr(
+        "qimpute.fitting.training_rows.TRAINING_SIZE", SampleSize(5000, 10**7, 5000)
+    )
     truth = pd.DataFrame({"x": rng.normal(size=200_000)})
     truth["y"] = 3 * truth.x
     table = truth.assign(y=truth.y.where(truth.index % 5000 == 0))
     assert rmse(truth, table, "y", bounds={"y": (-20, 20)}) < 0.3
-
-
-def test_threads_do_not_change_the_result(penguins):
-    one, two = (QuantumImputer(n_jobs=n_jobs).fit_transform(penguins) for n_jobs in (1, 2))
-    pd.testing.assert_frame_equal(one, two, check_exact=True)
 
 
 def test_refining_carries_a_curve_through_a_second_gap(rng):

@@ -109,3 +109,24 @@ def test_clone_and_pickle(penguins):
     for copy in (clone(imputer).fit(penguins), pickle.loads(pickle.dumps(imputer))):
         assert copy.get_params() == imputer.get_params()
         pd.testing.assert_frame_equal(copy.transform(penguins), expected, check_exact=True)
+
+
+@pytest.mark.parametrize("name", ["schema", "to_pandas"])
+def test_no_column_name_confuses_set_output(name, as_table):
+    table = pd.DataFrame({name: [1.0, 2, np.nan, 4], "b": [2.0, 4, 6, 8]})
+    filled = QuantumImputer().set_output(transform="pandas").fit_transform(as_table(table))
+    assert isinstance(filled, pd.DataFrame)
+    assert filled.notna().all(axis=None)
+
+
+def test_a_pickle_is_the_model_file_and_names_no_private_module(penguins, tmp_path):
+    imputer = QuantumImputer(random_state=np.random.RandomState(1)).set_output(transform="pandas")
+    imputer.fit(penguins).save(tmp_path / "model.qic")
+    pickled = pickle.dumps(imputer)
+    assert (tmp_path / "model.qic").read_bytes() in pickled
+    assert b"qimpute." not in pickled
+    again = pickle.loads(pickled)
+    assert isinstance(again.random_state, np.random.RandomState)
+    pd.testing.assert_frame_equal(
+        again.transform(pl.from_pandas(penguins)), imputer.transform(pl.from_pandas(penguins))
+    )

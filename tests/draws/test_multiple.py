@@ -1,3 +1,4 @@
+import inspect
 import tracemalloc
 
 import numpy as np
@@ -10,6 +11,8 @@ from threadpoolctl import ThreadpoolController, threadpool_info
 
 from qimpute import QimputeError, multiple_impute
 from qimpute.draws import chain
+from qimpute.draws.steps import LabelStep, NumberStep
+from qimpute.options import OPTION_NAMES
 
 TABLE = with_gaps(mixed_table(200))
 
@@ -81,13 +84,17 @@ def test_memory_does_not_grow_by_a_table_per_imputation():
 
 
 def test_the_circuits_that_are_handed_out_are_those_that_drew(monkeypatch):
-    last, draw = {}, chain._draw
+    last = {}
 
-    def recording(model, step, known, wanted, rng, backend):
-        last[model.column.name] = model, wanted
-        return draw(model, step, known, wanted, rng, backend)
+    def recording(draw):
+        def recorded(step, model, known, wanted, rng, backend):
+            last[model.column.name] = model, wanted
+            return draw(step, model, known, wanted, rng, backend)
 
-    monkeypatch.setattr(chain, "_draw", recording)
+        return recorded
+
+    for step in NumberStep, LabelStep:
+        monkeypatch.setattr(step, "draw", recording(step.draw))
     draws = multiple_impute(TABLE, m=1)
     monkeypatch.undo()
     assert any(len(qubit.products) for model, _ in last.values() for qubit in model.qubits)
@@ -214,3 +221,35 @@ def test_one_imputation_cannot_be_pooled():
     draws = multiple_impute(TABLE, m=1, sweeps=1)
     with pytest.raises(QimputeError, match="imputation"):
         draws.pool(lambda t: smf.ols("float ~ step", t).fit())
+
+
+def test_every_option_that_suits_draws_is_an_argument():
+    arguments = inspect.signature(multiple_impute).parameters
+    assert set(OPTION_NAMES) - set(arguments) == {"ansatz", "add_indicator"}
+
+
+@pytest.mark.parametrize(
+    "as_mask", [lambda wanted: {"float": wanted}, lambda wanted: wanted.to_frame("float")]
+)
+def test_a_pandas_mask_is_matched_by_index(as_mask):
+    wanted = mixed_table(len(TABLE))["step"] > 1
+    for table in TABLE.sort_values("date"), TABLE[::-2]:
+        drawn = multiple_impute(table, m=1, sweeps=1, where=as_mask(wanted))[0]["float"]
+        assert drawn.isna().equals(table["float"].isna() & ~wanted[table.index])
+    with pytest.raises(QimputeError, match="another index"):
+        multiple_impute(TABLE, m=1, where=as_mask(wanted.rename(str)))
+    # A mask that was never given an index can only mean positions.
+    drawn = multiple_impute(TABLE.rename(str), m=1, sweeps=1, where=as_mask(wanted))[0]["float"]
+    assert drawn.isna().tolist() == (TABLE["float"].isna() & ~wanted).tolist()
+
+
+def test_delta_for_a_column_that_is_not_filled_is_refused():
+    with pytest.raises(QimputeError, match="'float', which is not among the columns to fill"):
+        multiple_impute(TABLE, m=1, columns=["step"], delta={"float": 1})
+
+
+def test_delta_keeps_to_bounds_given_as_an_array():
+    draws = multiple_impute(
+        TABLE, m=1, sweeps=1, bounds={"float": np.array([-9, 9])}, delta={"float": 99}
+    )
+    assert (draws[0]["float"][TABLE["float"].isna()] == 9).all()

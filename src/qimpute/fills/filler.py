@@ -1,0 +1,138 @@
+"""Fitting a table and filling others like it. `QuantumImputer` and the commands both call this."""
+
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from qimpute.checks import checked_jobs, seed_from
+from qimpute.errors import QimputeError
+from qimpute.fills.training import fit_table
+from qimpute.fitting.training_rows import training_rows
+from qimpute.messages import listed_names
+from qimpute.model.column_model import Runner
+from qimpute.model.table_model import Fitted
+from qimpute.model.valid_cells import valid_cells
+from qimpute.options import Options
+from qimpute.quantum.backend import Backend
+from qimpute.tables.cells import Cells
+from qimpute.tables.decisions import Decision, warn_of, warn_of_gaps_left
+from qimpute.tables.frames import Frame, as_frame
+from qimpute.tables.kinds.label_column import LabelColumn
+from qimpute.tables.kinds.names import LABEL_KINDS
+from qimpute.tables.labels import Label, natural_order
+from qimpute.tables.names import text_names
+from qimpute.tables.plan import make_plan, stray_remark
+
+
+class Located(NamedTuple):
+    """A table to fill, where each column of the fit is in it, and the modelled ones' cells."""
+
+    frame: Frame
+    places: list[int]
+    cells: dict[int, Cells]
+
+
+class Fit(NamedTuple):
+    fitted: Fitted
+    n_training_rows: int
+    # The table that was fitted on, so that filling it need not read it again.
+    table: Located
+
+
+def fit_frame(frame: Frame, options: Options) -> Fit:
+    if not frame.has_names and not len(frame):
+        raise QimputeError("The array has no rows, so there is nothing to fit.")
+    options = replace(options, random_state=seed_from(options.random_state))
+    cells = frame.all_cells()
+    plan = make_plan(text_names(frame), cells, options)
+    sample = training_rows(plan, cells, options.random_state)
+    model = fit_table(plan, cells, sample, options)
+    with_gaps = [position for position, column in enumerate(cells) if column.gaps.any()]
+    warn_of_gaps_left(plan.unfillable[at] for at in with_gaps if at in plan.unfillable)
+    named = frame.has_names and all(isinstance(name, str) for name in frame.names)
+    return Fit(
+        Fitted(model, with_gaps, frame.has_names, frame.names if named else None),
+        len(sample),
+        Located(frame, list(range(len(cells))), {at: cells[at] for at in plan.columns}),
+    )
+
+
+class Filler:
+    """Uses a fit on tables that have its columns."""
+
+    def __init__(self, fitted: Fitted, n_jobs: int | None = None) -> None:
+        self.fitted, self.model, self.plan = fitted, fitted.model, fitted.model.plan
+        self.n_jobs = checked_jobs(n_jobs)
+
+    def locate(self, table: Any) -> Located:
+        frame, names = as_frame(table), self.plan.names
+        if frame.has_names and self.fitted.has_names:
+            place_of = {name: place for place, name in enumerate(text_names(frame))}
+            if absent := [name for name in names if name not in place_of]:
+                raise QimputeError(
+                    f"The table lacks {listed_names(absent)}, which the model was fitted with. Add "
+                    "what is absent, empty if need be, or fit again without it."
+                )
+            places = [place_of[name] for name in names]
+        elif len(frame.names) == len(names):
+            places = list(range(len(names)))
+        else:
+            # The wording is the one that scikit-learn's checks look for.
+            raise QimputeError(
+                f"X has {len(frame.names)} features, but QuantumImputer is expecting "
+                f"{len(names)} features as input. Pass the columns it was fitted with."
+            )
+        return Located(frame, places, {at: frame.cells(places[at]) for at in self.plan.columns})
+
+    def transform(self, table: Any, backend: Runner | None = None) -> Any:
+        return self.fill(self.locate(table), backend)
+
+    def fill(self, table: Located, backend: Runner | None = None) -> Any:
+        """A copy of the table with its gaps filled. This uses up `table.cells`."""
+        frame, places, cells = table
+        self._warn_of_surprises(table)
+        if isinstance(backend, Backend):  # Refuse before the first job is paid for.
+            for position in (at for at in self.model.models if cells[at].gaps.any()):
+                for wired in self.model.wired_circuits(position):
+                    backend._check_width(wired.circuit)
+        fills = valid_cells(self.plan, cells, self.model.guesses(cells, self.n_jobs, backend))
+        cells.clear()  # They may be a copy of the table, and the result is about to be another.
+        return frame.filled({places[position]: fill for position, fill in fills.items()})
+
+    def _warn_of_surprises(self, table: Located) -> None:
+        (frame, places, cells), known = table, set(self.fitted.with_gaps)
+        warn_of_gaps_left(
+            decision
+            for position, decision in self.plan.unfillable.items()
+            if position not in known and frame.gaps(places[position]).any()
+        )
+        strays = (
+            Decision(column.name, stray_remark(column, rows))
+            for position, column in self.plan.columns.items()
+            if len(rows := column.stray_rows(cells[position]))
+        )
+        warn_of("Some cells cannot be read", strays, "Correct them, or make them gaps.")
+
+    def label_codes(self, position: int) -> dict[Label, int]:
+        """A label column's labels in the order in which they are shown, with their codes."""
+        column = self.plan.columns[position]
+        if not isinstance(column, LabelColumn):
+            raise QimputeError(
+                f"Column {column.name!r} is of kind {column.kind}, so it has no labels. To treat "
+                f"its values as labels, fit with kinds={{{column.name!r}: 'label'}}."
+            )
+        codes = {level: code for code, level in enumerate(column.levels)}
+        return codes if column.ordered else {k: codes[k] for k in sorted(codes, key=natural_order)}
+
+    def probabilities(self, table: Any, column: Any = None) -> Any:
+        """One column per label of `column`, or of every label column that is filled."""
+        (frame, _, cells), plan = self.locate(table), self.plan
+        labelled = [at for at in plan.targets if plan.columns[at].kind in LABEL_KINDS]
+        names: list[Label] = []
+        blocks = [np.empty((len(frame), 0))]
+        for position in labelled if column is None else [plan.target(column)]:
+            codes = self.label_codes(position)
+            names += [f"{plan.names[position]}={key}" if column is None else key for key in codes]
+            blocks.append(self.model.probabilities(cells, position)[:, list(codes.values())])
+        return frame.beside(names, np.hstack(blocks), [])

@@ -1,0 +1,111 @@
+"""A fitted table as JSON values. The keys written here are the format, whatever the code calls
+the things that they hold. A change to them needs a step in `migrations`.
+"""
+
+from typing import Any
+
+from numpy.typing import NDArray
+
+from qimpute.model.angle_sum import AngleSum
+from qimpute.model.column_model import ColumnModel, LabelModel
+from qimpute.model.file.migrations import Document
+from qimpute.model.first_pass import EstimatedTogether
+from qimpute.model.qubit import QubitModel
+from qimpute.model.table_model import Fitted
+from qimpute.tables.kinds.column import Column
+from qimpute.tables.kinds.label_column import LabelColumn
+from qimpute.tables.kinds.number_column import NumberColumn
+from qimpute.tables.plan import Plan
+
+
+def dump_fitted(fitted: Fitted) -> Document:
+    model = fitted.model
+    return {
+        "model": {
+            "plan": _plan(model.plan),
+            "groups": [_group(group) for group in model.groups],
+            "models": [[at, _column_model(own)] for at, own in model.models.items()],
+            "refined": model.refined,
+        },
+        "with_gaps": fitted.with_gaps,
+        "has_names": fitted.has_names,
+        "feature_names": fitted.feature_names,
+    }
+
+
+def _flat(array: NDArray[Any]) -> list[Any]:
+    return array.ravel().tolist()
+
+
+def _plan(plan: Plan) -> Document:
+    return {
+        "names": plan.names,
+        "columns": [[at, _column(column)] for at, column in plan.columns.items()],
+        "targets": plan.targets,
+        "predictors": plan.predictors,
+        "decisions": [[item.column, item.message] for item in plan.decisions],
+        "unfillable": [[at, [item.column, item.message]] for at, item in plan.unfillable.items()],
+    }
+
+
+def _column(column: Column) -> Document:
+    own: Document
+    if isinstance(column, LabelColumn):
+        own = {"levels": column.levels, "n_features": column.n_features}
+    else:
+        assert isinstance(column, NumberColumn)
+        own = {
+            "family": column.family,
+            "low": column.low,
+            "high": column.high,
+            "floor": column.floor,
+            "ceiling": column.ceiling,
+            "step": column.step,
+            "edges": _flat(column.edges),
+            "width": column.width,
+        }
+    return {"name": column.name, "kind": column.kind, **own, "stored_as": column.stored_as}
+
+
+def _group(group: EstimatedTogether) -> Document:
+    first_pass = group.first_pass
+    return {
+        "members": group.members,
+        "first_pass": {
+            "starts": _flat(first_pass.starts),
+            "offsets": _flat(first_pass.offsets),
+            "weights": _flat(first_pass.weights),
+        },
+    }
+
+
+def _column_model(model: ColumnModel) -> Document:
+    return {
+        "sources": model.sources,
+        "qubits": [_qubit(qubit) for qubit in model.qubits],
+        "tree": _flat(model.tree) if isinstance(model, LabelModel) else [],
+    }
+
+
+def _qubit(qubit: QubitModel) -> Document:
+    """Any qubit's model can be saved as its gate list; a sum of angles has a shorter form."""
+    if not isinstance(qubit, AngleSum):
+        wired = qubit.wired()
+        return {
+            "conditions": [[it.signal, it.low, it.high, it.digit] for it in wired.conditions],
+            "circuit": {"gates": wired.circuit.gates, "angles": _flat(wired.circuit.angles)},
+        }
+    return {
+        "base": qubit.base,
+        "registers": _flat(qubit.registers),
+        "register_angles": _flat(qubit.register_angles),
+        "levels": _flat(qubit.levels),
+        "level_angles": _flat(qubit.level_angles),
+        "products": _flat(qubit.products),
+        "product_angles": _flat(qubit.product_angles),
+        "forest": {
+            "roots": _flat(qubit.forest.roots),
+            "nodes": _flat(qubit.forest.nodes),
+            "angles": _flat(qubit.forest.angles),
+        },
+    }
