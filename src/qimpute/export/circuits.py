@@ -1,6 +1,6 @@
 """A column's circuits with all that is needed to use them elsewhere, as JSON values.
 
-The keys are a public format, described in docs/quantum.md.
+The keys are a public format, described in docs/export.md.
 """
 
 from collections.abc import Callable, Sequence
