@@ -1,6 +1,7 @@
 """The benchmark's tables, masks and scores. Shares no code with the library it judges."""
 
 import zlib
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -33,6 +34,15 @@ FURTHER_TABLES = (
     "ggplot2/mpg",
 )
 TABLES = CORE_TABLES + FURTHER_TABLES
+# Amounts that span orders of magnitude.
+SKEWED_TABLES = (
+    "ggplot2/midwest",
+    "HSAUR/Forbes2000",
+    "openintro/mammals",
+    "AER/Journals",
+    "AER/CASchools",
+    "carData/UN",
+)
 MECHANISMS = ("MCAR", "MAR", "MNAR")
 _IDENTIFIERS = {"mlmRev/guImmun": ["kid", "mom", "comm"]}
 _MAR_DRIVER_SHARE = 0.3
@@ -54,6 +64,12 @@ def load_table(name: str, max_rows: int | None = None) -> pd.DataFrame:
         else:
             columns[f"c{position}"] = column.astype(float)
     return pd.DataFrame(columns)
+
+
+def load_skewed(name: str) -> pd.DataFrame:
+    """At most 1,500 rows, and no label of over 40 levels."""
+    table = load_table(name, 1500)
+    return table[[key for key, col in table.items() if not is_label(col) or col.nunique() <= 40]]
 
 
 def is_label(column: pd.Series) -> bool:
@@ -131,6 +147,23 @@ def summed_error(truth: pd.DataFrame, filled: pd.DataFrame, mask: np.ndarray) ->
 def relative_error(truth: pd.DataFrame, filled: pd.DataFrame, mask: np.ndarray) -> float:
     baseline = mean_mode(hide(truth, mask))
     return summed_error(truth, filled, mask) / summed_error(truth, baseline, mask)
+
+
+def rank_error(truth: pd.DataFrame, filled: pd.DataFrame, mask: np.ndarray) -> float:
+    """Over the numbers: the mean distance in rank from truth to fill, over the median's."""
+    ours = medians = 0.0
+    for hidden, (name, column) in zip(mask.T, truth.items(), strict=True):
+        if hidden.any() and not is_label(column):
+            actual = _ranks_among(column, column[hidden])
+            ours += np.abs(_ranks_among(column, filled[name][hidden]) - actual).mean()
+            medians += np.abs(_ranks_among(column, column[~hidden].median()) - actual).mean()
+    return ours / medians
+
+
+def _ranks_among(column: pd.Series, values: Any) -> np.ndarray:
+    """A value that ties with some of the column's gets the middle of their ranks."""
+    ascending, values = np.sort(column), np.asarray(values, dtype=float)
+    return (ascending.searchsorted(values) + ascending.searchsorted(values, "right")) / 2
 
 
 def energy_score(truth: pd.DataFrame, draws: list[pd.DataFrame], mask: np.ndarray) -> float:

@@ -32,3 +32,64 @@ def with_gaps(table, rate=0.2, seed=0, columns=None):
     if columns is not None:
         hidden &= table.columns.isin(columns)
     return table.mask(hidden)
+
+
+def related_table(n_rows=400, seed=0):
+    """One relation of every sort that is found."""
+    rng = np.random.default_rng(seed)
+    parts, kg, place = (
+        rng.integers(0, 200, (n_rows, 3)),
+        rng.normal(70, 9, n_rows).round(1),
+        rng.integers(6, size=n_rows),
+    )
+    start = pd.Timestamp("2015") + pd.to_timedelta(rng.integers(0, 3000, n_rows), "D")
+    region = np.digitize(kg + rng.normal(0, 5, n_rows), [66, 74])
+    return pd.DataFrame(
+        {
+            **dict(zip("abc", parts.T, strict=True)),
+            "total": parts.sum(axis=1),
+            "kg": kg,
+            "lb": 2.2046 * kg,
+            **{
+                name: (region == k).astype(int) for k, name in enumerate(["north", "south", "west"])
+            },
+            "code": np.array([1010, 1025, 1300, 1420, 1501, 1777])[place],
+            "name": np.array(["Ely", "Rye", "Ayr", "Bude", "Wick", "Mold"])[place],
+            "land": np.array(["en", "en", "sc", "en", "sc", "wa"])[place],
+            "start": start,
+            "end": start + pd.to_timedelta(rng.geometric(0.25, n_rows), "D"),
+        }
+    )
+
+
+def survey_table(n_rows=500, seed=0):
+    """A derived column, and two levels of follow-up questions."""
+    rng = np.random.default_rng(seed)
+    age, height = rng.integers(10, 70, n_rows), rng.normal(1.7, 0.1, n_rows).round(2)
+    weight = (rng.normal(24, 3, n_rows) * height**2).round(1)
+    smokes = rng.random(n_rows) < 0.35
+    tried = np.where(smokes, rng.choice(["no", "yes"], n_rows), None)
+    return pd.DataFrame(
+        {
+            "age": age,
+            "height": height,
+            "weight": weight,
+            "bmi": weight / height**2,
+            "pay": np.where(age >= 18, rng.normal(30 + age, 5).round(), np.nan),
+            "smokes": np.where(smokes, "yes", "no"),
+            "cigs": np.where(smokes, rng.poisson(18, n_rows), np.nan),
+            "tried": tried,
+            "tries": np.where(tried == "yes", 1 + rng.poisson(2, n_rows), np.nan),
+        }
+    )
+
+
+SURVEY_OPTIONS = {
+    "relations": ["bmi == weight / height ** 2"],
+    "applies": {
+        "pay": "age >= 18",
+        "cigs": "smokes == 'yes'",
+        "tried": "smokes != 'no'",
+        "tries": "tried in ['yes']",
+    },
+}

@@ -1,5 +1,6 @@
-"""Names for the NumPy array types that the whole package uses."""
+"""The NumPy array types that the whole package uses."""
 
+from collections.abc import Sequence
 from typing import TypeAlias
 
 import numpy as np
@@ -15,3 +16,8 @@ Codes: TypeAlias = NDArray[np.int32]
 IntMatrix: TypeAlias = NDArray[np.int32]
 # Positions within a kernel, where being unsigned spares the test for a negative index.
 Unsigned: TypeAlias = NDArray[np.uint32]
+
+
+def complete_rows(lines: Sequence[Floats] | Floats) -> Bits:
+    """The rows in which none of these columns is NaN."""
+    return ~np.logical_or.reduce(np.isnan(lines))

@@ -23,6 +23,11 @@ class Options:
     kinds: Mapping[Any, Any] | None = None
     bounds: Mapping[Any, tuple[Any, Any]] | None = None
     add_indicator: bool = False
+    missing: Sequence[Any] | Mapping[Any, Any] | None = None
+    scales: Mapping[Any, str] | None = None
+    relations: Sequence[str] | None = None
+    find_relations: bool = True
+    applies: Mapping[Any, str] | None = None
 
 
 OPTION_NAMES = tuple(option.name for option in fields(Options))

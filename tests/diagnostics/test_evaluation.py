@@ -39,7 +39,8 @@ def test_scores_match_the_process_that_made_the_table():
     for found in (y, side):
         assert (found.slope, found.bias) == pytest.approx((1, 0), abs=0.08)
     assert list(evaluation.to_pandas().verdict) == [
-        *["predictable"] * 2, "weakly predictable", *["cannot be predicted"] * 2, "constant"
+        *["predictable"] * 2, "only its odds can be told",
+            *["cannot be predicted"] * 2, "constant"
     ]  # fmt: skip
     assert "'noise', 'coin' cannot be predicted" in str(evaluation)
 

@@ -6,7 +6,7 @@ import pytest
 
 from qimpute.bits.conditions import Condition
 from qimpute.diagnostics.evaluation import evaluate
-from qimpute.diagnostics.rules import _Qubit
+from qimpute.diagnostics.rules.strongest import _Qubit
 from qimpute.model.angle_sum import AngleSum
 from qimpute.tables.cells import read_numpy
 from qimpute.tables.kinds.column import MISSING

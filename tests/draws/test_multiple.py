@@ -87,14 +87,14 @@ def test_the_circuits_that_are_handed_out_are_those_that_drew(monkeypatch):
     last = {}
 
     def recording(draw):
-        def recorded(step, model, known, wanted, rng, backend):
+        def recorded(step, model, known, wanted, dice):
             last[model.column.name] = model, wanted
-            return draw(step, model, known, wanted, rng, backend)
+            return draw(step, model, known, wanted, dice)
 
         return recorded
 
     for step in NumberStep, LabelStep:
-        monkeypatch.setattr(step, "draw", recording(step.draw))
+        monkeypatch.setattr(step, "sampler", recording(step.sampler))
     draws = multiple_impute(TABLE, m=1)
     monkeypatch.undo()
     assert any(len(qubit.products) for model, _ in last.values() for qubit in model.qubits)

@@ -14,6 +14,7 @@ from qimpute.diagnostics.study import summary_scores
 from qimpute.options import Options
 from qimpute.tables.frames import as_frame
 from qimpute.tables.kinds.inference import describe
+from qimpute.tables.planning.table import make_plan
 
 
 @pytest.fixture
@@ -216,7 +217,7 @@ def test_scores_are_the_errors_of_the_fills_and_of_mean_and_mode():
     cells, hidden = as_frame(table).all_cells(), np.array([False, False, False, True, True])
     # With one qubit the fills are the mean, 2, and the mode, a.
     options = Options(max_qubits=1, kinds={"w": "binary"})
-    found = run_trial(["x", "w"], cells, {0: hidden, 1: hidden}, options)
+    found = run_trial(make_plan(["x", "w"], cells, options), cells, {0: hidden, 1: hidden}, options)
     for at, expected in enumerate([(26 / 8) ** 0.5, 0.5]):
         column = describe("c", cells[at])
         result = score(column, column.values(cells[at]), [found[at]])

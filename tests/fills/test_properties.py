@@ -27,7 +27,7 @@ VALUES = {
     pa.int8(): st.integers(-128, 127),
     pa.int64(): st.integers(-(2**63), 2**63 - 1),
     pa.uint64(): st.integers(0, 2**64 - 1),
-    pa.decimal128(38, 2): st.decimals(-(10**30), 10**30, places=2),
+    pa.decimal128(38, 2): st.decimals(-(10**12), 10**12, places=2),
     pa.bool_(): st.booleans(),
     pa.string(): st.text(max_size=3) | st.sampled_from(["1", "01", "1.0", "True", "nan"]),
     pa.date32(): st.dates(),

@@ -9,7 +9,7 @@ from qimpute.options import Options
 if TYPE_CHECKING:
     from qimpute.diagnostics.scoring import Score
     from qimpute.files.table_file import TableFile
-    from qimpute.model.table_model import Fitted
+    from qimpute.model.fitted import Fitted
     from qimpute.tables.plan import Plan
 
 

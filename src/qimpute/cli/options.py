@@ -162,8 +162,45 @@ def _model_options(
     max_qubits: Annotated[
         int | None, Option(metavar="N", help="Most qubits in a circuit, the target included.")
     ] = None,
+    scales: Annotated[
+        list[str] | None,
+        _repeated("--scale", "COLUMN=SCALE", "Model a number on a linear or a log scale."),
+    ] = None,
+    relations: Annotated[
+        list[str] | None,
+        _repeated("--relation", "FORMULA", "What every row keeps, such as 'start <= end'."),
+    ] = None,
+    find_relations: Annotated[
+        bool,
+        Option(
+            "--find-relations/--no-find-relations",
+            help="Keep the sums, units, lookups and orders that hold in the observed rows.",
+        ),
+    ] = True,
+    applies: Annotated[
+        list[str] | None,
+        _repeated(
+            "--applies",
+            "COLUMN=CONDITION",
+            "Fill a follow-up only where this holds, such as \"cigs=smokes == 'yes'\".",
+        ),
+    ] = None,
 ) -> Options:
-    return options_among(locals())
+    return replace(
+        options_among(locals()),
+        scales=per_column("--scale", scales, str, "COLUMN=linear or COLUMN=log") or None,
+        relations=relations or None,
+        applies=dict(map(_follow_up, applies or ())) or None,
+    )
+
+
+def _follow_up(entry: str) -> tuple[str, str]:
+    """The condition has equals signs of its own, so the name ends at the first lone one."""
+    if not (match := re.fullmatch(r"(.*?[^=!<>])=(?!=)(.+)", entry, re.DOTALL)):
+        raise QimputeError(
+            f"--applies takes COLUMN=CONDITION, such as \"cigs=smokes == 'yes'\"; got {entry!r}."
+        )
+    return match[1].strip(), match[2].strip()
 
 
 def for_file(options: Options, file: "TableFile", ansatz: str | None = None) -> Options:

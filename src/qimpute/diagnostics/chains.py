@@ -24,7 +24,9 @@ def chains_of(draws: Draws, name: str) -> Chains | None:
     at = draws._plan.names.index(name)
     column = draws._plan.columns[at]
     values = column.values(draws._frame.cells(at))
-    drawn = [column.valid(chain[at]).astype(float) for chain in draws._drawn]
+    drawn = [chain[at].values for chain in draws._drawn]
+    if not any(map(len, drawn)):
+        return None
     return Chains(column, values[~np.isnan(values)], drawn, draws.traces[name])
 
 

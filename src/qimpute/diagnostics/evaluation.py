@@ -9,7 +9,7 @@ from qimpute.checks import checked_count
 from qimpute.diagnostics import summary
 from qimpute.diagnostics.chains import chains_of, r_hat
 from qimpute.diagnostics.hiding import MAX_SHARE, MECHANISMS
-from qimpute.diagnostics.rules import strongest_rules
+from qimpute.diagnostics.rules.strongest import strongest_rules
 from qimpute.diagnostics.scoring import Score
 from qimpute.diagnostics.study import Study
 from qimpute.draws.result import Draws
@@ -77,7 +77,7 @@ class Evaluation:
     def __repr__(self) -> str:
         scores = self.scores.values()
         lines = [self._study.method, "", *summary.table_lines(scores), "", *summary.LEGEND]
-        if findings := list(summary.findings(scores)):
+        if findings := list(summary.findings(scores, self._study.typical_factors())):
             lines += ["", *findings]
         return "\n".join(lines)
 

@@ -6,6 +6,8 @@ import numpy as np
 from scipy.stats import rankdata
 
 from qimpute.arrays import Bits, Floats
+from qimpute.tables.companions import companions
+from qimpute.tables.linked import linked_sets
 
 MECHANISMS = {
     "MCAR": "completely at random",
@@ -29,6 +31,7 @@ def hidden_cells(
     """Per round, each target's hidden cells. Under MCAR, 1 / share rounds hide none twice."""
     ranks = {at: _centred_ranks(column) for at, column in values.items()}
     phases = {at: rng.random(len(values[at])) for at in targets}
+    _join_companions(phases, {at: np.isnan(values[at]) for at in targets}, rng)
     order = rng.permutation(targets).tolist()
     for turn in range(n_rounds):
         # MAR may read only cells that stay in sight, so the columns are hidden one after another.
@@ -47,6 +50,21 @@ def hidden_cells(
         yield hidden
         # The column that came first had nothing to depend on.
         order.reverse()
+
+
+def _join_companions(
+    phases: dict[int, Floats], gaps: dict[int, Bits], rng: np.random.Generator
+) -> None:
+    """Columns that go missing together are hidden together, in the patterns of the real gaps.
+
+    Each row takes the pattern of a real one, and the cells of that pattern share their phase.
+    """
+    for group in linked_sets([at, *others] for at, others in companions(gaps).items()):
+        real = np.flatnonzero(np.any([gaps[at] for at in group], axis=0))
+        n_rows = len(gaps[group[0]])
+        examples, shared = rng.choice(real, n_rows), rng.random(n_rows)
+        for at in group:
+            phases[at] = np.where(gaps[at][examples], shared, phases[at])
 
 
 def _centred_ranks(values: Floats) -> Floats:

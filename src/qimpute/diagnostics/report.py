@@ -11,8 +11,15 @@ from qimpute import __version__
 from qimpute.diagnostics import column_plots, summary, table_plots
 from qimpute.diagnostics.canvas import as_data_uri
 from qimpute.diagnostics.chains import chains_of, r_hat, r_hat_limit
-from qimpute.diagnostics.rules import strongest_rules
-from qimpute.diagnostics.scoring import PREDICTABLE, UNPREDICTABLE, WEAK, Score
+from qimpute.diagnostics.rules.strongest import strongest_rules
+from qimpute.diagnostics.scoring import (
+    INFORMATIVE,
+    ODDS_ONLY,
+    PREDICTABLE,
+    UNPREDICTABLE,
+    WEAK,
+    Score,
+)
 from qimpute.diagnostics.study import Study
 from qimpute.draws.result import Draws
 from qimpute.messages import listed_names, printable
@@ -20,7 +27,7 @@ from qimpute.runtime.progress import report
 
 MAX_SECTIONS = 100
 _RULES_SHOWN = 5
-_TONES = {PREDICTABLE: "good", WEAK: "fair", UNPREDICTABLE: "poor"}
+_TONES = {PREDICTABLE: "good", WEAK: "fair", ODDS_ONLY: "fair", UNPREDICTABLE: "poor"}
 
 
 class _Row(NamedTuple):
@@ -59,7 +66,7 @@ def render(study: Study, draws: Draws, title: str, notes: Sequence[str]) -> str:
     n_sweeps = max((trace.shape[1] for trace in draws.traces.values()), default=1)
     limit = r_hat_limit(n_sweeps)
     scores = list(study.scores.values())
-    findings = list(summary.findings(scores))
+    findings = list(summary.findings(scores, study.typical_factors()))
     if unsettled := [summary.shortened(r.score.column) for r in rows if r.r_hat > limit]:
         findings.append(
             f"The chains of {listed_names(unsettled)} disagree (R-hat above {limit}). Look at "
@@ -95,7 +102,7 @@ def _section(study: Study, draws: Draws, row: _Row) -> _Section:
         figures["Observed against drawn values"] = column_plots.distribution(chains)
         figures["Chain traces"] = column_plots.trace(chains)
     # Rules that did not hold up on hidden cells are noise, and would be read as findings.
-    if row.score.verdict in (PREDICTABLE, WEAK):
+    if row.score.verdict in INFORMATIVE:
         rules = strongest_rules(study.model, dict(enumerate(study.cells)), at, _RULES_SHOWN)
     return _Section(row, {about: as_data_uri(figure) for about, figure in figures.items()}, rules)
 

@@ -1,5 +1,6 @@
 """From fills of hidden cells to a column's error, gain, calibration and verdict."""
 
+import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
@@ -7,17 +8,23 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qimpute.arrays import Bits, Floats
+from qimpute.errors import QimputeWarning
 from qimpute.fills.training import fit_table
 from qimpute.fitting.training_rows import training_rows
 from qimpute.model.column_model import LabelModel
-from qimpute.model.valid_cells import valid_values
 from qimpute.options import Options
 from qimpute.tables.cells import Cells
 from qimpute.tables.kinds.column import Column
 from qimpute.tables.kinds.label_column import LabelColumn
-from qimpute.tables.plan import make_plan
+from qimpute.tables.kinds.number_column import NumberColumn
+from qimpute.tables.kinds.scales import LINEAR, Scale, chosen_scale
+from qimpute.tables.plan import Plan
+from qimpute.tables.planning.table import make_plan
 
 PREDICTABLE, WEAK = "predictable", "weakly predictable"
+ODDS_ONLY = "only its odds can be told"
+# The verdicts of a column whose circuits know something.
+INFORMATIVE = (PREDICTABLE, WEAK, ODDS_ONLY)
 UNPREDICTABLE, UNCLEAR, CONSTANT = "cannot be predicted", "too few cells to tell", "constant"
 
 # With fewer hidden cells, the normal interval of the gain cannot be trusted.
@@ -37,10 +44,10 @@ class Score(NamedTuple):
     Attributes:
         n_hidden: How many different cells were hidden.
         error, baseline_error: Of our fills and of the mean or mode: the share of wrong labels,
-            or the RMSE over the column's standard deviation.
+            or the RMSE over the column's standard deviation, on a log scale if it is skewed.
         gain: 1 - error / baseline_error, with its 95% interval in `gain_lower` and `gain_upper`.
         slope: Of the truth on the fill, or on a label's probabilities; 1 is calibrated. NaN unless
-            the column is at least weakly predictable.
+            the circuits know something of the column.
         bias: The mean of fill minus truth, in standard deviations; for labels, the mean
             probability of the filled label minus the share that was right.
     """
@@ -80,30 +87,54 @@ class Outcomes(NamedTuple):
 
 
 def run_trial(
-    names: list[str], cells: Sequence[Cells], hidden: Mapping[int, Bits], options: Options
+    full: Plan, cells: Sequence[Cells], hidden: Mapping[int, Bits], options: Options
 ) -> dict[int, Outcomes]:
-    """Fit afresh, so that nothing of the hidden cells is known, and compare their fills."""
+    """Fit afresh, so that nothing of the hidden cells is known, and compare their fills.
+
+    `full` is the plan of the table with nothing hidden.
+    """
     shown = [own.hiding(hidden[at]) if at in hidden else own for at, own in enumerate(cells)]
-    plan, by_position = make_plan(names, shown, options), dict(enumerate(shown))
+    plan, by_position = make_plan(full.names, shown, options), dict(enumerate(shown))
     model = fit_table(plan, shown, training_rows(plan, shown, options.random_state), options)
-    fills = valid_values(plan, by_position, model.guesses(by_position, options.n_jobs))
-    encoded, outcomes = model.encode(by_position, np.arange(len(cells[0].gaps))), {}
-    for at in (at for at in fills if at in hidden and hidden[at].any()):
-        own, rows = model.models[at], np.flatnonzero(hidden[at])
-        values = own.column.values(cells[at])
-        seen = values[~hidden[at] & ~np.isnan(values)]
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", QimputeWarning)  # They would be about the hidden cells.
+        fills = model.guesses(by_position, options.n_jobs)
+    outcomes = {}
+    for at in (at for at in fills if at in hidden):
+        own, column = model.models[at], plan.columns[at]
+        # The full table's verdict on which cells are wild, and on the scale, holds in every round.
+        values = (
+            column.values(cells[at])
+            if isinstance(own, LabelModel)
+            else full.columns[at].values(cells[at])
+        )
+        is_scored = hidden[at][fills[at].rows]
+        rows, seen = fills[at].rows[is_scored], values[~hidden[at] & ~np.isnan(values)]
+        if not len(rows):
+            continue
         if not isinstance(own, LabelModel):
-            filled = fills[at].values[hidden[at][fills[at].rows]].astype(float)
-            outcomes[at] = _number_outcomes(rows, filled, values, seen)
+            outcomes[at] = _number_outcomes(
+                rows, fills[at].values[is_scored], values, seen, scoring_scale(column, values)
+            )
             continue
         rates = np.bincount(seen.astype(np.intp), minlength=len(own.column.levels)) / len(seen)
-        signals = encoded.signals(own.sources, rows)
         size = max(_PROBABILITIES_PER_BATCH // len(rates), 1)
         outcomes[at] = Outcomes.joined(
-            _label_outcomes(rows[part], own.probabilities(signals[part]), values, rates)
-            for part in (slice(start, start + size) for start in range(0, len(rows), size))
+            _label_outcomes(part, model.gap_probabilities(by_position, at, part), values, rates)
+            for part in (rows[start : start + size] for start in range(0, len(rows), size))
         )
     return outcomes
+
+
+def scoring_scale(column: Column, values: Floats) -> Scale:
+    """A skewed column is scored on its log scale, even if it is modelled on another.
+
+    On its own scale only the largest values would count, and a fill a thousand times too high
+    could pass as nearly exact.
+    """
+    if not isinstance(column, NumberColumn) or column.family in ("datetime", "time"):
+        return LINEAR
+    return chosen_scale(np.sort(values[~np.isnan(values)]))
 
 
 def _standardised(values: Floats, column_values: Floats) -> Floats:
@@ -114,10 +145,11 @@ def _standardised(values: Floats, column_values: Floats) -> Floats:
 
 
 def _number_outcomes(
-    rows: NDArray[np.intp], fills: Floats, values: Floats, shown: Floats
+    rows: NDArray[np.intp], fills: Floats, values: Floats, shown: Floats, scale: Scale
 ) -> Outcomes:
-    fill, truth = _standardised(fills, values), _standardised(values[rows], values)
-    mean = _standardised(shown, values).mean()
+    scaled = scale.apply(values)
+    fill, truth = _standardised(scale.apply(fills), scaled), _standardised(scaled[rows], scaled)
+    mean = _standardised(scale.apply(shown), scaled).mean()
     squares = (fill - truth) ** 2, (mean - truth) ** 2
     return Outcomes(rows, fills, values[rows], *squares, *squares, (fill - mean) ** 2)
 
@@ -154,14 +186,19 @@ def score(column: Column, values: Floats, parts: Sequence[Outcomes]) -> Score:
     elif n_hidden < _MIN_CELLS:
         verdict = UNCLEAR
     elif least_skill > _ROUNDING:
-        verdict = PREDICTABLE if gain[1] > 0 and gain[0] >= _WORTHWHILE_GAIN else WEAK
+        verdict = (
+            (PREDICTABLE if gain[0] >= _WORTHWHILE_GAIN else WEAK) if gain[1] > 0 else ODDS_ONLY
+        )
     else:
         verdict = UNPREDICTABLE if most_skill < _RULED_OUT_GAIN else UNCLEAR
 
     claimed, actual, slope = found.claimed, found.actual, np.nan
     if not is_label:
-        claimed, actual = _standardised(claimed, values), _standardised(actual, values)
-    if verdict in (PREDICTABLE, WEAK):
+        scale = scoring_scale(column, values)
+        claimed, actual = (
+            _standardised(scale.apply(it), scale.apply(values)) for it in (claimed, actual)
+        )
+    if verdict in INFORMATIVE:
         slope = _label_slope(found) if is_label else _slope(claimed, actual)
     return Score(
         column.name,

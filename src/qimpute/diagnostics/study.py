@@ -10,7 +10,7 @@ import numpy as np
 
 from qimpute.checks import seed_from
 from qimpute.diagnostics.hiding import MECHANISMS, hidden_cells
-from qimpute.diagnostics.scoring import Outcomes, Score, run_trial, score
+from qimpute.diagnostics.scoring import Outcomes, Score, run_trial, score, scoring_scale
 from qimpute.draws.multiple import draw_tables
 from qimpute.draws.result import Draws
 from qimpute.errors import QimputeError, QimputeWarning
@@ -20,8 +20,10 @@ from qimpute.model.table_model import TableModel
 from qimpute.options import Options
 from qimpute.sampling.rows import SampleSize, sample_among
 from qimpute.tables.frames import Frame, as_frame
+from qimpute.tables.kinds.scales import LINEAR
+from qimpute.tables.markers import marked_frame
 from qimpute.tables.names import by_position, text_names
-from qimpute.tables.plan import make_plan
+from qimpute.tables.planning.table import make_plan
 
 # Enough rows to score a column to about 2%, in a few seconds.
 SCORED = SampleSize(rows=10_000, cells=1_000_000, rows_when_wide=2000)
@@ -64,11 +66,11 @@ class Study:
                 f"needs at least {_MIN_ROWS}, and says much only from about 100."
             )
         self.n_rows = n_rows or len(frame)
-        self.frame = _sample(frame, SCORED, self.seed)
+        self.frame = marked_frame(_sample(frame, SCORED, self.seed), options)
         self.names, self.cells = text_names(self.frame), self.frame.all_cells()
         self.plan = make_plan(self.names, self.cells, self.options)
         self._check_columns()
-        self.values = {at: item.values(self.cells[at]) for at, item in self.plan.columns.items()}
+        self.values = self.plan.values(self.cells)
         self.n_rounds = self._count_rounds(max_rounds)
         self.outcomes = self._run_trials(rng)
         self.scores = {
@@ -106,9 +108,24 @@ class Study:
         outcomes: dict[int, list[Outcomes]] = {at: [] for at in targets}
         rounds = hidden_cells(self.values, targets, self.mechanism, self.share, self.n_rounds, rng)
         for hidden in rounds:
-            for at, part in run_trial(self.names, self.cells, hidden, options).items():
+            for at, part in run_trial(self.plan, self.cells, hidden, options).items():
                 outcomes[at].append(part)
         return outcomes
+
+    def typical_factors(self) -> dict[str, float]:
+        """For the columns scored on a log scale: the factor that nine fills in ten are within."""
+        factors = {}
+        for at, parts in self.outcomes.items():
+            scale = scoring_scale(self.plan.columns[at], self.values[at])
+            if parts and scale != LINEAR and not scale.centre:
+                found = Outcomes.joined(parts)
+                same_sign = np.sign(found.claimed) * np.sign(found.actual) > 0
+                logs = np.log(np.abs([found.claimed[same_sign], found.actual[same_sign]]))
+                if same_sign.mean() > 0.9:
+                    factors[self.names[at]] = float(
+                        np.exp(np.quantile(np.abs(logs[0] - logs[1]), 0.9))
+                    )
+        return factors
 
     @property
     def method(self) -> str:

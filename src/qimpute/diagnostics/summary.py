@@ -1,12 +1,12 @@
 """Scores as text, for the terminal and the page alike."""
 
 import math
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Mapping
 
 from rich.cells import cell_len
 
 from qimpute.diagnostics.scoring import UNCLEAR, UNPREDICTABLE, Score
-from qimpute.messages import listed_names, printable
+from qimpute.messages import listed, listed_names, printable
 
 HEADINGS = (
     "column", "kind", "hidden", "error", "mean/mode", "gain", "95% interval", "slope", "bias",
@@ -14,7 +14,7 @@ HEADINGS = (
 )  # fmt: skip
 _TEXT_HEADINGS = ("column", "kind", "verdict")
 LEGEND = (
-    "Error: the share of wrong labels, or the RMSE over the standard deviation.",
+    "Error: share of wrong labels, or RMSE over the standard deviation (of logs, if skewed).",
     "Gain: how much of the error of mean/mode filling is removed.",
     "Calibration: the slope of truth on prediction should be near 1, and the bias near 0.",
 )
@@ -47,7 +47,7 @@ def cells_of(score: Score) -> list[str]:
     ]
 
 
-def findings(scores: Collection[Score]) -> Iterator[str]:
+def findings(scores: Collection[Score], factors: Mapping[str, float]) -> Iterator[str]:
     def among(verdict: str) -> str:
         return listed_names(
             [shortened(score.column) for score in scores if score.verdict == verdict]
@@ -60,6 +60,10 @@ def findings(scores: Collection[Score]) -> Iterator[str]:
         )
     if names := among(UNCLEAR):
         yield f"Too few known cells to tell whether {names} can be predicted."
+    if factors:
+        worst = sorted(factors, key=factors.__getitem__, reverse=True)
+        sizes = [f"{factors[name]:,.1f} for {shortened(name)!r}" for name in worst]
+        yield f"In the skewed columns, nine fills in ten are within a factor of {listed(sizes)}."
 
 
 def table_lines(scores: Collection[Score]) -> Iterator[str]:

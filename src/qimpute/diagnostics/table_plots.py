@@ -10,7 +10,7 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 from rich.cells import cell_len
 
 from qimpute.diagnostics.canvas import BLUE, GREY, LITERAL, ORANGE, PALE, add_axes
-from qimpute.diagnostics.scoring import PREDICTABLE, WEAK, Score
+from qimpute.diagnostics.scoring import INFORMATIVE, Score
 from qimpute.diagnostics.summary import shortened
 from qimpute.tables.cells import Cells
 
@@ -78,7 +78,7 @@ def scores(found: Sequence[Score]) -> Figure:
     ranked = sorted(found, key=lambda score: np.nan_to_num(-score.gain, nan=np.inf))[:_MAX_LINES]
     figure, axes = _lines([score.column for score in ranked], 1.7)
     gain, lower, upper = np.array([(s.gain, s.gain_lower, s.gain_upper) for s in ranked]).T
-    colours = [BLUE if score.verdict in (PREDICTABLE, WEAK) else GREY for score in ranked]
+    colours = [BLUE if score.verdict in INFORMATIVE else GREY for score in ranked]
     least = max(np.nanmin([*lower, 0]) - 0.03, -1.0)
     lines = np.arange(len(ranked))
     axes.hlines(lines, least, 1.02, color=PALE, linewidth=0.6)

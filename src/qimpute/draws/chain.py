@@ -5,9 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qimpute.arrays import Bits, Floats
+from qimpute.arrays import Bits, Floats, Indices
 from qimpute.bits.encoding import EncodedRows
-from qimpute.draws.steps import step_for
+from qimpute.draws.schedule import Case, schedule
+from qimpute.draws.steps import Dice, LabelStep, NumberStep, Sampler, Step
 from qimpute.fitting.budget import Budget
 from qimpute.fitting.columns import fit_column
 from qimpute.fitting.design import Design
@@ -18,9 +19,14 @@ from qimpute.fitting.training_rows import training_rows
 from qimpute.fitting.trees.boosting import Boosting
 from qimpute.fitting.trees.splits import Growth
 from qimpute.model.column_model import ColumnModel
+from qimpute.model.valid_cells import Completion, GivenValues
 from qimpute.quantum.backend import Backend
 from qimpute.tables.cells import Cells
+from qimpute.tables.companions import excess_missing
+from qimpute.tables.kinds.names import LABEL_KINDS
+from qimpute.tables.kinds.number_column import NumberColumn
 from qimpute.tables.plan import Plan
+from qimpute.tables.relations.settling import Settling
 
 # The most features that one column of a wide table reads; it is refitted in every sweep.
 _MAX_SCREENED = 24
@@ -40,11 +46,11 @@ DRAW_BOOSTING = Boosting(
 
 
 class Chain(NamedTuple):
-    """By column position: the drawn values, their summary per sweep, and the last circuits."""
+    """By column position: its gaps' values, their summary per sweep, and its last circuits."""
 
     drawn: dict[int, Floats]
     traces: dict[int, Floats]
-    models: dict[int, ColumnModel]
+    models: dict[int, list[ColumnModel]]
 
 
 class ChainedEquations:
@@ -61,46 +67,137 @@ class ChainedEquations:
         seed: int,
     ) -> None:
         self.plan, self.budget, self.sweeps, self.seed = plan, budget, sweeps, seed
-        values = {at: column.values(cells[at]) for at, column in plan.columns.items()}
+        self.to_draw, observed = to_draw, plan.values(cells)
+        self.absent = absent_cells(plan, cells, to_draw)
+        self.values = values = Completion(plan, observed, {}, self.absent).known
         self.start = EncodedRows(plan.columns, values)
-        predictors = informative_predictors(plan.predictors, self.start)
+        self.predictors = predictors = informative_predictors(plan.predictors, self.start)
         for position, predictor in predictors.items():
             self.start.completed(position)[self.start.observed(position) < 0] = predictor.typical
         sources = choose_sources(self.start, list(to_draw), list(predictors), _MAX_SCREENED)
         for position, chosen in chosen_sources.items():
             sources[position] = [at for at in chosen if at in predictors and at != position]
         sample = training_rows(plan, cells, seed)
+        self.open = {at: gaps & np.isnan(values[at]) for at, gaps in to_draw.items()}
         self.steps = {
-            at: step_for(
-                plan.columns[at],
-                values[at],
-                gaps,
-                sample,
-                Design(sources[at], predictors, estimates=False),
-            )
-            for at, gaps in to_draw.items()
+            at: [self._step(at, case, sample, sources[at], observed) for case in cases]
+            for at, cases in schedule(plan.relations, self.open).items()
         }
+        self._commonest = {
+            at: np.bincount(values[at][~np.isnan(values[at])].astype(np.intp)).argmax()
+            for at in to_draw
+            if plan.columns[at].kind in LABEL_KINDS
+        }
+        self._nearby = {
+            step: plan.relations.around({at, *step.case.aside})
+            for at, steps in self.steps.items()
+            for step in steps
+        }
+
+    def _step(
+        self,
+        at: int,
+        case: Case,
+        sample: Indices,
+        sources: list[int],
+        observed: Mapping[int, Floats],
+    ) -> Step:
+        column, values = self.plan.columns[at], self.values[at]
+        training = self._like_the_gaps(at, case, sample[~np.isnan(values[sample])], observed)
+        design = Design(
+            [it for it in sources if it not in case.unread], self.predictors, estimates=False
+        )
+        if not isinstance(column, NumberColumn):
+            return LabelStep(column, case, training, values[training], design)
+        # The gaps between observed values may be wider than the room that a relation leaves.
+        is_fine = at in self.plan.relations.order
+        return NumberStep(column, case, training, values[training], design, is_fine=is_fine)
+
+    def _like_the_gaps(
+        self, at: int, case: Case, rows: Indices, observed: Mapping[int, Floats]
+    ) -> Indices:
+        """The rows to learn from. For a question with follow-ups, a blank one is evidence too.
+
+        It says "not asked", except so far as follow-ups are lost along with the question itself.
+        """
+        own = [
+            it
+            for it, condition in self.plan.relations.follow_ups.items()
+            if at in condition.members
+        ]
+        if not own:
+            return rows
+        is_blank = np.logical_and.reduce([np.isnan(observed[it]) for it in own])
+        lost = excess_missing(np.isnan(observed[at]), is_blank)
+        is_like = is_blank[rows] | (np.random.default_rng([self.seed, at]).random(len(rows)) < lost)
+        if not is_blank[case.rows].all():
+            is_like = ~is_blank[rows] | is_blank[case.rows].any()
+        return rows[is_like] if is_like.any() else rows
 
     def run(self, index: int, backend: Backend | None = None) -> Chain:
         rng = np.random.default_rng([self.seed, index, 1])
-        rows = self.start.copy()
-        chain = Chain({}, {position: np.empty(self.sweeps) for position in self.steps}, {})
-        for position, step in self.steps.items():
-            rows.overwrite(position, step.gaps, rng.choice(step.values, len(step.gaps)))
+        state = _State(self)
+        self._start_at_random(state, rng)
+        traces = {position: np.empty(self.sweeps) for position in self.to_draw}
+        models: dict[Step, ColumnModel] = {}
         for sweep in range(self.sweeps):
-            learner, is_last = self._learner(sweep), sweep == self.sweeps - 1
-            for position, step in self.steps.items():
-                # Labels are arranged anew once the random start has been left behind.
-                earlier = chain.models[position] if sweep > 1 else None
-                known = rows.signals(step.design.sources, step.training)
-                column, inputs = self.plan.columns[position], learner.inputs(step.design, known)
-                model = fit_column(column, learner, inputs, step.values, rng, earlier)
-                wanted = rows.signals(step.design.sources, step.gaps)
-                drawn = step.draw(model, known, wanted, rng, backend if is_last else None)
-                rows.overwrite(position, step.gaps, drawn)
-                chain.drawn[position], chain.models[position] = drawn, model
-                chain.traces[position][sweep] = step.summary(drawn)
-        return chain
+            learner, dice = (
+                self._learner(sweep),
+                Dice(rng, backend if sweep == self.sweeps - 1 else None),
+            )
+            for at, steps in self.steps.items():
+                for step in steps:
+                    # Labels are arranged anew once the random start has been left behind.
+                    earlier = models[step] if sweep > 1 else None
+                    known = state.encoded.signals(step.design.sources, step.training)
+                    inputs = learner.inputs(step.design, known)
+                    models[step] = fit_column(
+                        step.column, learner, inputs, step.values, rng, earlier
+                    )
+                    wanted = state.encoded.signals(step.design.sources, step.case.rows)
+                    self._draw(state, at, step, step.sampler(models[step], known, wanted, dice))
+            for at, trace in traces.items():
+                trace[sweep] = self._summary(at, state.drawn(at))
+        return Chain(
+            {at: state.drawn(at) for at in self.to_draw},
+            traces,
+            {at: [models[step] for step in steps] for at, steps in self.steps.items()},
+        )
+
+    def _start_at_random(self, state: "_State", rng: np.random.Generator) -> None:
+        picks = {}
+        for at, gaps in self.open.items():
+            picks[at] = own = self.values[at].copy()
+            own[gaps] = rng.choice(own[~np.isnan(own)], np.count_nonzero(gaps))
+        completion = Completion(self.plan, self.values, self.open, self.absent)
+        for at, (rows, values) in completion.finish(GivenValues(picks)).items():
+            state.write(at, rows, values)
+
+    def _draw(self, state: "_State", at: int, step: Step, sampler: Sampler) -> None:
+        rows, _, aside = step.case
+        relations, each = self._nearby[step], np.arange(len(rows))
+        if at not in relations.order:
+            state.write(at, rows, sampler.draw(each))
+            return
+        values = {other: state.values[other][rows] for other in relations.order}
+        values[at][:] = np.nan
+        for other in values.keys() & aside.keys():
+            values[other][aside[other]] = np.nan
+        absent = {other: self.absent[other][rows] for other in values.keys() & self.absent.keys()}
+        settling = Settling(relations, self.plan.columns, values, absent)
+        settling.settle({at: np.ones(len(rows), dtype=bool)}, sampler)
+        state.write(at, rows, settling.values[at])
+        for other in values.keys() & aside.keys():
+            deduced = aside[other] & ~np.isnan(settling.values[other])
+            state.write(other, rows[deduced], settling.values[other][deduced])
+
+    def _summary(self, at: int, drawn: Floats) -> float:
+        """The mean of the drawn numbers, or the share of the commonest label."""
+        if not len(drawn := drawn[~np.isnan(drawn)]):
+            return 0.0
+        if at in self._commonest:
+            return float(np.mean(drawn == self._commonest[at]))
+        return float((drawn / len(drawn)).sum())  # Dividing first keeps huge numbers finite.
 
     def _learner(self, sweep: int) -> Learner:
         n_left = self.sweeps - sweep
@@ -110,3 +207,33 @@ class ChainedEquations:
             with_products=n_left <= _SWEEPS_WITH_PRODUCTS,
         )
         return learner.within(self.budget) if n_left == 1 else learner
+
+
+class _State:
+    """One chain's current values, and their signals."""
+
+    def __init__(self, equations: ChainedEquations) -> None:
+        self.equations, self.encoded = equations, equations.start.copy()
+        self.values = {
+            at: own.copy() if at in equations.to_draw else own
+            for at, own in equations.values.items()
+        }
+
+    def write(self, at: int, rows: Indices, values: Floats) -> None:
+        """NaN empties a follow-up that no longer applies."""
+        self.values[at][rows] = values
+        self.encoded.overwrite(at, rows, values)
+        if at in self.equations.plan.relations.follow_ups and at in self.equations.predictors:
+            self.encoded.completed(at)[rows[np.isnan(values)]] = self.equations.predictors[
+                at
+            ].typical
+
+    def drawn(self, at: int) -> Floats:
+        return self.values[at][self.equations.to_draw[at]]
+
+
+def absent_cells(
+    plan: Plan, cells: Sequence[Cells], to_draw: Mapping[int, Bits]
+) -> dict[int, Bits]:
+    """The related columns' gaps that are not to be drawn, and so count as "not applicable"."""
+    return {at: cells[at].gaps & ~to_draw.get(at, np.False_) for at in plan.relations.order}

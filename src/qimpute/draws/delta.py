@@ -52,16 +52,12 @@ def shifted(column: Column, values: Floats, shift: float, rng: np.random.Generat
     return values + column.step * np.floor(shift / column.step + rng.random(len(values)))
 
 
-def widened(column: Column, shift: float, bounds: tuple[Any, Any] | None) -> Column:
+def widened(column: Column, shift: float) -> Column:
     """A shift may leave the observed range, but not the user's bounds."""
     assert isinstance(column, NumberColumn)
     reach = column.step * math.ceil(abs(shift) / column.step) if column.step else abs(shift)
-    low_is_open, high_is_open = (
-        end is None or end in (-math.inf, math.inf)
-        for end in ((None, None) if bounds is None else bounds)
-    )
     return replace(
         column,
-        floor=column.floor - reach * low_is_open,
-        ceiling=column.ceiling + reach * high_is_open,
+        floor=column.floor - (0 if column.is_bounded[0] else reach),
+        ceiling=column.ceiling + (0 if column.is_bounded[1] else reach),
     )

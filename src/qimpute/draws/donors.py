@@ -3,6 +3,7 @@
 import numpy as np
 
 from qimpute.arrays import Floats
+from qimpute.tables.kinds.number_column import NumberColumn
 
 # Few donors repeat values within a table, and many blur the association with the angle.
 _ROWS_PER_DONOR = 40
@@ -12,9 +13,10 @@ _SPIKE_SHARE = 0.05
 
 
 class Donors:
-    """The observed values of a column, with each one's own angle in `targets`."""
+    """The observed values of a column. Angles are given as positions in its range."""
 
-    def __init__(self, values: Floats, targets: Floats) -> None:
+    def __init__(self, column: NumberColumn, values: Floats, *, is_fine: bool) -> None:
+        self.column, self.is_fine, targets = column, is_fine, column.positions(values)
         self.distinct, first, self.index, counts = np.unique(
             values, return_index=True, return_inverse=True, return_counts=True
         )
@@ -24,7 +26,7 @@ class Donors:
         self.reach = int(np.clip(len(values) // _ROWS_PER_DONOR, *_DONORS_EACH_SIDE))
 
     def draw(self, fitted: Floats, wanted: Floats, rng: np.random.Generator) -> Floats:
-        """One observed value per angle in `wanted`; `fitted` are the donors' angles."""
+        """One value per angle in `wanted`; `fitted` are the donors' angles."""
         order = np.argsort(fitted)
         fitted = fitted[order]
         start, stop = np.searchsorted(fitted, wanted), np.searchsorted(fitted, wanted, "right")
@@ -39,5 +41,10 @@ class Donors:
         index = self.index[order[chosen]]
         # Where donors are sparse their angles are off, which would flatten associations. So move
         # by the difference, to the nearest observed value.
-        moved = np.searchsorted(self.midpoints, self.targets[index] + wanted - fitted[chosen])
-        return self.distinct[np.where(self.is_spike[index], index, moved)]
+        moved = self.column.squeezed(self.targets[index] + wanted - fitted[chosen])
+        values = (
+            self.column.at(moved)
+            if self.is_fine
+            else self.distinct[self.midpoints.searchsorted(moved)]
+        )
+        return np.where(self.is_spike[index], self.distinct[index], values)

@@ -7,21 +7,26 @@ from typing import Any
 
 import numpy as np
 
+from qimpute.arrays import Bits
 from qimpute.checks import checked_count, checked_jobs, seed_from
-from qimpute.draws.chain import Chain, ChainedEquations
+from qimpute.draws.chain import Chain, ChainedEquations, absent_cells
 from qimpute.draws.delta import checked_shifts, shifted, widened
 from qimpute.draws.result import Draws
 from qimpute.draws.where import wanted_gaps
 from qimpute.errors import QimputeError
 from qimpute.fitting.budget import Budget
 from qimpute.model.column_model import ColumnModel
+from qimpute.model.valid_cells import Completion, GivenValues, Guesses, warn_of_broken
 from qimpute.options import Options, options_among
 from qimpute.quantum.backend import Backend
 from qimpute.runtime.parallel import cluster_map, parallel_map, single_threaded_blas
+from qimpute.tables.cells import Cells
 from qimpute.tables.decisions import warn_of_gaps_left
 from qimpute.tables.frames import as_frame
+from qimpute.tables.markers import marked_frame
 from qimpute.tables.names import by_position, positions_of, text_names
-from qimpute.tables.plan import make_plan
+from qimpute.tables.plan import Plan
+from qimpute.tables.planning.table import make_plan
 
 
 def multiple_impute(
@@ -41,6 +46,11 @@ def multiple_impute(
     backend: Backend | None = None,
     n_jobs: int | None = None,
     client: Any = None,
+    missing: Sequence[Any] | Mapping[Any, Any] | None = None,
+    scales: Mapping[Any, str] | None = None,
+    relations: Sequence[str] | None = None,
+    find_relations: bool = True,
+    applies: Mapping[Any, str] | None = None,
 ) -> Draws:
     """Draw m completed tables by chained equations, for analyses with valid intervals.
 
@@ -51,6 +61,7 @@ def multiple_impute(
         random_state: The same seed gives the same tables, whatever `n_jobs` or `client` is.
         sweeps: How often each chain goes through the columns.
         columns, kinds, bounds, max_gates, max_qubits, n_jobs: As for `QuantumImputer`.
+        missing, scales, relations, find_relations, applies: Likewise.
         predictors: The columns that circuits may read, or a dict that gives them per column.
         where: Which gaps to fill: a yes/no table of the same shape, or a dict of yes/no columns.
             The other gaps stay, and count as "not applicable".
@@ -83,7 +94,7 @@ def draw_tables(
             "A backend is driven from this process. Pass backend or client, not both."
         )
     # A copy, so that later changes to the table do not reach the draws.
-    frame = as_frame(as_frame(table).filled({}))
+    frame = marked_frame(as_frame(table).filled({}), options)
     names, cells = text_names(frame), frame.all_cells()
     per_column = predictors if isinstance(predictors, Mapping) else {}
     sources = {
@@ -111,24 +122,45 @@ def draw_tables(
         chains = cluster_map(run, range(m), client, "Drawing")
     measured = [chain.models for chain in chains]
 
-    def models_of(index: int) -> dict[int, ColumnModel]:
+    def models_of(index: int) -> dict[int, list[ColumnModel]]:
         with single_threaded_blas():
             return measured[index] or prepare().run(index).models
 
-    rng, limits = np.random.default_rng([seed, 0, 2]), by_position(options.bounds, names, "bounds")
-    drawn = [
-        {at: shifted(plan.columns[at], chain.drawn[at], shifts.get(at, 0), rng) for at in targets}
-        for chain in chains
-    ]
-    with_room = {at: widened(plan.columns[at], shifts[at], limits.get(at)) for at in shifts}
+    plan_with_room = replace(
+        plan, columns=plan.columns | {at: widened(plan.columns[at], shifts[at]) for at in shifts}
+    )
+    drawn = _valid_draws(
+        plan_with_room, cells, to_draw, chains, shifts, np.random.default_rng([seed, 0, 2])
+    )
     return Draws(
         frame,
-        replace(plan, columns=plan.columns | with_room),
-        {position: np.flatnonzero(to_draw[position]) for position in targets},
-        drawn,
+        plan_with_room,
+        [{at: guesses[at] for at in targets} for guesses in drawn],
         {names[at]: np.array([chain.traces[at] for chain in chains]) for at in targets},
         models_of,
     )
+
+
+def _valid_draws(
+    plan: Plan,
+    cells: Sequence[Cells],
+    to_draw: Mapping[int, Bits],
+    chains: Sequence[Chain],
+    shifts: Mapping[int, float],
+    rng: np.random.Generator,
+) -> list[dict[int, Guesses]]:
+    """Each chain's last values, shifted if need be, as values that the table may hold."""
+    observed, absent = plan.values(cells), absent_cells(plan, cells, to_draw)
+    drawn, n_broken = [], np.zeros(len(plan.relations.kept), dtype=int)
+    for chain in chains:
+        given = {at: observed[at].copy() for at in to_draw}
+        for at, gaps in to_draw.items():
+            given[at][gaps] = shifted(plan.columns[at], chain.drawn[at], shifts.get(at, 0), rng)
+        completion = Completion(plan, observed, to_draw, absent)
+        drawn.append(completion.finish(GivenValues(given), first=shifts))
+        n_broken = np.maximum(n_broken, completion.n_broken)
+    warn_of_broken(plan, n_broken)
+    return drawn
 
 
 def _run_chain(equations: ChainedEquations, index: int, backend: Backend | None) -> Chain:

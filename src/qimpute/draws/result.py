@@ -3,15 +3,11 @@
 from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any, overload
 
-import numpy as np
-from numpy.typing import NDArray
-
 from qimpute.arrays import Floats
 from qimpute.errors import QimputeError
 from qimpute.model.column_model import ColumnModel
-from qimpute.model.valid_cells import Guesses, valid_cells
+from qimpute.model.valid_cells import Guesses, as_cells
 from qimpute.quantum.circuit import Circuit
-from qimpute.tables.cells import Cells
 from qimpute.tables.frames import Frame
 from qimpute.tables.names import position_of
 from qimpute.tables.plan import Plan
@@ -33,12 +29,11 @@ class Draws(Sequence[Any]):
         self,
         frame: Frame,
         plan: Plan,
-        rows: dict[int, NDArray[np.intp]],
-        drawn: list[dict[int, Floats]],
+        drawn: list[dict[int, Guesses]],
         traces: dict[str, Floats],
-        models_of: Callable[[int], dict[int, ColumnModel]],
+        models_of: Callable[[int], dict[int, list[ColumnModel]]],
     ) -> None:
-        self._frame, self._plan, self._rows = frame, plan, rows
+        self._frame, self._plan = frame, plan
         self._drawn, self._models_of = drawn, models_of
         self.traces = traces
         self.decisions = list(plan.decisions)
@@ -53,12 +48,8 @@ class Draws(Sequence[Any]):
     def __getitem__(self, index: int | slice) -> Any:
         if isinstance(index, slice):
             return [self[chain] for chain in range(len(self))[index]]
-        return self._frame.filled(valid_cells(self._plan, *self._guesses(index)))
-
-    def _guesses(self, index: int) -> tuple[dict[int, Cells], dict[int, Guesses]]:
-        """The table's cells, and what one chain drew for their gaps."""
-        cells = {at: self._frame.cells(at) for at in self._plan.columns}
-        return cells, {at: Guesses(self._rows[at], it) for at, it in self._drawn[index].items()}
+        cells = {at: self._frame.cells(at) for at in self._drawn[index]}
+        return self._frame.filled(as_cells(self._plan, cells, self._drawn[index]))
 
     def pool(self, analysis: Callable[[Any], Any]) -> "Pooled":
         """Run an analysis on each table, and combine the results by Rubin's rules.
@@ -70,16 +61,20 @@ class Draws(Sequence[Any]):
         return pool([analysis(table) for table in self])
 
     def circuits(self, column: Any, imputation: int = 0) -> list[Circuit]:
-        """The circuits that drew a column's cells in one table. Its chain is run again for them."""
+        """The circuits that drew a column's cells in one table. Its chain is run again for them.
+
+        A column that relations tie to others has a set for each pattern of their gaps, and none if
+        all its cells were deduced.
+        """
         position = position_of(column, self._plan.names)
-        if position not in self._rows or not -len(self) <= imputation < len(self):
+        if position not in self._drawn[0] or not -len(self) <= imputation < len(self):
             raise QimputeError(
                 f"No cell of column {column!r} was drawn in imputation {imputation}. Choose a "
                 f"column that had gaps, and an imputation from 0 to {len(self) - 1}."
             )
-        model = self._models_of(imputation % len(self))[position]
-        return [wired.circuit for wired in model.wired_circuits(self._plan.columns)]
+        models = self._models_of(imputation % len(self))[position]
+        return [it.circuit for model in models for it in model.wired_circuits(self._plan.columns)]
 
     def __repr__(self) -> str:
-        n_cells = sum(map(len, self._rows.values()))
+        n_cells = sum(len(guesses.rows) for guesses in self._drawn[0].values())
         return f"<Draws: {len(self)} tables, each with {n_cells:,} drawn cells>"

@@ -1,97 +1,142 @@
-"""How one column's gaps are drawn from its circuits, by its kind."""
+"""How some of a column's gaps are drawn from its circuits, by its kind."""
 
 from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from qimpute.arrays import Bits, Floats, Indices
 from qimpute.bits.label_tree import measured_labels
-from qimpute.bits.readout import angle_of
+from qimpute.bits.readout import position_read_from
 from qimpute.bits.signals import Signals
 from qimpute.draws.donors import Donors
+from qimpute.draws.schedule import Case
 from qimpute.fitting.design import Design
 from qimpute.model.column_model import ColumnModel, LabelModel
 from qimpute.quantum.backend import Backend
 from qimpute.tables.kinds.column import Column
 from qimpute.tables.kinds.number_column import NumberColumn
 
+# A number that a relation rules out is drawn again so often, and then moved to the nearest limit.
+_REDRAWS = 12
+
 
 class Step(ABC):
-    """What every chain shares about one column. It learns from `values`, in the rows `training`."""
+    """What every chain shares about one case of a column.
 
-    def __init__(self, gaps: Indices, training: Indices, values: Floats, design: Design) -> None:
-        self.gaps, self.training, self.values, self.design = gaps, training, values, design
+    Its circuits learn from `values`, which the column has in the rows `training`.
+    """
 
-    @abstractmethod
-    def draw(
-        self,
-        model: ColumnModel,
-        known: Signals,
-        wanted: Signals,
-        rng: np.random.Generator,
-        backend: Backend | None,
-    ) -> Floats:
-        """A value for each row of `wanted`. `known` are the training rows' signals."""
+    def __init__(
+        self, column: Column, case: Case, training: Indices, values: Floats, design: Design
+    ) -> None:
+        self.column, self.case, self.design = column, case, design
+        self.training, self.values = training, values
 
     @abstractmethod
-    def summary(self, drawn: Floats) -> float:
-        """One number that shows whether a chain has settled."""
+    def sampler(
+        self, model: ColumnModel, known: Signals, wanted: Signals, dice: "Dice"
+    ) -> "Sampler":
+        """`known` are the signals of the training rows, and `wanted` those of the case's rows."""
+
+
+class Dice(NamedTuple):
+    """Where a draw's randomness comes from."""
+
+    rng: np.random.Generator
+    backend: Backend | None = None
+
+
+class Sampler(ABC):
+    """A `Reader` that draws from one fitted model. Rows count within its case."""
+
+    @abstractmethod
+    def draw(self, rows: Indices) -> Floats: ...
+
+    def numbers(self, at: int, rows: Indices, low: Floats, high: Floats) -> Floats:
+        values = self.draw(rows)
+        for _ in range(_REDRAWS):
+            if not len(wrong := np.flatnonzero((values < low) | (values > high))):
+                break
+            values[wrong] = self.draw(rows[wrong])
+        return values
+
+    def labels(self, at: int, rows: Indices, allowed: Bits) -> Floats:
+        return self.draw(rows)
 
 
 class NumberStep(Step):
+    """With `is_fine`, draws may fall between the observed values."""
+
+    column: NumberColumn
+
     def __init__(
-        self, column: NumberColumn, gaps: Indices, training: Indices, values: Floats, design: Design
+        self,
+        column: NumberColumn,
+        case: Case,
+        training: Indices,
+        values: Floats,
+        design: Design,
+        *,
+        is_fine: bool,
     ) -> None:
-        super().__init__(gaps, training, values, design)
+        super().__init__(column, case, training, values, design)
         allowed = (values >= float(column.floor)) & (values <= float(column.ceiling))
         # Which of the training rows may give their value.
         self.donating = np.flatnonzero(allowed if allowed.any() else ~allowed)
-        given = values[self.donating]
-        self.donors = Donors(given, angle_of(column.positions(given)))
+        self.donors = Donors(column, values[self.donating], is_fine=is_fine)
 
-    def draw(
-        self,
-        model: ColumnModel,
-        known: Signals,
-        wanted: Signals,
-        rng: np.random.Generator,
-        backend: Backend | None,
-    ) -> Floats:
+    def sampler(self, model: ColumnModel, known: Signals, wanted: Signals, dice: Dice) -> Sampler:
         fitted = model.ask(known[self.donating])(0, np.arange(len(self.donating)))
-        measured = model.ask(wanted, backend)(0, np.arange(len(wanted)))
-        return self.donors.draw(np.arcsin(np.sqrt(fitted)), np.arcsin(np.sqrt(measured)), rng)
+        measured = model.ask(wanted, dice.backend)(0, np.arange(len(wanted)))
+        return _NumberSampler(
+            self.donors, position_read_from(fitted), position_read_from(measured), dice.rng
+        )
 
-    def summary(self, drawn: Floats) -> float:
-        """The mean. Dividing first keeps the sum of huge numbers finite."""
-        return float((drawn / len(drawn)).sum())
+
+@dataclass
+class _NumberSampler(Sampler):
+    donors: Donors
+    fitted: Floats
+    wanted: Floats
+    rng: np.random.Generator
+
+    def draw(self, rows: Indices) -> Floats:
+        return self.donors.draw(self.fitted, self.wanted[rows], self.rng)
 
 
 class LabelStep(Step):
-    def draw(
-        self,
-        model: ColumnModel,
-        known: Signals,
-        wanted: Signals,
-        rng: np.random.Generator,
-        backend: Backend | None,
-    ) -> Floats:
+    def sampler(self, model: ColumnModel, known: Signals, wanted: Signals, dice: Dice) -> Sampler:
         assert isinstance(model, LabelModel)
+        return _LabelSampler(model, wanted, dice)
+
+
+@dataclass
+class _LabelSampler(Sampler):
+    model: LabelModel
+    wanted: Signals
+    dice: Dice
+
+    def draw(self, rows: Indices) -> Floats:
+        (rng, backend), signals = self.dice, self.wanted[rows]
         if backend is not None:
-            read = model.ask(wanted, lambda *job: backend.draws(*job).astype(float))
-            return measured_labels(model.tree, read, len(wanted)).astype(float)
-        ask = model.ask(wanted)
+            read = self.model.ask(signals, lambda *job: backend.draws(*job).astype(float))
+            return measured_labels(self.model.tree, read, len(rows)).astype(float)
+        ask = self.model.ask(signals)
 
-        def toss(qubit: int, rows: Indices) -> Floats:
-            return (ask(qubit, rows) > rng.random(len(rows))).astype(float)
+        def toss(qubit: int, reaching: Indices) -> Floats:
+            return (ask(qubit, reaching) > rng.random(len(reaching))).astype(float)
 
-        return measured_labels(model.tree, toss, len(wanted)).astype(float)
+        return measured_labels(self.model.tree, toss, len(rows)).astype(float)
 
-    def summary(self, drawn: Floats) -> float:
-        """The share of the commonest label."""
-        return float(np.mean(drawn == np.bincount(self.values.astype(np.intp)).argmax()))
-
-
-def step_for(column: Column, values: Floats, gaps: Bits, sample: Indices, design: Design) -> Step:
-    training = sample[~np.isnan(values[sample])]
-    shared = np.flatnonzero(gaps), training, values[training], design
-    return NumberStep(column, *shared) if isinstance(column, NumberColumn) else LabelStep(*shared)
+    def labels(self, at: int, rows: Indices, allowed: Bits) -> Floats:
+        """A reading that is not allowed gives way to one among those that are."""
+        codes = self.draw(rows)
+        if len(wrong := np.flatnonzero(~allowed[np.arange(len(rows)), codes.astype(np.intp)])):
+            chances = self.model.probabilities(self.wanted[rows[wrong]], self.dice.backend)
+            sums = ((chances + 1e-12) * allowed[wrong]).cumsum(axis=1)
+            codes[wrong] = (sums <= self.dice.rng.random((len(wrong), 1)) * sums[:, -1:]).sum(
+                axis=1
+            )
+        return codes

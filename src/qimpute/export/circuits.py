@@ -4,26 +4,24 @@ The keys are a public format, described in docs/export.md.
 """
 
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple, TypeAlias
+from typing import NamedTuple
 
 import numpy as np
 
 from qimpute.bits.conditions import Condition
 from qimpute.bits.encoding import EncodedRows
 from qimpute.errors import QimputeError
+from qimpute.export.columns import FORMAT_2_KEYS, Json, described_columns, described_registers
+from qimpute.export.relations import described_relations
 from qimpute.model.column_model import LabelModel
 from qimpute.model.first_pass import MAX_SWEEPS, TOLERANCE
+from qimpute.model.fitted import Fitted
 from qimpute.model.qubit import WiredCircuit
 from qimpute.model.table_model import REFINING_ROUNDS, REFINING_SHARE, TableModel
 from qimpute.quantum.circuit import Circuit
 from qimpute.tables.kinds.column import MISSING, Column
 from qimpute.tables.kinds.label_column import LabelColumn
 from qimpute.tables.kinds.number_column import NumberColumn
-
-Json: TypeAlias = dict[str, Any]
-
-_FORMAT_VERSION = 1
-_TIME_UNITS = {"datetime": "nanoseconds since 1970-01-01 UTC", "time": "nanoseconds since midnight"}
 
 
 class Part(NamedTuple):
@@ -43,6 +41,7 @@ class Export(NamedTuple):
     inputs: list[Json]
     parts: list[Part]
     first_pass: Json | None = None
+    relations: Json | None = None
 
     def as_json(self) -> Json:
         circuits = [
@@ -55,18 +54,21 @@ class Export(NamedTuple):
             }
             for number, circuit, qubits, readout in self.parts
         ]
+        is_plain = all(FORMAT_2_KEYS.isdisjoint(column) for column in self.columns.values())
         return {
-            "format": _FORMAT_VERSION,
+            "format": 1 if is_plain and not self.relations else 2,
             "column": self.column,
             "columns": self.columns,
             "first_pass": self.first_pass,
             "inputs": self.inputs,
             "circuits": circuits,
+            **({"relations": self.relations} if self.relations else {}),
         }
 
 
-def column_export(model: TableModel, position: int, only: int | None = None) -> Export:
+def column_export(fitted: Fitted, position: int, only: int | None = None) -> Export:
     """The circuits that fill a column, or only the one of that number."""
+    model = fitted.model
     own, columns = model.models[position], model.plan.columns
     readouts: list[Json] = [{"fills": own.column.name}]
     if isinstance(own, LabelModel):
@@ -86,13 +88,24 @@ def column_export(model: TableModel, position: int, only: int | None = None) -> 
 
     inputs, parts = _shared(model.wired_circuits(position), readouts, describe, only)
     used = {own.column.name, *(entry["column"] for entry in inputs)}
-    described = {column.name: _column(column) for column in columns.values() if column.name in used}
-    return Export(own.column.name, described, inputs, parts)
+    described, relations = _context(fitted, [at for at in columns if columns[at].name in used])
+    return Export(own.column.name, described, inputs, parts, None, relations)
 
 
-def first_pass_export(model: TableModel, position: int, only: int | None = None) -> Export:
+def _context(fitted: Fitted, used: list[int]) -> tuple[dict[str, Json], Json | None]:
+    """The columns that circuits use, and the relations if any of those columns is part of one."""
+    plan = fitted.model.plan
+    if set(used).isdisjoint(plan.relations.order):
+        return described_columns(fitted, used), None
+    return described_columns(
+        fitted, dict.fromkeys(used + plan.relations.order)
+    ), described_relations(plan)
+
+
+def first_pass_export(fitted: Fitted, position: int, only: int | None = None) -> Export:
     """The circuits that estimate the other gaps in a row, for the column's circuits to read."""
-    columns, filling = model.plan.columns, column_export(model, position)
+    model, filling = fitted.model, column_export(fitted, position)
+    columns = model.plan.columns
     needed = {entry["column"] for entry in filling.inputs if entry["estimated"]}
     if not needed:
         raise QimputeError(
@@ -106,7 +119,7 @@ def first_pass_export(model: TableModel, position: int, only: int | None = None)
         for wired in model.first_pass_circuits(group):
             conditions = (c._replace(signal=c.signal + len(registers)) for c in wired.conditions)
             wired_circuits.append(WiredCircuit(tuple(conditions), wired.circuit))
-        own = [entry for at in group.members for entry in _registers(columns[at])]
+        own = [entry for at in group.members for entry in described_registers(columns[at])]
         registers += [
             entry | {"start": start, "group": number}
             for entry, start in zip(own, group.first_pass.starts.tolist(), strict=True)
@@ -117,7 +130,7 @@ def first_pass_export(model: TableModel, position: int, only: int | None = None)
         lambda condition: {"register": condition.signal, "digit": condition.digit},
         only,
     )
-    described = {columns[at].name: _column(columns[at]) for g in groups for at in g.members}
+    described, relations = _context(fitted, [at for group in groups for at in group.members])
     refinement = {
         "columns": [columns[at].name for at in refined],
         "rounds": REFINING_ROUNDS,
@@ -129,7 +142,7 @@ def first_pass_export(model: TableModel, position: int, only: int | None = None)
         "registers": registers,
         "refinement": refinement if refined else None,
     }
-    return Export(filling.column, described, inputs, parts, steps)
+    return Export(filling.column, described, inputs, parts, steps, relations)
 
 
 def _estimates_behind(model: TableModel, needed: set[int]) -> tuple[list[int], set[int]]:
@@ -207,26 +220,3 @@ def _number_test(condition: Condition, column: NumberColumn) -> Json:
     ends = [None, *column.edges.tolist(), None]
     above, at_most = max(condition.low, 0), min(condition.high + 1, len(ends) - 1)
     return {"above": ends[above], "at_most": ends[at_most]}
-
-
-def _column(column: Column) -> Json:
-    if isinstance(column, LabelColumn):
-        return {"labels": column.levels}
-    assert isinstance(column, NumberColumn)
-    unit = None if column.family == "number" else _TIME_UNITS.get(column.family, "nanoseconds")
-    ends = {name: getattr(column, name) for name in ("low", "high", "floor", "ceiling", "step")}
-    return ends | {"digits": column.width, "unit": unit}
-
-
-def _registers(column: Column) -> list[Json]:
-    if not isinstance(column, LabelColumn):
-        return [{"column": column.name, "digits": column.widths[0]}]
-    return [
-        {
-            "column": column.name,
-            "digits": width,
-            "one_of": [column.levels[at] for at in np.flatnonzero(column.indicators[:-1, feature])],
-            "cumulative": column.ordered or len(column.levels) == 2,
-        }
-        for feature, width in enumerate(column.widths)
-    ]

@@ -1,10 +1,12 @@
 """An export's maps in words: from cells to input bits, and from targets back to a value."""
 
 import json
+from collections.abc import Iterator
 from textwrap import wrap
 from typing import Any
 
-from qimpute.export.circuits import Export, Json
+from qimpute.export.circuits import Export
+from qimpute.export.columns import Json
 
 _POSITION = "position = (arcsin(sqrt(p)) - pi/8) / (pi/4)"
 _REGISTER_TESTS = {"digit", "register_range"}
@@ -31,9 +33,11 @@ def legend(export: Export, by_name: bool = False) -> list[str]:
             "one for each circuit in order, and start at 0."
         ),
         *(inputs or ["  There are no inputs."]),
+        *_gap_values(export),
         *_numbers(export),
         *middle,
         *last,
+        *_relations(export),
     ]
 
 
@@ -67,6 +71,39 @@ def _input(entry: Json) -> str:
     return f"{test}; at a gap use the estimate{without}"
 
 
+def _gap_values(export: Export) -> Iterator[str]:
+    for name, column in export.columns.items():
+        below, above = column.get("fences", (None, None))
+        tests = [f"is {_quoted(value)}" for value in column.get("gap_values", ())]
+        tests += [
+            f"{sign} {end!r}" for sign, end in (("<=", below), (">=", above)) if end is not None
+        ]
+        if tests:
+            yield f"  {_quoted(name)} is read as a gap where it {' or '.join(tests)}."
+
+
+def _scale(column: Json) -> str:
+    return "f(x) = asinh((x - {centre!r}) / {unit!r})".format(**column["scale"])
+
+
+def _relations(export: Export) -> list[str]:
+    if not export.relations:
+        return []
+    return [
+        *_paragraph(
+            "RELATIONS. A gap that these determine is deduced first, and is then read as observed. "
+            "Any other fill is moved as far as they need. The JSON export has them in full."
+        ),
+        *(
+            f"  {_quoted(rule['follow_up'])} applies only if {_quoted(rule['words'])}"
+            if rule.get("follow_up")
+            else f"  {_quoted(rule['words'])}"
+            for rule in export.relations["rules"]
+            if not rule["implied"]
+        ),
+    ]
+
+
 def _numbers(export: Export) -> list[str]:
     numbers = {name: column for name, column in export.columns.items() if "low" in column}
     lines = [
@@ -77,7 +114,7 @@ def _numbers(export: Export) -> list[str]:
     read = {entry.get("column") for entry in export.inputs if entry.keys() & _REGISTER_TESTS}
     registers = [
         f"  {_quoted(name)}: low {column['low']!r}, high {column['high']!r}, "
-        f"top {2 ** column['digits'] - 1}"
+        f"top {2 ** column['digits'] - 1}{f', {_scale(column)}' if 'scale' in column else ''}"
         for name, column in numbers.items()
         if export.first_pass or name in read
     ]
@@ -85,6 +122,8 @@ def _numbers(export: Export) -> list[str]:
         lines += _paragraph(
             "A number's register is round(top * (x - low) / (high - low)), kept from 0 to top. "
             "Halves round to even. Binary digit 0 is the least significant."
+            + " Where an f is given, apply it to x, low and high first."
+            * ("f(x)" in "".join(registers))
         )
     return lines + registers
 
@@ -116,9 +155,22 @@ def _readout(export: Export) -> list[str]:
     lines = [
         *_paragraph("FROM THE TARGET TO A VALUE. With p the probability that the target reads 1:"),
         f"  {_POSITION}",
-        f"  value = {column['low']!r} + position * ({column['high']!r} - {column['low']!r})",
-        f"  Keep it from {column['floor']!r} to {column['ceiling']!r}.",
     ]
+    for knee, end in zip(column.get("knees", ()), (0, 1), strict=False):
+        if knee != end:
+            lines.append(f"  With u = (position - {knee!r}) / ({end} - {knee!r}), if u > 0 then")
+            lines.append(f"    position = {knee!r} + ({end} - {knee!r}) * u / (1 + u)")
+    low, high = column["low"], column["high"]
+    if "scale" in column:
+        lines.append(f"  f(value) = f({low!r}) + position * (f({high!r}) - f({low!r})),")
+        lines.append(f"    where {_scale(column)}")
+    else:
+        lines.append(f"  value = {low!r} + position * ({high!r} - {low!r})")
+    lines.append(f"  Keep it from {column['floor']!r} to {column['ceiling']!r}.")
+    if "in_text" in column and not column["step"]:
+        lines.append(
+            f"  A text file gets it rounded to {column['in_text']['decimals']} decimal(s)."
+        )
     if column["step"]:
         lines.append(f"  Round it to {column['low']!r} plus a multiple of {column['step']}.")
     return lines

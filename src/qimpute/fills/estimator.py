@@ -18,7 +18,7 @@ from qimpute.messages import listed_names
 from qimpute.model.column_model import Runner
 from qimpute.model.file.container import read_model, write_model
 from qimpute.model.file.pickling import pickled_fit, unpickled_fit
-from qimpute.model.table_model import Fitted
+from qimpute.model.fitted import Fitted
 from qimpute.options import Options, options_among
 from qimpute.quantum.circuit import Circuit
 from qimpute.tables.frames import Frame, as_frame, is_dask
@@ -37,7 +37,7 @@ else:
 
 
 # What `_adopt` derives from a fit, and a pickle therefore leaves out.
-_DERIVED = ("_fitted", "n_features_in_", "feature_names_in_", "kinds_", "decisions_")
+_DERIVED = ("_fitted", "n_features_in_", "feature_names_in_", "kinds_", "scales_", "decisions_")
 
 
 class QuantumImputer(_TakesOptions, TransformerMixin, BaseEstimator):
@@ -59,9 +59,17 @@ class QuantumImputer(_TakesOptions, TransformerMixin, BaseEstimator):
         bounds: A column's name to the (low, high) that its fills stay in; None for an end keeps
             the observed one.
         add_indicator: Append `missingindicator_<name>` for each column that had gaps at fit.
+        missing: Values that are gaps, such as `{"age": [-999]}`, or one list for all columns.
+        scales: A number column's name to "linear" or "log", in place of the scale chosen for it.
+        relations: What every row keeps, such as `["bmi == weight / height ** 2", "start <= end"]`.
+        find_relations: Also keep the sums, units, one-hot groups, lookups and orders that hold in
+            the observed rows.
+        applies: A follow-up question to its condition, such as `{"cigs": "smokes == 'yes'"}`.
+            Elsewhere its cells stay empty.
 
     Attributes:
         kinds_: Each column's kind; "ignore" for one that is passed through.
+        scales_: Each number column's scale, "linear" or "log".
         n_features_in_, feature_names_in_: As in scikit-learn.
         decisions_: What was decided without being told, each with `.column` and `.message`.
     """
@@ -90,7 +98,7 @@ class QuantumImputer(_TakesOptions, TransformerMixin, BaseEstimator):
             self.feature_names_in_ = np.array(fitted.feature_names, dtype=object)
         elif hasattr(self, "feature_names_in_"):
             del self.feature_names_in_
-        self.kinds_ = plan.kinds()
+        self.kinds_, self.scales_ = plan.kinds(), plan.scales()
         self.decisions_ = list(plan.decisions)
 
     def _filler(self) -> Filler:

@@ -11,8 +11,8 @@ from qimpute.fills.training import fit_table
 from qimpute.fitting.training_rows import training_rows
 from qimpute.messages import listed_names
 from qimpute.model.column_model import Runner
-from qimpute.model.table_model import Fitted
-from qimpute.model.valid_cells import valid_cells
+from qimpute.model.fitted import Fitted
+from qimpute.model.valid_cells import as_cells
 from qimpute.options import Options
 from qimpute.quantum.backend import Backend
 from qimpute.tables.cells import Cells
@@ -21,8 +21,10 @@ from qimpute.tables.frames import Frame, as_frame
 from qimpute.tables.kinds.label_column import LabelColumn
 from qimpute.tables.kinds.names import LABEL_KINDS
 from qimpute.tables.labels import Label, natural_order
+from qimpute.tables.markers import marked_frame
 from qimpute.tables.names import text_names
-from qimpute.tables.plan import make_plan, stray_remark
+from qimpute.tables.planning.remarks import stray_remark
+from qimpute.tables.planning.table import make_plan
 
 
 class Located(NamedTuple):
@@ -44,6 +46,7 @@ def fit_frame(frame: Frame, options: Options) -> Fit:
     if not frame.has_names and not len(frame):
         raise QimputeError("The array has no rows, so there is nothing to fit.")
     options = replace(options, random_state=seed_from(options.random_state))
+    frame = marked_frame(frame, options)
     cells = frame.all_cells()
     plan = make_plan(text_names(frame), cells, options)
     sample = training_rows(plan, cells, options.random_state)
@@ -83,6 +86,7 @@ class Filler:
                 f"X has {len(frame.names)} features, but QuantumImputer is expecting "
                 f"{len(names)} features as input. Pass the columns it was fitted with."
             )
+        frame = frame.with_markers({places[at]: own for at, own in self.plan.markers.items()})
         return Located(frame, places, {at: frame.cells(places[at]) for at in self.plan.columns})
 
     def transform(self, table: Any, backend: Runner | None = None) -> Any:
@@ -96,7 +100,7 @@ class Filler:
             for position in (at for at in self.model.models if cells[at].gaps.any()):
                 for wired in self.model.wired_circuits(position):
                     backend._check_width(wired.circuit)
-        fills = valid_cells(self.plan, cells, self.model.guesses(cells, self.n_jobs, backend))
+        fills = as_cells(self.plan, cells, self.model.guesses(cells, self.n_jobs, backend))
         cells.clear()  # They may be a copy of the table, and the result is about to be another.
         return frame.filled({places[position]: fill for position, fill in fills.items()})
 

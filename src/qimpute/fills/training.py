@@ -9,6 +9,8 @@ from qimpute.arrays import Bits, Floats, Indices
 from qimpute.bits.encoding import EncodedRows, feature_layout
 from qimpute.bits.signals import Signal, Signals
 from qimpute.checks import checked_jobs
+from qimpute.fills.rehearsal import hidden_partners
+from qimpute.fills.towards_mean import towards_the_mean
 from qimpute.fitting.budget import Budget
 from qimpute.fitting.columns import fit_column
 from qimpute.fitting.design import Design
@@ -24,7 +26,9 @@ from qimpute.model.table_model import TableModel
 from qimpute.options import Options
 from qimpute.runtime.parallel import parallel_map, single_threaded_blas
 from qimpute.tables.cells import Cells
+from qimpute.tables.companions import companions
 from qimpute.tables.plan import Plan
+from qimpute.tables.relations.settling import with_deductions
 
 # The most features that one column of a wide table reads.
 _MAX_SCREENED = 96
@@ -47,7 +51,7 @@ FILL_BOOSTING = Boosting(
 def fit_table(plan: Plan, cells: Sequence[Cells], sample: Indices, options: Options) -> TableModel:
     """Fit on the rows `sample`. The options' `random_state` must be a whole number by now."""
     budget, n_jobs = Budget.of(options), checked_jobs(options.n_jobs)
-    values = {at: column.values(cells[at].take(sample)) for at, column in plan.columns.items()}
+    values = plan.values(cells, sample)
     with single_threaded_blas():
         trainer = _Trainer(plan, values, budget, options.random_state, n_jobs)
         # The longest jobs go first, so that no thread is left with one at the end.
@@ -67,7 +71,10 @@ class _Trainer:
         seed: int,
         n_jobs: int | None,
     ) -> None:
-        self.plan, self.values, self.budget, self.seed = plan, values, budget, seed
+        self.plan, self.budget, self.seed = plan, budget, seed
+        self.gaps = {at: np.isnan(own) for at, own in values.items()}
+        self.companions = companions(self.gaps)
+        self.values = values = with_deductions(plan.relations, plan.columns, values)
         is_small = sum(map(len, values.values())) <= _FEW_CELLS
         boosting = FILL_BOOSTING._replace(always_blends=is_small)
         self.learner = AdaptiveLearner(boosting=boosting).within(budget)
@@ -115,13 +122,32 @@ class _Trainer:
             signals.T[lines] = group.read_back(self.rows, registers, rows)[members]
         return signals
 
+    def _signals_hiding(
+        self, hidden: dict[int, Bits], sources: list[int], rows: Indices
+    ) -> Signals:
+        """The same where other cells are hidden too, so that more has to be estimated anew."""
+        groups = {id(self.stacks[at][0]): self.stacks[at][0] for at in sources if at in self.stacks}
+        read = {*sources, *(at for group in groups.values() for at in group.members)}
+        values = {at: self.values[at][rows] for at in read}
+        for at in read.intersection(hidden):
+            values[at][hidden[at]] = np.nan
+        encoded = EncodedRows(self.plan.columns, values)
+        for group in groups.values():
+            group.estimate(encoded)
+        return encoded.signals(sources, np.arange(len(rows)))
+
     def fit_column(self, target: int) -> ColumnModel:
-        rows = np.flatnonzero(~np.isnan(self.values[target]))
-        design = Design(self.sources[target], self.predictors, estimates=self.estimates)
-        return fit_column(
-            self.plan.columns[target],
-            self.learner,
-            self.learner.inputs(design, self._signals_without(target, rows)),
-            self.values[target][rows],
-            np.random.default_rng([self.seed, target]),
+        rows, sources = np.flatnonzero(~np.isnan(self.values[target])), self.sources[target]
+        rng, own = np.random.default_rng([self.seed, target]), self.companions.get(target, [])
+        if hidden := hidden_partners(self.plan, target, rows, self.gaps, own, rng):
+            hidden[target] = np.ones(len(rows), dtype=bool)
+            sources = [at for at in sources if at not in hidden or not hidden[at].all()]
+            signals = self._signals_hiding(hidden, sources, rows)
+        else:
+            signals = self._signals_without(target, rows)
+        inputs = self.learner.inputs(
+            Design(sources, self.predictors, estimates=self.estimates), signals
         )
+        values = self.values[target][rows]
+        model = fit_column(self.plan.columns[target], self.learner, inputs, values, rng)
+        return towards_the_mean(model, signals, values)

@@ -111,6 +111,9 @@ class AngleSum:
     def has_trees(self) -> bool:
         return len(self.forest.roots) > 0
 
+    def turned(self, angle: float) -> "AngleSum":
+        return replace(self, base=self.base + angle)
+
     def with_rules(self, forest: Forest, share: float, flat: float) -> "AngleSum":
         """`share` of this sum, the rest of the angle `flat`, and the forest."""
         return replace(

@@ -85,7 +85,7 @@ class NumberModel(ColumnModel):
     column: NumberColumn
 
     def read(self, ask: Ask, n_rows: int) -> Floats:
-        return self.column.at(position_read_from(ask(0, np.arange(n_rows))))
+        return self.column.at(self.column.squeezed(position_read_from(ask(0, np.arange(n_rows)))))
 
     def questions(self) -> list[str]:
         return [self.column.name]
@@ -114,6 +114,6 @@ class LabelModel(ColumnModel):
     def rows_per_qubit(self, values: Floats) -> list[Indices]:
         return [rows for rows, _ in answers_per_qubit(self.tree, values.astype(np.intp))]
 
-    def probabilities(self, signals: Signals) -> Floats:
+    def probabilities(self, signals: Signals, runner: Runner | None = None) -> Floats:
         n_levels = len(self.column.levels)
-        return label_probabilities(self.tree, self.ask(signals), len(signals), n_levels)
+        return label_probabilities(self.tree, self.ask(signals, runner), len(signals), n_levels)

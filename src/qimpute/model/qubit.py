@@ -5,6 +5,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Protocol
 
+import numpy as np
+
 from qimpute.arrays import Bits, Floats
 from qimpute.bits.conditions import Condition, Terms, bit_matrix, conditions_of
 from qimpute.bits.signals import Signals
@@ -23,6 +25,9 @@ class QubitModel(Protocol):
 
     def terms(self) -> tuple[float, Terms]:
         """A base angle and the rules that add to it. The paper's ansatzes have no rules."""
+
+    def turned(self, angle: float) -> "QubitModel":
+        """The same with this added to every row's angle."""
 
     @property
     def has_trees(self) -> bool: ...
@@ -69,6 +74,13 @@ class WiredCircuit:
         for controls, delta in rules:
             terms[frozenset((self.conditions[at], bool(bit)) for at, bit in controls)] += delta
         return base, terms
+
+    def turned(self, angle: float) -> "WiredCircuit":
+        circuit = self.circuit
+        angles = np.append(circuit.angles[:-1], circuit.angles[-1] + angle)
+        return WiredCircuit(
+            self.conditions, Circuit(circuit.inputs, circuit.gates, angles, circuit.target)
+        )
 
     @property
     def has_trees(self) -> bool:

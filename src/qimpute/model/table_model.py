@@ -2,18 +2,19 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from qimpute.arrays import Floats
+from qimpute.arrays import Floats, Indices
 from qimpute.bits.conditions import Condition
 from qimpute.bits.encoding import EncodedRows
+from qimpute.model.best_guesses import BestGuesses
 from qimpute.model.column_model import ColumnModel, LabelModel, Runner
 from qimpute.model.first_pass import EstimatedTogether
 from qimpute.model.qubit import WiredCircuit
-from qimpute.model.valid_cells import Guesses
+from qimpute.model.valid_cells import Completion, Guesses, warn_of_broken
 from qimpute.runtime.parallel import parallel_map
 from qimpute.tables.cells import Cells, RowSelection
 from qimpute.tables.plan import Plan
@@ -38,12 +39,12 @@ class TableModel:
     # The number columns whose own circuits improve on their first estimates.
     refined: list[int]
 
-    def encode(
-        self, cells: Mapping[int, Cells], rows: RowSelection, n_jobs: int | None = 1
-    ) -> EncodedRows:
-        columns = self.plan.columns
-        values = {at: columns[at].values(cells[at].take(rows)) for at in self.plan.predictors}
-        encoded = EncodedRows(columns, values)
+    def encode(self, cells: Mapping[int, Cells], rows: RowSelection) -> EncodedRows:
+        """The rows as the circuits that fill them see them."""
+        return self._encoded(Completion(self.plan, self.plan.values(cells, rows), {}).known)
+
+    def _encoded(self, values: Mapping[int, Floats], n_jobs: int | None = 1) -> EncodedRows:
+        encoded = EncodedRows(self.plan.columns, {at: values[at] for at in self.plan.predictors})
         for group in self.groups:
             group.estimate(encoded)
         self._refine(encoded, n_jobs)
@@ -72,7 +73,7 @@ class TableModel:
     def guesses(
         self, cells: Mapping[int, Cells], n_jobs: int | None = 1, runner: Runner | None = None
     ) -> dict[int, Guesses]:
-        """For each column with gaps, the values that its circuits give them."""
+        """For each column with gaps, the valid values that relations and circuits give them."""
         targets = [position for position in self.models if cells[position].gaps.any()]
         if not targets:
             return {}
@@ -83,34 +84,46 @@ class TableModel:
         batches = self._batches(np.flatnonzero(incomplete))
         n_jobs = 1 if runner else n_jobs
 
-        def fill_batch(rows: NDArray[np.intp]) -> list[Floats]:
+        def fill_batch(rows: Indices) -> tuple[dict[int, Guesses], NDArray[Any]]:
             # Threads share out the batches or, if there is just one, its columns.
             threads = n_jobs if len(batches) == 1 and len(rows) >= _MIN_THREADED_ROWS else 1
-            encoded = self.encode(cells, rows, threads)
+            wanted = {at: cells[at].gaps[rows] for at in targets}
+            completion = Completion(self.plan, self.plan.values(cells, rows), wanted)
+            encoded = self._encoded(completion.known, threads)
+            found = completion.finish(
+                BestGuesses(self.models, completion, encoded, threads, runner)
+            )
+            return {
+                at: own._replace(rows=rows[own.rows]) for at, own in found.items()
+            }, completion.n_broken
 
-            def fill_column(position: int) -> Floats:
-                model, gaps = self.models[position], np.flatnonzero(cells[position].gaps[rows])
-                signals = encoded.signals(model.sources, gaps)
-                return model.point_values(signals, runner) if len(gaps) else np.empty(0)
-
-            return parallel_map(fill_column, targets, threads)
-
-        parts = parallel_map(fill_batch, batches, n_jobs, "Filling")
+        parts, n_broken = zip(*parallel_map(fill_batch, batches, n_jobs, "Filling"), strict=True)
+        warn_of_broken(self.plan, np.sum(n_broken, axis=0))
         return {
-            at: Guesses(np.flatnonzero(cells[at].gaps), np.concatenate(part))
-            for at, *part in zip(targets, *parts, strict=True)
+            at: Guesses(*map(np.concatenate, zip(*(part[at] for part in parts), strict=True)))
+            for at in targets
         }
 
     def probabilities(self, cells: Mapping[int, Cells], position: int) -> Floats:
         """Each label's probability on every row, as if the row's own label were a gap."""
-        model, n_rows = self.models[position], len(cells[position].gaps)
-        assert isinstance(model, LabelModel)
+        n_rows = len(cells[position].gaps)
         hidden = {**cells, position: cells[position].hiding(np.ones(n_rows, dtype=bool))}
-        parts = []
-        for rows in self._batches(np.arange(n_rows)) or [np.arange(0)]:
-            encoded = self.encode(hidden, rows)
-            parts.append(model.probabilities(encoded.signals(model.sources, np.arange(len(rows)))))
-        return np.vstack(parts)
+        batches = self._batches(np.arange(n_rows)) or [np.arange(0)]
+        return np.vstack([self.gap_probabilities(hidden, position, rows) for rows in batches])
+
+    def gap_probabilities(self, cells: Mapping[int, Cells], position: int, rows: Indices) -> Floats:
+        """The same for rows in which it is one. A label that a relation rules out gets none."""
+        model, each = self.models[position], np.arange(len(rows))
+        assert isinstance(model, LabelModel)
+        completion = Completion(self.plan, self.plan.values(cells, rows), {})
+        chances = model.probabilities(self._encoded(completion.known).signals(model.sources, each))
+        if position not in self.plan.relations.order:
+            return chances
+        deduced = completion.known[position][:, None]
+        allowed = completion.settling.allowed(position, each)
+        allowed = np.where(np.isnan(deduced), allowed, deduced == np.arange(chances.shape[1]))
+        chances = (chances + 1e-12) * allowed
+        return chances / chances.sum(axis=1, keepdims=True)
 
     def wired_circuits(self, position: int) -> list[WiredCircuit]:
         return self.models[position].wired_circuits(self.plan.columns)
@@ -127,14 +140,3 @@ class TableModel:
             group.first_pass.angle_sum(feature).wired().named(name_of, f"estimate of {name}")
             for feature, name in enumerate(names)
         ]
-
-
-class Fitted(NamedTuple):
-    """All that a fit leaves behind."""
-
-    model: TableModel
-    # The columns that had gaps.
-    with_gaps: list[int]
-    has_names: bool
-    # scikit-learn's feature_names_in_: only if every name was text.
-    feature_names: list[str] | None

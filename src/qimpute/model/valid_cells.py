@@ -1,37 +1,119 @@
 """From what circuits read to cells that a table may hold. Fills and draws both end here."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any, NamedTuple
 
+import numpy as np
 from numpy.typing import NDArray
 
-from qimpute.arrays import Indices
+from qimpute.arrays import Bits, Floats, Indices
 from qimpute.tables.cells import Cells
+from qimpute.tables.decisions import Decision, warn_of
 from qimpute.tables.new_cells import NewCells, as_new_cells
 from qimpute.tables.plan import Plan
+from qimpute.tables.relations.settling import Settling
+from qimpute.tables.relations.system import columns_of
 
 
 class Guesses(NamedTuple):
-    """Values for some of a column's gaps. The rows ascend."""
+    """Valid values for some of a column's gaps. The rows ascend."""
 
     rows: Indices
-    values: NDArray[Any]
+    values: Floats
 
 
-def valid_values(
-    plan: Plan, cells: Mapping[int, Cells], guesses: Mapping[int, Guesses]
-) -> dict[int, Guesses]:
-    """The nearest values that are valid, given the rest of each row in `cells`."""
-    return {
-        at: Guesses(rows, plan.columns[at].valid(values)) for at, (rows, values) in guesses.items()
-    }
+class Completion:
+    """Some rows on their way from gaps to valid values.
+
+    Attributes:
+        known: The observed values, and those that relations determine from them.
+        n_broken: After `finish`, per kept relation, the filled rows in which it could not be kept.
+    """
+
+    def __init__(
+        self,
+        plan: Plan,
+        values: Mapping[int, Floats],
+        wanted: Mapping[int, Bits],
+        absent: Mapping[int, Bits] | None = None,
+    ) -> None:
+        self.plan, self.wanted = plan, wanted
+        self.settling = Settling(plan.relations, plan.columns, values, absent)
+        self.known = {**values, **self.settling.values}
+        self.n_broken = np.zeros(len(plan.relations.kept), dtype=int)
+
+    def open_rows(self, at: int) -> Indices:
+        """The wanted gaps that may need a reading of their circuits."""
+        return np.flatnonzero(self.wanted[at] & np.isnan(self.known[at]))
+
+    def finish(self, reader: "GivenValues", first: Collection[int] = ()) -> dict[int, Guesses]:
+        """The columns `first` keep their readings where others can give way instead."""
+        relations, settled = self.plan.relations, self.settling.values
+        order = [at for at in relations.order if at in self.wanted]
+        order.sort(key=lambda at: at not in first or at in relations.follow_ups)
+        self.settling.settle(self.wanted, reader, order)
+        guesses = {}
+        for at, wanted in self.wanted.items():
+            values = settled[at] if at in settled else reader.values[at]
+            rows = np.flatnonzero(wanted & ~np.isnan(values))
+            column = self.plan.columns[at]
+            guesses[at] = Guesses(
+                rows, values[rows] if at in settled else column.valid(values[rows])
+            )
+        for k, relation in enumerate(relations.kept):
+            filled = [self.wanted[at] for at in columns_of(relation) if at in self.wanted]
+            if filled:
+                self.n_broken[k] = (
+                    relation.broken(self.plan.columns, settled) & np.any(filled, axis=0)
+                ).sum()
+        return guesses
 
 
-def valid_cells(
+class GivenValues:
+    """A `Reader` of values that are at hand: one per row, and NaN where none is needed."""
+
+    def __init__(self, values: dict[int, Floats]) -> None:
+        self.values = values
+
+    def numbers(self, at: int, rows: Indices, low: Floats, high: Floats) -> Floats:
+        given = self.values[at][rows]
+        return np.where(np.isnan(given), low, given)
+
+    def labels(self, at: int, rows: Indices, allowed: Bits) -> Floats:
+        codes = np.nan_to_num(self.values[at][rows]).astype(np.intp)
+        wrong = np.flatnonzero(~allowed[np.arange(len(rows)), codes])
+        if len(wrong):
+            codes[wrong] = np.where(allowed[wrong], self.chances(at, rows[wrong]), -1).argmax(
+                axis=1
+            )
+        return codes.astype(float)
+
+    def chances(self, at: int, rows: Indices) -> Any:
+        """Rows by labels, for choosing another where the given one is not allowed."""
+        return 1.0
+
+
+def warn_of_broken(plan: Plan, n_broken: NDArray[Any]) -> None:
+    broken = (
+        Decision(
+            plan.names[relation.members[0]],
+            f"breaks {relation.in_words(plan.columns)} in {count:,} filled row(s)",
+        )
+        for relation, count in zip(plan.relations.kept, n_broken.tolist(), strict=True)
+        if count
+    )
+    way_out = (
+        "Those rows' observed cells, bounds or kinds leave no value that keeps every relation."
+    )
+    warn_of("Some relations cannot be kept", broken, way_out)
+
+
+def as_cells(
     plan: Plan, cells: Mapping[int, Cells], guesses: Mapping[int, Guesses]
 ) -> dict[int, NewCells]:
-    """The same, in the types that the columns are stored in."""
+    """In the types that the columns are stored in."""
     return {
-        at: as_new_cells(plan.columns[at], cells[at], *valid)
-        for at, valid in valid_values(plan, cells, guesses).items()
+        at: as_new_cells(plan.columns[at], cells[at], rows, values)
+        for at, (rows, values) in guesses.items()
+        if len(rows)
     }

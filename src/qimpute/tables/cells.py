@@ -25,6 +25,7 @@ from qimpute.tables.storage import (
 from qimpute.tables.times import time_text
 
 RowSelection: TypeAlias = NDArray[np.intp] | slice
+EVERY_ROW = slice(None)
 
 # Python objects that all belong to one of these groups are read as a column of that type.
 _ALIKE = (

@@ -20,6 +20,12 @@ class Decision(NamedTuple):
         return f"{self.column!r} {self.message}"
 
 
+class Concern(Decision):
+    """A decision that the user should look at, and that a command's summary puts first."""
+
+    needs_attention = True
+
+
 def warn_of_gaps_left(decisions: Iterable[Decision]) -> None:
     way_out = "To fill a column that has values all the same, name its kind in `kinds`."
     warn_of("Some gaps stay", decisions, way_out)

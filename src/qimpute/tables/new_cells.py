@@ -8,6 +8,7 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
+from qimpute.arrays import Floats
 from qimpute.errors import QimputeError
 from qimpute.tables.cells import Cells
 from qimpute.tables.kinds.column import Column
@@ -57,9 +58,7 @@ def cannot_hold(name: Any, cause: Exception) -> QimputeError:
     )
 
 
-def as_new_cells(
-    column: Column, cells: Cells, rows: NDArray[np.intp], values: NDArray[Any]
-) -> NewCells:
+def as_new_cells(column: Column, cells: Cells, rows: NDArray[np.intp], values: Floats) -> NewCells:
     """`values` are valid ones already."""
     try:
         kind, at_fit = cells.stored_as, named_type(column.stored_as)
@@ -69,7 +68,8 @@ def as_new_cells(
         if retype or (cells.boxed and is_alike):
             kind = at_fit
         if isinstance(column, NumberColumn):
-            return NewCells(rows, _numbers(column, values, kind), retype)
+            column = column.reaching(values)
+            return NewCells(rows, _numbers(column, column.exact(values), kind), retype)
         assert isinstance(column, LabelColumn)
         return _labels(column, cells, rows, values.astype(np.intp), kind)._replace(retype=retype)
     except CONVERSION_ERRORS as error:

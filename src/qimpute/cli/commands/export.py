@@ -70,15 +70,15 @@ def command(
     from qimpute.export import circuits, formats
     from qimpute.model.file.container import read_model
 
-    table_model = read_model(model)[1].model
-    position = table_model.plan.target(column)
+    fitted = read_model(model)[1]
+    position = fitted.model.plan.target(column)
     build = circuits.first_pass_export if first_pass else circuits.column_export
     write = (
         partial(formats.as_image, image_format=form)
         if form in _IMAGES
         else getattr(formats, f"as_{form}")
     )
-    content = write(build(table_model, position, circuit), **options)
+    content = write(build(fitted, position, circuit), **options)
     with atomic_path(output) as scratch:
         scratch.write_bytes(content)
 

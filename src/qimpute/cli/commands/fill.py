@@ -26,7 +26,7 @@ from qimpute.files.options import ReadOptions
 from qimpute.options import Options
 
 if TYPE_CHECKING:
-    from qimpute.model.table_model import Fitted
+    from qimpute.model.fitted import Fitted
 
 # The options that a saved model leaves open, and the flags that are not named after their option.
 _OPEN_OPTIONS = ("columns", "random_state", "n_jobs")

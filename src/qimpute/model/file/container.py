@@ -10,11 +10,12 @@ from typing import BinaryIO
 
 from qimpute.errors import QimputeError
 from qimpute.files.atomic import atomic_path
+from qimpute.model.file.checked_values import whole_number
 from qimpute.model.file.migrations import VERSION, migrated
-from qimpute.model.file.reading import parse_fitted, whole_number
+from qimpute.model.file.reading import parse_fitted
 from qimpute.model.file.saved_options import dump_options, parse_options
 from qimpute.model.file.writing import dump_fitted
-from qimpute.model.table_model import Fitted
+from qimpute.model.fitted import Fitted
 from qimpute.options import Options
 
 FORMAT = "qimpute model"

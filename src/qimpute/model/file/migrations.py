@@ -9,7 +9,18 @@ def _from_version_1(document: Document) -> None:
     document["model"]["refined"] = []
 
 
-_STEPS = (_from_version_1,)
+def _from_version_2(document: Document) -> None:
+    options = {"missing": None, "scales": None, "relations": None, "applies": None}
+    document.setdefault("parameters", {}).update(options, find_relations=True)
+    document["text_rounding"] = []
+    plan = document["model"]["plan"]
+    plan.update(concerns=[], markers=[], relations={"kept": [], "implied": [], "order": []})
+    for _, column in plan["columns"]:
+        column.update(scale=[0.0, 0.0], fences=[None, None], knees=None)
+        column.update(decimals=None, is_bounded=[False, False])
+
+
+_STEPS = (_from_version_1, _from_version_2)
 VERSION = len(_STEPS) + 1
 
 

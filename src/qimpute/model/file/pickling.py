@@ -5,7 +5,7 @@ from typing import Any
 from qimpute.model.file.container import fitted_from_bytes, model_bytes
 from qimpute.model.file.migrations import migrated
 from qimpute.model.file.reading import parse_fitted
-from qimpute.model.table_model import Fitted
+from qimpute.model.fitted import Fitted
 from qimpute.old_pickles import as_version_2
 from qimpute.options import Options
 from qimpute.tables.kinds.label_column import LabelColumn

@@ -2,6 +2,7 @@
 the things that they hold. A change to them needs a step in `migrations`.
 """
 
+import math
 from typing import Any
 
 from numpy.typing import NDArray
@@ -9,9 +10,11 @@ from numpy.typing import NDArray
 from qimpute.model.angle_sum import AngleSum
 from qimpute.model.column_model import ColumnModel, LabelModel
 from qimpute.model.file.migrations import Document
+from qimpute.model.file.saved_relations import dump_relations
 from qimpute.model.first_pass import EstimatedTogether
+from qimpute.model.fitted import Fitted
 from qimpute.model.qubit import QubitModel
-from qimpute.model.table_model import Fitted
+from qimpute.tables.decisions import Concern
 from qimpute.tables.kinds.column import Column
 from qimpute.tables.kinds.label_column import LabelColumn
 from qimpute.tables.kinds.number_column import NumberColumn
@@ -30,6 +33,9 @@ def dump_fitted(fitted: Fitted) -> Document:
         "with_gaps": fitted.with_gaps,
         "has_names": fitted.has_names,
         "feature_names": fitted.feature_names,
+        "text_rounding": [
+            [at, it.decimals, it.is_scientific] for at, it in fitted.text_rounding.items()
+        ],
     }
 
 
@@ -45,6 +51,11 @@ def _plan(plan: Plan) -> Document:
         "predictors": plan.predictors,
         "decisions": [[item.column, item.message] for item in plan.decisions],
         "unfillable": [[at, [item.column, item.message]] for at, item in plan.unfillable.items()],
+        "concerns": [
+            place for place, item in enumerate(plan.decisions) if isinstance(item, Concern)
+        ],
+        "markers": [[at, own] for at, own in plan.markers.items()],
+        "relations": dump_relations(plan.relations),
     }
 
 
@@ -63,6 +74,11 @@ def _column(column: Column) -> Document:
             "step": column.step,
             "edges": _flat(column.edges),
             "width": column.width,
+            "scale": [column.scale.centre, column.scale.unit],
+            "fences": [end if math.isfinite(end) else None for end in column.fences],
+            "knees": column.knees,
+            "decimals": column.decimals,
+            "is_bounded": [bool(end) for end in column.is_bounded],
         }
     return {"name": column.name, "kind": column.kind, **own, "stored_as": column.stored_as}
 

@@ -20,13 +20,13 @@ class ArrowFrame(Frame):
         self.table = table
         self.names = table.schema.names
 
-    def cells(self, position: int) -> Cells:
+    def _stored_cells(self, position: int) -> Cells:
         return read_arrow(self.table.column(position))
 
     def gaps(self, position: int) -> NDArray[np.bool_]:
         column = self.table.column(position)
         # Reading a million different texts would take far longer.
-        is_text = content_of(column.type) == "text"
+        is_text = content_of(column.type) == "text" and position not in self.markers
         return np.asarray(column.is_null()) if is_text else super().gaps(position)
 
     def take(self, rows: Indices) -> pa.Table:

@@ -3,9 +3,10 @@
 Columns go by position, because pandas allows repeated and non-text names.
 """
 
+import copy
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,6 +15,8 @@ from qimpute.arrays import Indices
 from qimpute.errors import QimputeError
 from qimpute.files.options import MAX_COLUMNS
 from qimpute.tables.cells import Cells
+from qimpute.tables.frames.marked_cells import marked
+from qimpute.tables.labels import Label
 from qimpute.tables.new_cells import NewCells, cannot_hold
 from qimpute.tables.storage import CONVERSION_ERRORS
 
@@ -22,12 +25,23 @@ class Frame(ABC):
     table: Any
     names: list[Any]
     has_names = True
+    markers: Mapping[int, list[Label]] = {}
 
     def __len__(self) -> int:
         return len(self.table)
 
+    def with_markers(self, markers: Mapping[int, list[Label]]) -> Self:
+        """The same table, in which these values count as gaps."""
+        frame = copy.copy(self)
+        frame.markers = markers
+        return frame
+
+    def cells(self, position: int) -> Cells:
+        cells, markers = self._stored_cells(position), self.markers.get(position)
+        return cells.hiding(marked(cells, markers)) if markers else cells
+
     @abstractmethod
-    def cells(self, position: int) -> Cells: ...
+    def _stored_cells(self, position: int) -> Cells: ...
 
     def gaps(self, position: int) -> NDArray[np.bool_]:
         return self.cells(position).gaps

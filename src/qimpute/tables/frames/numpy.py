@@ -19,7 +19,7 @@ class NumpyFrame(Frame):
         self.table = _checked_array(table)
         self.names = list(range(self.table.shape[1]))
 
-    def cells(self, position: int) -> Cells:
+    def _stored_cells(self, position: int) -> Cells:
         column = self.table[:, position]
         cells = read_numpy(np.ma.getdata(column))
         return cells.hiding(np.ma.getmaskarray(column)) if np.ma.isMA(column) else cells

@@ -25,7 +25,7 @@ class PandasFrame(Frame):
     def _arrays(self) -> list[Any]:
         return [_array_of(series) for _, series in self.table.items()]
 
-    def cells(self, position: int) -> Cells:
+    def _stored_cells(self, position: int) -> Cells:
         array = self._arrays[position]
         dtype = array.dtype
         if isinstance(dtype, np.dtype):

@@ -19,7 +19,7 @@ class PolarsFrame(Frame):
         self.table = table
         self.names = table.columns
 
-    def cells(self, position: int) -> Cells:
+    def _stored_cells(self, position: int) -> Cells:
         series = self.table.to_series(position)
         if isinstance(series.dtype, pl.Enum):
             levels, codes = series.dtype.categories.to_list(), series.to_physical().fill_null(0)

@@ -49,3 +49,9 @@ def as_value(end: Any, family: Family) -> float:
     if family == "number":
         return int(end) if isinstance(end, int | np.integer) else float(end)
     return nanoseconds(end, family)
+
+
+def declared_ends(bounds: Bounds | None) -> tuple[bool, bool]:
+    """Which ends of valid bounds are the user's own."""
+    low, high = (None, None) if bounds is None else bounds
+    return low is not None and low != -math.inf, high is not None and high != math.inf

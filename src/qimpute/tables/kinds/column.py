@@ -5,10 +5,9 @@ an infinity or an unknown label. A signal is a whole number that circuits' condi
 """
 
 from abc import ABC, abstractmethod
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import numpy as np
-from numpy.typing import NDArray
 
 from qimpute.arrays import Codes, Floats, Indices
 from qimpute.errors import QimputeError
@@ -73,9 +72,42 @@ class Column(ABC):
     def range_in_words(self, low: int, high: int, *, completed: bool) -> str:
         """What `low <= signal <= high` says of a cell, such as "> 4200"."""
 
-    def valid(self, values: Floats) -> NDArray[Any]:
+    def valid(self, values: Floats) -> Floats:
         """The nearest values that a fill may take."""
         return values
+
+    @property
+    @abstractmethod
+    def is_quantity(self) -> bool:
+        """Whether relations can do arithmetic on it. The members below serve only such columns."""
+
+    @abstractmethod
+    def quantities(self, values: Floats) -> Floats:
+        """The numbers that the values stand for; days for dates and durations."""
+
+    @property
+    @abstractmethod
+    def grain(self) -> float:
+        """What its quantities are rounded to, or 0 if they are not."""
+
+    @property
+    @abstractmethod
+    def usual_range(self) -> tuple[float, float]:
+        """The quantities that fills stay between, unless a relation demands otherwise."""
+
+    @property
+    def declared_range(self) -> tuple[float, float]:
+        """The user's bounds, which no relation overrules."""
+        return -np.inf, np.inf
+
+    @property
+    def widest_range(self) -> tuple[float, float]:
+        """How far relations may push a fill that they do not determine."""
+        return self.usual_range
+
+    @abstractmethod
+    def deduced(self, low: Floats, high: Floats) -> Floats:
+        """The value for a quantity that an equality has left only this much room."""
 
     def stray_rows(self, cells: Cells) -> Indices:
         """The rows that hold a word where the column should hold a number or a date."""

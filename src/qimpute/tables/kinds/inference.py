@@ -1,6 +1,5 @@
 """Deciding what a column is, and describing it from its observed cells."""
 
-import math
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
@@ -11,33 +10,23 @@ from typing import Any, cast
 import numpy as np
 from numpy.typing import NDArray
 
-from qimpute.arrays import Floats
 from qimpute.errors import QimputeError
 from qimpute.tables.cells import Cells, is_number_type
-from qimpute.tables.kinds.bounds import Bounds, fill_range
+from qimpute.tables.kinds.bounds import Bounds, declared_ends, fill_range
 from qimpute.tables.kinds.column import Column
+from qimpute.tables.kinds.describing_numbers import describe_numbers
 from qimpute.tables.kinds.identifiers import are_serial_numbers, names_a_key, why_not_labels
 from qimpute.tables.kinds.label_column import LabelColumn
 from qimpute.tables.kinds.names import NUMBER_KINDS
-from qimpute.tables.kinds.number_column import NumberColumn, parse_levels
+from qimpute.tables.kinds.number_column import parse_levels
+from qimpute.tables.kinds.odd_values import NO_FENCES, fences_of
 from qimpute.tables.labels import Label, LabelIndex, label_key, natural_order
 from qimpute.tables.storage import TEMPORAL, Family, content_of, type_name
-from qimpute.tables.times import NANOSECONDS, time_family
+from qimpute.tables.times import time_family
 
 MAX_LEVELS = 10_000
 MAX_LABEL_LENGTH = 10_000
 MAX_FEATURES_PER_LABEL = 64
-# Beyond any whole number that a table stores as one, and any date.
-MAX_WHOLE = 2**256
-
-# Trees split a number between bins. Each bin lengthens the search for every split.
-_MAX_BINS = 64
-# Enough to place the bins' edges; sorting more only takes time.
-_MAX_ROWS_FOR_BINS = 50_000
-# A register resolves a standard deviation this finely, so that its rounding is lost in any error.
-_STEPS_PER_DEVIATION = 256
-MAX_WIDTH = 16
-_TIME_STEPS = (NANOSECONDS["D"], 3600 * 10**9, 60 * 10**9, 10**9, 10**6, 10**3, 1)
 # Python objects of which this share are numbers, or dates, are such a column with stray words.
 _MOSTLY = 0.9
 # Numbers that name things are labels up to this many levels, and identifiers beyond.
@@ -49,9 +38,17 @@ class Unusable(Exception):
 
 
 def describe(
-    name: str, cells: Cells, kind: str | Sequence[Any] | None = None, bounds: Bounds | None = None
+    name: str,
+    cells: Cells,
+    kind: str | Sequence[Any] | None = None,
+    bounds: Bounds | None = None,
+    *,
+    trusts_all: bool = False,
 ) -> Column:
-    """`kind` is one of KINDS, the labels in their order, or None to infer it."""
+    """`kind` is one of KINDS, the labels in their order, or None to infer it.
+
+    With `trusts_all`, no value is left out for being far from the others.
+    """
     if cells.gaps.all():
         raise Unusable("has no observed value")
     if cells.family == "other":
@@ -63,16 +60,41 @@ def describe(
     known = cells.known()
     if not len(known):
         raise Unusable("has no finite value")
+    is_inferred, fences = kind is None, NO_FENCES
     if kind is None:
-        kind = _infer(name, cells, known, bounds is not None)
+        kind = _infer(name, cells, known, is_bounded=bounds is not None)
+    if kind in NUMBER_KINDS and not trusts_all:
+        fences = _fences(name, cells, known, bounds)
+    if fences != NO_FENCES:
+        values = np.multiply(cells.ticks, float(cells.unit), dtype=float)
+        cells = cells.hiding((values <= fences[0]) | (values >= fences[1]))
+        known = cells.known()
+        # Without its -999, a column may turn out to be yes/no.
+        kind = _infer(name, cells, known, is_bounded=bounds is not None) if is_inferred else kind
     if kind in NUMBER_KINDS:
-        return _describe_numbers(name, cells, known, str(kind), bounds, stored_as)
+        return replace(
+            describe_numbers(name, cells, known, str(kind), bounds, stored_as), fences=fences
+        )
     if bounds is not None:
         raise QimputeError(
             f"Column {name!r} holds labels, which take no bounds. Drop its bounds, or declare "
             f"it a number with kinds={{{name!r}: 'float'}}."
         )
     return _describe_labels(name, cells, kind, stored_as)
+
+
+def _fences(
+    name: str, cells: Cells, known: NDArray[Any], bounds: Bounds | None
+) -> tuple[float, float]:
+    """A value within the user's bounds is never odd."""
+    values = np.multiply(known, float(cells.unit), dtype=float)
+    low, high = fences_of(values, may_hold_codes=cells.family == "number")
+    if bounds is not None and (low, high) != NO_FENCES:
+        floor, ceiling = fill_range(name, bounds, cells.family, values.min(), values.max(), 0)
+        has_floor, has_ceiling = declared_ends(bounds)
+        low = min(low, values[values < floor].max(initial=-np.inf)) if has_floor else low
+        high = max(high, values[values > ceiling].min(initial=np.inf)) if has_ceiling else high
+    return float(low), float(high)
 
 
 def _parsed_family(cells: Cells, kind: Any) -> Family | None:
@@ -101,7 +123,7 @@ def _parsed(name: str, cells: Cells, family: Family) -> Cells:
     return Cells(family, np.isnan(values), values)
 
 
-def _infer(name: str, cells: Cells, known: NDArray[Any], is_bounded: bool) -> str:
+def _infer(name: str, cells: Cells, known: NDArray[Any], *, is_bounded: bool) -> str:
     if cells.family in TEMPORAL:
         return "date"
     if cells.family == "label":
@@ -202,49 +224,3 @@ def _in_declared_order(name: str, present: list[Label], declared: Sequence[Any])
             "List every label."
         )
     return list(levels)
-
-
-def _describe_numbers(
-    name: str,
-    cells: Cells,
-    known: NDArray[Any],
-    kind: str,
-    bounds: Bounds | None,
-    stored_as: str | None,
-) -> NumberColumn:
-    family = cells.family
-    if (kind == "date") != (family in TEMPORAL):
-        raise QimputeError(
-            f"Column {name!r} holds {cells.stored_as}, which cannot be of kind {kind!r}. "
-            "Convert the column first, or leave its kind to be inferred."
-        )
-    low, high = known.min().item() * cells.unit, known.max().item() * cells.unit
-    if kind == "float" or max(-low, high) > MAX_WHOLE:
-        low, high, step = float(low), float(high), 0
-    elif math.ceil(low) <= high:
-        low, high, step = math.ceil(low), math.floor(high), 1
-    else:
-        low, high, step = math.floor(low), math.ceil(high), 1
-    if kind == "date":
-        offsets = known - known.min()
-        steps = (size // cells.unit for size in _TIME_STEPS if size >= cells.unit)
-        step = cells.unit * next(size for size in steps if not (offsets % size).any())
-    sample = np.sort(known[:: -(-len(known) // _MAX_ROWS_FOR_BINS)] * float(cells.unit))
-    floor, ceiling = fill_range(name, bounds, family, low, high, step)
-    column = NumberColumn(name, kind, family, low, high, floor, ceiling, step, _edges(sample), 1)
-    deviation = column.positions(sample).std() or 1.0
-    width = min(math.ceil(math.log2(_STEPS_PER_DEVIATION / max(deviation, 1e-9))), MAX_WIDTH)
-    return replace(column, width=width, stored_as=stored_as)
-
-
-def _edges(ascending: Floats) -> Floats:
-    """Round numbers that part the values into bins of about equal counts."""
-    changes = np.flatnonzero(ascending[1:] > ascending[:-1])
-    if len(changes) >= _MAX_BINS:
-        quantiles = np.arange(1, _MAX_BINS) * (len(ascending) / _MAX_BINS)
-        changes = changes[np.unique(np.searchsorted(changes, quantiles).clip(max=len(changes) - 1))]
-    below, above = ascending[changes] / 2, ascending[changes + 1] / 2
-    with np.errstate(all="ignore"):
-        grain = 10 ** np.floor(np.log10(above - below))
-        rounded = np.rint((below + above) / grain) * grain
-    return np.unique(np.where(np.isfinite(rounded), rounded, below + above))

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from qimpute.arrays import Codes, Floats
 from qimpute.tables.cells import Cells
 from qimpute.tables.kinds.column import TOP, Column, Feature
-from qimpute.tables.labels import Label, LabelIndex
+from qimpute.tables.labels import Label, LabelIndex, loose_key
 
 # Binary digits of a level's estimated share.
 SHARE_WIDTH = 10
@@ -39,6 +39,9 @@ class LabelColumn(Column):
     @cached_property
     def _index(self) -> LabelIndex:
         return LabelIndex(self.levels)
+
+    def code_of(self, label: Any) -> int:
+        return self._index.code(label)
 
     def codes_of(self, cells: Cells) -> list[int]:
         """The code of each of the cells' own levels, or -1."""
@@ -103,6 +106,41 @@ class LabelColumn(Column):
     def range_in_words(self, low: int, high: int, *, completed: bool) -> str:
         symbol, code = ("=", low) if low == high else (">=", low) if high == TOP else ("<=", high)
         return f"{symbol} {self.levels[min(code, len(self.levels) - 1)]}"
+
+    @cached_property
+    def _level_quantities(self) -> Floats:
+        """Each level as a number, or NaN; then a NaN for code -1."""
+        keys = [loose_key(level) for level in self.levels]
+        return np.array(
+            [
+                *(np.nan if isinstance(key, str) or abs(key) > 1e300 else key for key in keys),
+                np.nan,
+            ],
+            float,
+        )
+
+    @cached_property
+    def is_quantity(self) -> bool:
+        own = self._level_quantities[:-1]
+        return not np.isnan(own).any() and len(np.unique(own)) == len(own)
+
+    def quantities(self, values: Floats) -> Floats:
+        return self._level_quantities[self.observed_signal(values)]
+
+    @property
+    def grain(self) -> float:
+        return 0.0
+
+    @property
+    def usual_range(self) -> tuple[float, float]:
+        return float(np.nanmin(self._level_quantities)), float(np.nanmax(self._level_quantities))
+
+    def deduced(self, low: Floats, high: Floats) -> Floats:
+        order = np.argsort(self._level_quantities[:-1])
+        ascending = self._level_quantities[order]
+        return order[
+            np.searchsorted((ascending[1:] + ascending[:-1]) / 2, (low + high) / 2)
+        ].astype(float)
 
     def with_at_most(self, n_features: int) -> Self:
         return replace(self, n_features=min(self.n_features, n_features))

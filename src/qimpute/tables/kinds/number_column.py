@@ -1,8 +1,8 @@
 """A column of numbers, dates or durations."""
 
 from contextlib import suppress
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,10 +10,14 @@ from numpy.typing import NDArray
 from qimpute.arrays import Codes, Floats, Indices
 from qimpute.tables.cells import Cells
 from qimpute.tables.kinds.column import TOP, Column, Feature
+from qimpute.tables.kinds.odd_values import NO_FENCES
+from qimpute.tables.kinds.scales import LINEAR, Scale
 from qimpute.tables.storage import CONVERSION_ERRORS, TEMPORAL, Family
 from qimpute.tables.times import NANOSECONDS, nanoseconds, time_text
 
 _LARGEST = float(np.finfo(np.float64).max)
+# Limits are results of arithmetic, so a value may miss one by this share of a grain.
+_SLACK = 1e-6
 
 
 @dataclass(frozen=True)
@@ -35,6 +39,15 @@ class NumberColumn(Column):
     edges: Floats
     width: int
     stored_as: str | None = None
+    scale: Scale = LINEAR
+    # A value beyond these is wild or a code for "unknown", and circuits read it as a gap.
+    fences: tuple[float, float] = NO_FENCES
+    # The decimal places of the observed floats, if they are rounded.
+    decimals: int | None = None
+    # Whether the floor and the ceiling are the user's.
+    is_bounded: tuple[bool, bool] = (False, False)
+    # Readings beyond these positions are squeezed into the rest of the range, and not cut off.
+    knees: tuple[float, float] | None = None
 
     @property
     def widths(self) -> list[int]:
@@ -51,18 +64,33 @@ class NumberColumn(Column):
             if cells.family != self.family:
                 self._reject_unless_empty(cells, f"values of kind {self.kind}")
             values = np.multiply(cells.ticks, float(cells.unit), dtype=float)
-        values[cells.gaps | np.isinf(values)] = np.nan
+        values[cells.gaps | (values <= self.fences[0]) | (values >= self.fences[1])] = np.nan
         return values
 
     def positions(self, values: Floats) -> Floats:
         """0 at `low` and 1 at `high`. Halving first keeps the widest ranges finite."""
-        low, high = float(self.low), float(self.high)
-        return (np.clip(values, low, high) / 2 - low / 2) / (high / 2 - low / 2 or 1.0)
+        scaled = self.scale.apply(np.clip(values, float(self.low), float(self.high)))
+        low, high = self.scaled_ends
+        return (scaled / 2 - low / 2) / (high / 2 - low / 2 or 1.0)
+
+    @property
+    def scaled_ends(self) -> tuple[float, float]:
+        return self.scale.apply(float(self.low)), self.scale.apply(float(self.high))
 
     def at(self, positions: Floats) -> Floats:
-        low, high = float(self.low), float(self.high)
+        low, high = self.scaled_ends
         with np.errstate(over="ignore"):
-            return np.clip(2 * (low / 2 + positions * (high / 2 - low / 2)), -_LARGEST, _LARGEST)
+            values = self.scale.undo(2 * (low / 2 + positions * (high / 2 - low / 2)))
+        return np.clip(values, -_LARGEST, _LARGEST)
+
+    def squeezed(self, positions: Floats) -> Floats:
+        """The positions that circuits read, drawn in beyond the knees."""
+        if self.knees is not None:
+            for knee, room in (self.knees[0], -self.knees[0]), (self.knees[1], 1 - self.knees[1]):
+                if room:
+                    beyond = np.maximum((positions - knee) / room, 0)
+                    positions = np.where(beyond > 0, knee + room * beyond / (1 + beyond), positions)
+        return positions
 
     def observed_signal(self, values: Floats) -> Codes:
         return np.where(np.isnan(values), -1, np.searchsorted(self.edges, values)).astype(np.int32)
@@ -100,9 +128,12 @@ class NumberColumn(Column):
         rows = np.flatnonzero(~cells.gaps)
         return rows[np.isnan(parse_levels(cells, self.family))[cells.ticks[rows]]]
 
-    def valid(self, values: Floats) -> NDArray[Any]:
-        """The nearest values that a fill may take; exact integers where floats are too coarse."""
+    def valid(self, values: Floats) -> Floats:
         values = np.clip(values, float(self.floor), float(self.ceiling))
+        return self.rounded(values) if self.step else values
+
+    def exact(self, values: Floats) -> NDArray[Any]:
+        """Values on the column's steps, as exact integers where floats are too coarse."""
         if not self.step:
             return values
         steps = np.rint((values - float(self.low)) / self.step)
@@ -115,6 +146,83 @@ class NumberColumn(Column):
         return np.array(
             [min(max(value, self.floor), self.ceiling) for value in exact], dtype=object
         )
+
+    def reaching(self, values: Floats) -> Self:
+        """The same column, with room for values that relations have put outside its range."""
+        ends = [float(values.min()), float(values.max())]
+        if float(self.floor) <= ends[0] and ends[1] <= float(self.ceiling):
+            return self
+        if self.step:
+            ends = [self.low + self.step * round((end - self.low) / self.step) for end in ends]
+        floor, ceiling = min(self.floor, ends[0]), max(self.ceiling, ends[1])
+        # The observed range grows too, so that a type which is too narrow is refused, not cut to.
+        low = floor if floor < self.floor else self.low
+        high = ceiling if ceiling > self.ceiling else self.high
+        return replace(self, low=low, high=high, floor=floor, ceiling=ceiling)
+
+    @property
+    def is_quantity(self) -> bool:
+        return True
+
+    @property
+    def quantity_unit(self) -> float:
+        return float(NANOSECONDS["D"]) if self.family in TEMPORAL else 1.0
+
+    def quantities(self, values: Floats) -> Floats:
+        return values / self.quantity_unit
+
+    @property
+    def grain(self) -> float:
+        if self.step:
+            return self.step / self.quantity_unit
+        return 0.0 if self.decimals is None else 10.0**-self.decimals
+
+    @property
+    def usual_range(self) -> tuple[float, float]:
+        return self.floor / self.quantity_unit, self.ceiling / self.quantity_unit
+
+    @property
+    def declared_range(self) -> tuple[float, float]:
+        low, high = self.usual_range
+        return low if self.is_bounded[0] else -np.inf, high if self.is_bounded[1] else np.inf
+
+    @property
+    def widest_range(self) -> tuple[float, float]:
+        low, high = self.declared_range
+        # A column of amounts stays one.
+        return max(low, 0.0) if self.floor >= 0 and self.family != "datetime" else low, high
+
+    def within_bounds(self, values: Floats) -> Floats:
+        low, high = np.where(
+            self.is_bounded, [float(self.floor), float(self.ceiling)], [-np.inf, np.inf]
+        )
+        return np.clip(values, low, high)
+
+    def rounded(self, values: Floats) -> Floats:
+        if self.step:
+            return float(self.low) + self.step * np.rint((values - float(self.low)) / self.step)
+        return values if self.decimals is None else np.round(values, self.decimals)
+
+    def rounded_within(self, values: Floats, low: Floats, high: Floats) -> Floats:
+        """The nearest rounded values within the limits, if there are any."""
+        values, grain = np.clip(values, low, high), self.grain * self.quantity_unit
+        nearest = self.rounded(values)
+        if not grain:
+            return values
+        slack = _SLACK * grain
+        inward = self.rounded(
+            nearest + grain * (nearest < low - slack) - grain * (nearest > high + slack)
+        )
+        fits = (low - slack <= inward) & (inward <= high + slack)
+        return np.where(fits, inward, nearest if self.step else values)
+
+    def deduced(self, low: Floats, high: Floats) -> Floats:
+        low, high = low * self.quantity_unit, high * self.quantity_unit
+        middle = low / 2 + high / 2
+        # Within the tolerance a usual value is the likelier one: 0, say, and not -0.01.
+        usual = np.clip(middle, float(self.floor), float(self.ceiling))
+        values = np.where((low <= usual) & (usual <= high), usual, middle)
+        return self.within_bounds(self.rounded_within(values, low, high))
 
     def spelled(self, value: float) -> str:
         if self.family not in TEMPORAL:

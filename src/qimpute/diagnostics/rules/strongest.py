@@ -1,6 +1,5 @@
 """A column's strongest rules, in the units of the table."""
 
-import math
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
@@ -11,8 +10,10 @@ import numpy as np
 from qimpute.arrays import Bits, Floats
 from qimpute.bits.conditions import Clause, Condition, Terms
 from qimpute.bits.names import input_name
-from qimpute.bits.readout import ANGLE_SPAN
+from qimpute.bits.readout import ANGLE_SPAN, LOW_ANGLE
 from qimpute.bits.signals import Signals
+from qimpute.diagnostics.rules.amounts import amount_in_words, half_range, round_step, to_digits
+from qimpute.diagnostics.rules.deductions import deductions_in_words
 from qimpute.messages import printable
 from qimpute.model.angle_sum import AngleSum, Forest
 from qimpute.model.qubit import QubitModel
@@ -22,14 +23,13 @@ from qimpute.tables.cells import Cells
 from qimpute.tables.kinds.column import MISSING, Column
 from qimpute.tables.kinds.label_column import LabelColumn
 from qimpute.tables.kinds.number_column import NumberColumn
-from qimpute.tables.times import NANOSECONDS
+from qimpute.tables.kinds.scales import LINEAR
 
 # Enough to rank the rules; of a label's qubits, those that most rows reach.
 _MAX_ROWS = 2000
 _MAX_QUBITS = 8
 # Beside the strongest rule, one this much weaker is only a distraction.
 _NEGLIGIBLE = 0.02
-_TIME_UNITS = {"days": NANOSECONDS["D"], "hours": 3600e9, "minutes": 60e9, "seconds": 1e9}
 _OPPOSITES = {
     " is missing": " is observed",
     " is observed": " is missing",
@@ -99,12 +99,15 @@ class _Qubit:
     def change(self, before: Floats, turn: float) -> str:
         """What a turn from the angles `before` does, on average, to the fill."""
         if isinstance(self.target, NumberColumn):
-            size = abs(turn) / ANGLE_SPAN * 2 * _half_range(self.target)
+            starts = (before - LOW_ANGLE) / ANGLE_SPAN
+            ends = [self.target.at(starts + shift) / 2 for shift in (0, turn / ANGLE_SPAN)]
+            # On a log scale the amount differs from row to row.
+            size = 2 * abs(float(np.median(ends[1] - ends[0])))
             verb = "rises" if turn > 0 else "falls"
-            return f"{self.target.name} {verb} by {_amount(self.target, size)}"
+            return f"{self.target.name} {verb} by {amount_in_words(self.target, size)}"
         points = 100 * np.mean(np.sin(before + turn) ** 2 - np.sin(before) ** 2)
         verb = "rises" if points > 0 else "falls"
-        return f"the chance of [{self.question}] {verb} by {_rounded(abs(points), 2)} points"
+        return f"the chance of [{self.question}] {verb} by {to_digits(abs(points), 2)} points"
 
     def sentence(self, terms: Terms) -> str:
         theta, turns = self.circuit.angles(self.signals), self.turns(terms)
@@ -114,7 +117,7 @@ class _Qubit:
             holds = self.holds(clause)
             where = " and ".join(self._condition(*item) for item in sorted(clause))
             change = self.change(theta[holds] - angle, angle)
-            share = _rounded(100 * holds.sum() / self.n_rows, 2)
+            share = to_digits(100 * holds.sum() / self.n_rows, 2)
             return f"If {where} ({share}% of rows), {change}."
         sources = [self.sources[at] for at in sorted({item.tested.source for item in conditions})]
         if len(sources) > 1:
@@ -126,10 +129,19 @@ class _Qubit:
         assert isinstance(source, NumberColumn)
         positions = self.signals[:, digit.signal] / source.top
         centred = positions - positions.mean()
-        step = _round_step(source, 2 * positions.std() * _half_range(source))
-        turn = centred @ turns / (centred @ centred) * (step / 2 / _half_range(source))
+        if source.scale != LINEAR:
+            quartiles = np.quantile(positions, [0.25, 0.75])
+            quartiles = (
+                quartiles if np.ptp(quartiles) else np.array([positions.min(), positions.max()])
+            )
+            turn = centred @ turns / (centred @ centred) * np.ptp(quartiles)
+            low, high = (amount_in_words(source, value) for value in source.at(quartiles))
+            change = self.change(theta - turn / 2, turn)
+            return f"When {source.name} goes from {low} to {high}, {change}."
+        step = round_step(source, 2 * positions.std() * half_range(source))
+        turn = centred @ turns / (centred @ centred) * (step / 2 / half_range(source))
         change = self.change(theta - turn / 2, turn)
-        return f"When {source.name} rises by {_amount(source, step)}, {change}."
+        return f"When {source.name} rises by {amount_in_words(source, step)}, {change}."
 
     def _condition(self, condition: Condition, value: bool) -> str:
         source = self.sources[condition.tested.source]
@@ -173,30 +185,6 @@ def strongest_rules(
     effects = [effect for qubit in qubits for effect in qubit.effects()]
     effects.sort(key=lambda effect: -effect.strength)
     effects = [item for item in effects if item.strength >= _NEGLIGIBLE * effects[0].strength]
-    return [printable(effect.qubit.sentence(effect.clauses)) for effect in effects[:most]]
-
-
-def _half_range(column: NumberColumn) -> float:
-    return float(column.high) / 2 - float(column.low) / 2
-
-
-def _unit(column: NumberColumn, size: float) -> tuple[str, float]:
-    if column.family == "number":
-        return "", 1.0
-    return next((unit for unit in _TIME_UNITS.items() if unit[1] <= size), ("seconds", 1e9))
-
-
-def _round_step(column: NumberColumn, deviation: float) -> float:
-    """The power of ten of the column's unit next below its spread, and no finer than its step."""
-    scale = _unit(column, deviation)[1]
-    return max(scale * 10.0 ** math.floor(math.log10(deviation / scale)), column.step)
-
-
-def _amount(column: NumberColumn, size: float) -> str:
-    name, scale = _unit(column, size)
-    number = _rounded(size / scale, 3)
-    return f"{number} {name.removesuffix('s') if number == '1' else name}".strip()
-
-
-def _rounded(number: float, digits: int) -> str:
-    return f"{float(f'{number:.{digits}g}'):,.12g}"
+    sentences = list(deductions_in_words(model.plan, position, cells))
+    sentences += [effect.qubit.sentence(effect.clauses) for effect in effects[:most]]
+    return [printable(sentence) for sentence in sentences[:most]]

@@ -1,0 +1,1 @@
+"""What fills a column, in words for people."""

@@ -1,0 +1,151 @@
+"""The order in which a sweep draws the columns, and which cells move together.
+
+A cell that is drawn given a partner which it determines can never change, and one that is drawn
+given a close companion changes only slowly. So such partners are set aside while it is drawn, and
+are deduced or drawn straight afterwards.
+"""
+
+from collections.abc import Iterator, Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from qimpute.arrays import Bits, Indices
+from qimpute.tables.companions import companions
+from qimpute.tables.linked import linked_sets
+from qimpute.tables.relations.lookup import Lookup
+from qimpute.tables.relations.row_state import Relation
+from qimpute.tables.relations.system import Relations, columns_of
+
+# Each case has circuits of its own, so a column gets only its commonest ones.
+_MAX_CASES = 4
+# Rows that would only mix a little faster with a case of their own must be at least this share.
+_WORTH_A_CASE = 0.1
+
+
+class Case(NamedTuple):
+    """Some of a column's gaps, whose circuits do not read the columns `unread`."""
+
+    rows: Indices
+    unread: frozenset[int]
+    # Per other column, which of the rows set its cell aside.
+    aside: dict[int, Bits]
+
+
+def schedule(relations: Relations, gaps: Mapping[int, Bits]) -> dict[int, list[Case]]:
+    """`gaps` are those that deduction has left. A column that is always deduced has no case."""
+    together = companions(gaps)
+    links = [*map(columns_of, relations.kept), *([at, *own] for at, own in together.items())]
+    groups = linked_sets([*links, *([at] for at in gaps)])
+    rank = _ranks(relations)
+    cases: dict[int, list[Case]] = {}
+    for group in groups:
+        order = sorted(set(group).intersection(gaps), key=lambda at: rank.get(at, (0, 0, -1)))
+        cases |= _cases_of_group(order, relations, gaps, together)
+    return cases
+
+
+def _ranks(relations: Relations) -> dict[int, tuple[int, int, int]]:
+    """As for fills, but a lookup's key goes before what it tells, which then needs no draw."""
+    n_keys = {it.members[0]: len(it.keys) for it in relations.kept if isinstance(it, Lookup)}
+    late = {at: place + 1 for place, at in enumerate(relations.follow_ups)}
+    return {at: (late.get(at, 0), -n_keys.get(at, 0), k) for k, at in enumerate(relations.order)}
+
+
+def _cases_of_group(
+    order: list[int],
+    relations: Relations,
+    gaps: Mapping[int, Bits],
+    together: Mapping[int, list[int]],
+) -> dict[int, list[Case]]:
+    if not order:
+        return {}
+    near = relations.around(order).kept
+    determining = [it for it in near if it.is_equality or isinstance(it, Lookup)]
+    none = np.zeros_like(gaps[order[0]])
+    drawn = {at: gaps.get(at, none) for it in determining for at in it.members}
+    unknown, free = dict(drawn), {}
+    for at in order:
+        free[at] = unknown.get(at, gaps[at])
+        if at in unknown:
+            unknown = _after_deduction(determining, unknown | {at: none}, drawn)
+    deduced = {at: own & ~free.get(at, none) for at, own in drawn.items()}
+    looked_up = linked_sets(it.members for it in near if isinstance(it, Lookup))
+    cases = {}
+    for place, at in enumerate(order):
+        later, tied = order[place + 1 :], {}
+        if at in drawn:
+            tied = _after_deduction(determining, deduced | {at: free[at]}, drawn)
+        sharing = {other for group in looked_up if at in group for other in group}
+        sharing |= _follow_ups_of(at, relations)
+        tied |= {other: gaps[other] for other in later if other in sharing}
+        loose = {
+            c: gaps[c] for c in later if c in together.get(at, ()) or at in together.get(c, ())
+        }
+        tied.pop(at, None)
+        cases[at] = list(_cases(np.flatnonzero(free[at]), tied, loose, none))
+    return cases
+
+
+def _after_deduction(
+    relations: list[Relation], unknown: dict[int, Bits], drawn: Mapping[int, Bits]
+) -> dict[int, Bits]:
+    """The cells that stay unknown."""
+    has_changed = True
+    while has_changed:
+        has_changed = False
+        for relation in relations:
+            for at, cells in relation.determined(unknown, drawn).items():
+                if cells.any():
+                    unknown[at], has_changed = unknown[at] & ~cells, True
+    return unknown
+
+
+def _follow_ups_of(parent: int, relations: Relations) -> set[int]:
+    found = {parent}
+    for at, condition in relations.follow_ups.items():
+        if not found.isdisjoint(condition.members):
+            found.add(at)
+    return found - {parent}
+
+
+def _cases(
+    rows: Indices, tied: Mapping[int, Bits], loose: Mapping[int, Bits], none: Bits
+) -> Iterator[Case]:
+    """`tied` cells must be set aside, and `loose` ones may be."""
+    if not len(rows):
+        return
+    others = np.array(sorted({*tied, *loose}), dtype=int)
+    must, may = (
+        np.array([cells.get(at, none)[rows] for at in others.tolist()], dtype=bool).reshape(
+            -1, len(rows)
+        )
+        for cells in (tied, loose)
+    )
+    may |= must
+    left = np.ones(len(rows), dtype=bool)
+    for _ in range(_MAX_CASES - 1 if may.any() else 0):
+        pattern = _commonest(may[:, left])
+        fits = left & (must <= pattern).all(axis=0) & (pattern <= may).all(axis=0)
+        if fits.sum() < _WORTH_A_CASE * len(rows) and may[:, left].sum() > must[:, left].sum():
+            may = must
+            continue
+        unread = others[pattern[:, 0]].tolist()
+        yield Case(
+            rows[fits], frozenset(unread), dict.fromkeys(unread, np.ones(fits.sum(), dtype=bool))
+        )
+        if not (left := left & ~fits).any():
+            return
+    aside = {
+        at: line for at, line in zip(others.tolist(), must[:, left], strict=True) if line.any()
+    }
+    yield Case(rows[left], frozenset(aside), aside)
+
+
+def _commonest(patterns: Bits) -> Bits:
+    """The commonest column of a matrix."""
+    packed = np.ascontiguousarray(np.packbits(patterns, axis=0).T)
+    _, first, counts = np.unique(
+        packed.view(f"V{packed.shape[1]}"), return_index=True, return_counts=True
+    )
+    return patterns[:, first[counts.argmax()], None]

@@ -1,0 +1,51 @@
+"""Which other cells a column's training rows hide, so that they look like the rows it will fill.
+
+A circuit that has always seen a close partner relies on it, and is lost where both are missing.
+"""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from qimpute.arrays import Bits, Indices
+from qimpute.tables.plan import Plan
+from qimpute.tables.relations.linear import Linear
+from qimpute.tables.relations.lookup import Lookup
+
+# Some rows always show a column's companions, for new tables in which they are there.
+_MOST_HIDDEN = 0.85
+# The share hidden is that of the real gaps among themselves plus so many more.
+_PRIOR_GAPS = 10
+
+
+def hidden_partners(
+    plan: Plan,
+    target: int,
+    rows: Indices,
+    gaps: Mapping[int, Bits],
+    companions: Sequence[int],
+    rng: np.random.Generator,
+) -> dict[int, Bits]:
+    """Per column, the training `rows` in which it is hidden. `gaps` are the table's own."""
+    hidden: dict[int, Bits] = {}
+    if companions:
+        real = np.flatnonzero(gaps[target])
+        examples = rng.choice(real, len(rows))
+        chosen = rng.random(len(rows)) < min(len(real) / (len(real) + _PRIOR_GAPS), _MOST_HIDDEN)
+        hidden = {at: gaps[at][examples] & chosen for at in companions}
+    # Its circuits are read only where no relation gives the cell.
+    for relation in plan.relations.of_column.get(target, ()):
+        partners = [at for at in relation.members if at != target]
+        if isinstance(relation, Lookup) and relation.members[0] != target:
+            hidden[relation.members[0]] = np.ones(len(rows), dtype=bool)
+        elif isinstance(relation, Linear) and relation.is_one_hot(plan.columns):
+            hidden |= {at: np.ones(len(rows), dtype=bool) for at in partners}
+        elif partners and relation.is_equality:
+            is_given = ~np.any(
+                [hidden.get(at, np.zeros(len(rows), bool)) for at in partners], axis=0
+            )
+            picked = rng.choice(partners, len(rows))
+            hidden |= {
+                at: hidden.get(at, np.False_) | (is_given & (picked == at)) for at in partners
+            }
+    return hidden

@@ -1,0 +1,48 @@
+"""JSON values from a file that may be damaged. One that is not as expected raises ValueError."""
+
+import array
+import math
+from collections.abc import Container
+from typing import Any
+
+import numpy as np
+
+from qimpute.arrays import Floats, IntMatrix
+
+# Far beyond any fitted weight, and small enough that no sum of them overflows.
+_MAX_WEIGHT = 1e100
+
+
+def must_hold(holds: Any, what: str) -> None:
+    if not holds:
+        raise ValueError(f"invalid {what}")
+
+
+def whole_number(value: Any, low: float, high: float = math.inf) -> int:
+    must_hold(type(value) is int and low <= value <= high, "whole number")
+    return int(value)
+
+
+def checked_integers(values: Any, width: int, low: int, high: int) -> IntMatrix:
+    # Unlike NumPy, `array` takes nothing but a flat list of numbers.
+    table = np.array(array.array("i", checked_list(values)), dtype=np.int32)
+    must_hold(((low <= table) & (table <= high)).all(), "index")
+    return table.reshape(-1, width)
+
+
+def checked_floats(values: Any, size: int, largest: float = _MAX_WEIGHT) -> Floats:
+    numbers = np.array(array.array("d", checked_list(values)))
+    must_hold(len(numbers) == size and (np.abs(numbers) <= largest).all(), "list of numbers")
+    return numbers
+
+
+def checked_list(values: Any) -> list[Any]:
+    must_hold(isinstance(values, list), "list")
+    return values
+
+
+def checked_positions(values: Any, among: Container[int]) -> list[int]:
+    positions = [whole_number(value, 0) for value in checked_list(values)]
+    is_unique = len(set(positions)) == len(positions)
+    must_hold(is_unique and all(position in among for position in positions), "columns")
+    return positions

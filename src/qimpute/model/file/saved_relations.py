@@ -1,0 +1,142 @@
+"""A table's relations as JSON values, and back."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from qimpute.model.file.checked_values import (
+    checked_floats,
+    checked_list,
+    checked_positions,
+    must_hold,
+    whole_number,
+)
+from qimpute.model.file.migrations import Document
+from qimpute.tables.kinds.column import Column
+from qimpute.tables.kinds.inference import MAX_LEVELS
+from qimpute.tables.kinds.label_column import LabelColumn
+from qimpute.tables.relations.expressions import Expression, columns_in, n_arguments
+from qimpute.tables.relations.formulas import Equation, Requirement
+from qimpute.tables.relations.linear import Linear
+from qimpute.tables.relations.lookup import Lookup
+from qimpute.tables.relations.row_state import Relation
+from qimpute.tables.relations.system import Relations, columns_of
+
+
+def dump_relations(relations: Relations) -> Document:
+    return {
+        "kept": [_dump(relation) for relation in relations.kept],
+        "implied": [_dump(relation) for relation in relations.implied],
+        "order": relations.order,
+    }
+
+
+def _dump(relation: Relation) -> Document:
+    match relation:
+        case Linear():
+            return {
+                "sort": "linear",
+                "members": relation.members,
+                "weights": relation.weights,
+                "total": relation.total,
+                "is_equality": relation.is_equality,
+                "tolerances": [relation.tolerance, relation.relative_tolerance],
+            }
+        case Lookup():
+            return {
+                "sort": "lookup",
+                "members": relation.members,
+                "keys": relation.keys.tolist(),
+                "entries": [
+                    [None if math.isnan(it) else it for it in line]
+                    for line in relation.entries.tolist()
+                ],
+            }
+        case Equation():
+            return {
+                "sort": "equation",
+                "text": relation.text,
+                "tree": relation.tree,
+                "is_rounded": relation.is_rounded,
+            }
+    assert isinstance(relation, Requirement)
+    return {
+        "sort": "requirement",
+        "text": relation.text,
+        "tree": relation.tree,
+        "follow_up": relation.follow_up,
+    }
+
+
+def parse_relations(saved: Document, columns: Mapping[int, Column]) -> Relations:
+    kept = [_parse(relation, columns) for relation in checked_list(saved["kept"])]
+    implied = [_linear(relation, columns) for relation in checked_list(saved["implied"])]
+    order = checked_positions(saved["order"], columns)
+    must_hold({at for it in (*kept, *implied) for at in columns_of(it)} == set(order), "relations")
+    return Relations(kept, implied, order)
+
+
+def _parse(saved: Document, columns: Mapping[int, Column]) -> Relation:
+    if saved["sort"] == "linear":
+        return _linear(saved, columns)
+    if saved["sort"] == "lookup":
+        return _lookup(saved, columns)
+    tree = _tree(saved["tree"], columns)
+    text, members = str(saved["text"]), tuple(columns_in(tree))
+    must_hold(members, "formula")
+    if saved["sort"] == "equation":
+        must_hold(tree[0] == "==" and all(columns[at].is_quantity for at in members), "equation")
+        return Equation(text=text, tree=tree, members=members, is_rounded=bool(saved["is_rounded"]))
+    must_hold(saved["sort"] == "requirement", "relation")
+    follow_up = (
+        None if saved["follow_up"] is None else checked_positions([saved["follow_up"]], columns)[0]
+    )
+    return Requirement(text=text, tree=tree, members=members, follow_up=follow_up)
+
+
+def _linear(saved: Document, columns: Mapping[int, Column]) -> Linear:
+    members = checked_positions(saved["members"], columns)
+    weights = checked_floats(saved["weights"], len(members))
+    total, tolerance, relative = checked_floats(
+        [saved["total"], *saved["tolerances"]], 3, 1e300
+    ).tolist()
+    is_numeric = all(columns[at].is_quantity for at in members)
+    must_hold(
+        members and is_numeric and weights.all() and min(tolerance, relative) >= 0, "relation"
+    )
+    return Linear(
+        members=tuple(members),
+        weights=tuple(weights.tolist()),
+        total=total,
+        is_equality=bool(saved["is_equality"]),
+        tolerance=tolerance,
+        relative_tolerance=relative,
+    )
+
+
+def _lookup(saved: Document, columns: Mapping[int, Column]) -> Lookup:
+    members = checked_positions(saved["members"], columns)
+    lines = np.array([saved["keys"], *saved["entries"]], dtype=float)
+    must_hold(lines.ndim == 2 and len(lines) == len(members) > 1 and lines.size, "lookup")
+    must_hold(np.isfinite(lines[0]).all() and (np.diff(lines[0]) > 0).all(), "lookup")
+    for at, line in zip(members, lines, strict=True):
+        column, known = columns[at], line[~np.isnan(line)]
+        must_hold(len(known) and np.isfinite(known).all(), "lookup")
+        if isinstance(column, LabelColumn):
+            must_hold(np.isin(known, np.arange(len(column.levels))).all(), "lookup")
+    return Lookup(tuple(members), lines[0], lines[1:])
+
+
+def _tree(saved: Any, columns: Mapping[int, Column]) -> Expression:
+    match saved:
+        case ["number", number]:
+            return ("number", float(number))
+        case ["column", int(at)] if columns[at].is_quantity:
+            return ("column", at)
+        case ["one_of", int(at), list(codes)] if at in columns:
+            return ("one_of", at, tuple(whole_number(code, 0, MAX_LEVELS) for code in codes))
+    operation, *arguments = saved
+    must_hold(len(arguments) == n_arguments(operation), "formula")
+    return (operation, *(_tree(argument, columns) for argument in arguments))

@@ -1,0 +1,1 @@
+"""Finding the relations that hold in a table's observed rows."""
