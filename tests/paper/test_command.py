@@ -3,7 +3,9 @@ import sys
 import numpy as np
 import pandas as pd
 import pytest
+from oracles import all_inputs, simulate
 
+from qimpute import Circuit
 from qimpute.cli.commands.paper import Experiment
 from qimpute.cli.main import main
 from qimpute.paper.experiments import EXPERIMENTS
@@ -47,10 +49,49 @@ def test_generalisation_splits_add_up(folder):
 
 
 def test_training_records_the_best_so_far(folder):
-    steps = pd.read_csv(folder / "training-steps.csv").groupby(["n_inputs", "ansatz"]).measured
+    cases = ["distribution", "n_inputs", "ansatz"]
+    steps = pd.read_csv(folder / "training-steps.csv").groupby(cases).measured
+    assert steps.ngroups == 3 * 2 * 2
     assert (steps.size() == 12).all()
     assert steps.is_monotonic_decreasing.all()
     assert steps.last().tolist() == pd.read_csv(folder / "training.csv").measured.tolist()
+
+
+def test_training_on_a_fake_device_measures_its_noise(folder, tmp_path):
+    flags = ["--only", "training", "--max-steps", "1", "--max-inputs", "3"]
+    assert main(["paper", "-o", str(tmp_path), *flags, "--backend", "fake_manila"]) == 0
+    noisy = pd.read_csv(tmp_path / "training.csv")
+    ideal = pd.read_csv(folder / "training-steps.csv").query("n_inputs == 3 and step == 1")
+    # The first angles are random, so both runs measured the same circuits.
+    assert noisy.exact.tolist() == ideal.exact.tolist()
+    assert np.abs(noisy.measured.to_numpy() - ideal.measured.to_numpy()).max() > 0.02
+
+
+@pytest.mark.parametrize(
+    ("flags", "way_out"),
+    [
+        (["--backend", "fake_manila"], "Lower --max-inputs"),
+        (["--backend", "aer", "--only", "entropy"], "Add --only training"),
+        (["--shots", "1000000"], "Use fewer shots"),
+    ],
+)
+def test_training_that_cannot_run_stops_the_run_before_it_starts(tmp_path, capsys, flags, way_out):
+    assert main(["paper", "-o", str(tmp_path), *flags]) == 1
+    assert way_out in capsys.readouterr().err
+    assert not list(tmp_path.iterdir())
+
+
+def test_the_drawn_quadratic_circuit_is_majority(folder):
+    rows = pd.read_csv(folder / "circuits.csv").query("ansatz == 'quadratic'")
+    gates = [[int(index) for index in controls.split()] for controls in rows.controls[1:]]
+    circuit = Circuit(3, gates, rows.angle)
+    assert simulate(circuit, all_inputs(3)) == pytest.approx([0, 0, 0, 1, 0, 1, 1, 1], abs=1e-6)
+
+
+def test_the_exponential_circuit_is_exact(folder):
+    table = pd.read_csv(folder / "exponential.csv")
+    assert (table.gates == 2**table.n_inputs - 1).all()
+    assert table.largest_error.max() < 1e-12
 
 
 def test_the_overlaps_gradient_variance_halves_with_each_qubit(folder):
@@ -87,7 +128,7 @@ def test_a_file_is_not_taken_for_the_folder(tmp_path, capsys):
 
 
 def test_a_missing_extra_stops_the_run_before_it_starts(tmp_path, capsys, monkeypatch):
-    monkeypatch.setitem(sys.modules, "skopt", None)
+    monkeypatch.setitem(sys.modules, "bayes_opt", None)
     assert main(["paper", "-o", str(tmp_path)]) == 1
     assert "qimpute[paper]" in capsys.readouterr().err
     assert not list(tmp_path.iterdir())

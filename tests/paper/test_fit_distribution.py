@@ -207,5 +207,6 @@ def test_random_distributions_level_off_where_theory_says():
 
 
 def test_the_distributions_import_no_plotting_or_optimisation_extra():
-    script = "import sys, qimpute.paper; print({'matplotlib', 'skopt'} & set(sys.modules))"
+    heavy = {"matplotlib", "bayes_opt", "sklearn", "qiskit"}
+    script = f"import sys, qimpute.paper; print({heavy} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == "set()"

@@ -16,8 +16,9 @@ from qimpute.distribution.hellinger import (
 )
 from qimpute.distribution.signs import EVEN_ODDS, PackedInputs, SignMatrix, circuit_angles
 from qimpute.paper.distributions import gaussian
+from qimpute.paper.measurements import measured_distance
 from qimpute.paper.plateaus import cost_and_overlap_gradients, leading_signs, target_entropy
-from qimpute.paper.training import measured_distance, paper_steps
+from qimpute.paper.training import paper_steps
 
 seeds = st.integers(0, 2**32 - 1)
 

@@ -1,5 +1,6 @@
-"""The source paper's distributions. Its experiments are run by the command `qimpute paper`."""
+"""The source paper's distributions and training. `qimpute paper` runs its experiments."""
 
 from qimpute.paper.distributions import gaussian, majority, random
+from qimpute.paper.measurements import train_from_measurements
 
-__all__ = ["gaussian", "majority", "random"]
+__all__ = ["gaussian", "majority", "random", "train_from_measurements"]

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 from threadpoolctl import threadpool_limits
 
 from qimpute.errors import QimputeError, require
-from qimpute.paper import figures, fits, plateaus, training
+from qimpute.paper import ansatzes, figures, fits, plateaus, training
 from qimpute.paper.settings import ResultRow, Settings, Tables
 
 
@@ -19,6 +19,8 @@ class Experiment(NamedTuple):
 
 
 EXPERIMENTS = {
+    "circuits": Experiment(ansatzes.circuits, figures.circuits),
+    "exponential": Experiment(ansatzes.exponential, figures.exponential),
     "histograms": Experiment(fits.histograms, figures.histograms),
     "distances": Experiment(fits.distances, figures.distances),
     "gaussian-generalisation": Experiment(
@@ -33,11 +35,11 @@ EXPERIMENTS = {
 }
 
 
-def prepare(names: Sequence[str], folder: Path) -> None:
+def prepare(names: Sequence[str], folder: Path, settings: Settings) -> None:
     """Fail now on whatever would stop the run minutes in."""
     require("matplotlib.figure", "paper")
     if "training" in names:
-        require("skopt", "paper")
+        training.check_training(settings)
     try:
         folder.mkdir(parents=True, exist_ok=True)
         TemporaryFile(dir=folder).close()

@@ -1,24 +1,67 @@
 """One drawing per experiment, from its tables alone."""
 
 from collections.abc import Sequence
+from io import BytesIO
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from qimpute.circuit.gates import PAPER_ANSATZES, ansatz_gates, ansatz_size
+from qimpute.errors import require
+from qimpute.paper.ansatzes import DRAWN_INPUTS
 from qimpute.paper.fits import OUTCOMES, UNSEEN_PERCENTS
 from qimpute.paper.plateaus import saturation
-from qimpute.paper.settings import TWO_ANSATZES, ResultRow, Tables
+from qimpute.paper.settings import DISTRIBUTIONS, TWO_ANSATZES, ResultRow, Tables
+from qimpute.quantum.circuit import Circuit
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-_COLOURS = {"target": "#333333", "linear": "#0072B2", "quadratic": "#E69F00", "adaptive": "#009E73"}
+_COLOURS = {
+    "target": "#333333",
+    "linear": "#0072B2",
+    "quadratic": "#E69F00",
+    "adaptive": "#009E73",
+    "exponential": "#CC79A7",
+}
 _SERIES_COLOURS = ("#0072B2", "#009E73", "#E69F00", "#D55E00", "#CC79A7")
 _N = "input qubits N"
 _M = "angles M"
 _DISTANCE = "Hellinger distance"
+
+
+def circuits(figure: "Figure", tables: Tables) -> None:
+    read_image = require("matplotlib.image", "paper").imread
+    figure.set_size_inches(9.5, 3.4)
+    panels = figure.subplots(len(TWO_ANSATZES), sharex=True)
+    for axes, ansatz in zip(panels, TWO_ANSATZES, strict=True):
+        angles = _column(_where(tables["circuits"], ansatz=ansatz), "angle")
+        circuit = Circuit(DRAWN_INPUTS, ansatz_gates(ansatz, DRAWN_INPUTS), angles)
+        # A circuit draws a figure of its own, so it joins this one as a picture.
+        picture = BytesIO()
+        circuit.draw("figure").savefig(picture, format="png", dpi=220)
+        picture.seek(0)
+        axes.imshow(read_image(picture))
+        axes.set_title(f"{ansatz.title()}, fitted to majority at N = {DRAWN_INPUTS}", loc="left")
+        axes.set_axis_off()
+
+
+def exponential(figure: "Figure", tables: Tables) -> None:
+    panels = _panels(figure, ["Exponential ansatz: error", "Gates"], _N, "largest error in p(1|n)")
+    for name, colour in zip(DISTRIBUTIONS, _SERIES_COLOURS, strict=False):
+        rows = _where(tables["exponential"], distribution=name)
+        _line(panels[0], rows, "n_inputs", "largest_error", ".-", colour, name)
+    # Linear below the rounding of one operation, so that an error of 0 shows.
+    panels[0].set_yscale("symlog", linthresh=1e-16)
+    panels[0].set_ylim(bottom=0)
+    sizes = _distinct(tables["exponential"], "n_inputs")
+    for ansatz in PAPER_ANSATZES:
+        gates = [ansatz_size(ansatz, n_inputs) for n_inputs in sizes]
+        panels[1].plot(sizes, gates, ".-", color=_COLOURS[ansatz], label=ansatz)
+    panels[1].set(ylabel="controlled NOTs", yscale="log")
+    _legends(panels)
 
 
 def histograms(figure: "Figure", tables: Tables) -> None:
@@ -79,19 +122,23 @@ def majority_generalisation(figure: "Figure", tables: Tables) -> None:
 
 
 def training(figure: "Figure", tables: Tables) -> None:
-    titles = ["Linear: best so far", "Quadratic: best so far", "After the last step"]
-    panels = _panels(figure, titles, "step", f"measured {_DISTANCE}")
-    ends = tables["training"]
-    for axes, ansatz in zip(panels[:2], TWO_ANSATZES, strict=True):
-        for n_inputs, colour in zip(_distinct(ends, "n_inputs"), _SERIES_COLOURS, strict=False):
-            rows = _where(tables["training-steps"], ansatz=ansatz, n_inputs=n_inputs)
-            _line(axes, rows, "step", "measured", "-", colour, f"N = {n_inputs}")
-    _by_ansatz(panels[2], ends, "measured", ", measured")
-    _by_ansatz(panels[2], ends, "closed_form", ", closed form", "--")
-    panels[2].set(xlabel=_N, ylabel=_DISTANCE)
+    parts = ("linear, best so far", "quadratic, best so far", "after the last step")
+    titles = [f"{name.title()}: {part}" for name in DISTRIBUTIONS for part in parts]
+    panels = _panels(figure, titles, "step", f"measured {_DISTANCE}", n_rows=len(DISTRIBUTIONS))
+    for row, name in enumerate(DISTRIBUTIONS):
+        *by_step, by_size = panels[row * len(parts) : (row + 1) * len(parts)]
+        ends = _where(tables["training"], distribution=name)
+        for axes, ansatz in zip(by_step, TWO_ANSATZES, strict=True):
+            steps = _where(tables["training-steps"], distribution=name, ansatz=ansatz)
+            for n_inputs, colour in zip(_distinct(ends, "n_inputs"), _SERIES_COLOURS, strict=False):
+                rows = _where(steps, n_inputs=n_inputs)
+                _line(axes, rows, "step", "measured", "-", colour, f"N = {n_inputs}")
+        _by_ansatz(by_size, ends, "measured", ", measured")
+        _by_ansatz(by_size, ends, "closed_form", ", closed form", ".--")
+        by_size.set(xlabel=_N, ylabel=_DISTANCE)
     for axes in panels:
         axes.set_ylim(0, 0.7)
-    _legends(panels, crowded=panels[:2])
+    _legends(panels, crowded=panels)
 
 
 def gradients(figure: "Figure", tables: Tables) -> None:

@@ -16,7 +16,7 @@ from qimpute.paper.settings import TWO_ANSATZES, ResultRow, Settings, Tables
 UNSEEN_PERCENTS = (10, 30, 50, 70)
 OUTCOMES = 1024
 
-_NAMED = {"gaussian": gaussian, "majority": majority}
+_NAMED = ("gaussian", "majority")
 _ANSATZES = {
     "gaussian": TWO_ANSATZES,
     "majority": (*TWO_ANSATZES, "adaptive"),
@@ -27,8 +27,8 @@ _ANSATZES = {
 def histograms(settings: Settings) -> Tables:
     """The joint probabilities p(n, a) at N = 3, of each target and of its fitted circuits."""
     rows = []
-    for name in settings.track(list(_NAMED)):
-        target = _NAMED[name](3)
+    for name in settings.track(_NAMED):
+        target = settings.target(name, 3)
         sources: list[tuple[str, int | None, Floats]] = [("target", None, target)]
         for ansatz in _ANSATZES[name]:
             circuit = _fit(target, ansatz, settings.rng(name, 3, ansatz)).circuit
@@ -67,7 +67,8 @@ def _distance_row(
         draws = settings.rng(name, n_inputs)  # Both ansatzes get the same distributions.
         targets = [random(n_inputs, random_state=draws) for _ in range(settings.size(100, 4))]
     else:
-        targets = [_NAMED[name](n_inputs)] * (settings.size(5, 2) if optimizer == "slsqp" else 1)
+        n_starts = settings.size(5, 2) if optimizer == "slsqp" else 1
+        targets = [settings.target(name, n_inputs)] * n_starts
     rng = settings.rng(name, n_inputs, ansatz)
     fits = [_fit(target, ansatz, rng, optimizer) for target in targets]
     reached = np.array([fit.hellinger for fit in fits])
