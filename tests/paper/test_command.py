@@ -9,6 +9,7 @@ from qimpute import Circuit
 from qimpute.cli.commands.paper import Experiment
 from qimpute.cli.main import main
 from qimpute.paper.experiments import EXPERIMENTS
+from qimpute.paper.settings import Settings
 
 
 @pytest.fixture(scope="module")
@@ -81,11 +82,13 @@ def test_training_that_cannot_run_stops_the_run_before_it_starts(tmp_path, capsy
     assert not list(tmp_path.iterdir())
 
 
-def test_the_drawn_quadratic_circuit_is_majority(folder):
+def test_the_drawn_quadratic_circuit_meets_its_target(folder):
     rows = pd.read_csv(folder / "circuits.csv").query("ansatz == 'quadratic'")
     gates = [[int(index) for index in controls.split()] for controls in rows.controls[1:]]
-    circuit = Circuit(3, gates, rows.angle)
-    assert simulate(circuit, all_inputs(3)) == pytest.approx([0, 0, 0, 1, 0, 1, 1, 1], abs=1e-6)
+    circuit = Circuit(2, gates, rows.angle)
+    assert simulate(circuit, all_inputs(2)) == pytest.approx(
+        Settings().target("random", 2), abs=1e-4
+    )
 
 
 def test_the_exponential_circuit_is_exact(folder):

@@ -5,18 +5,18 @@ from itertools import product
 import numpy as np
 
 from qimpute.distribution.fit import fit_distribution
-from qimpute.paper.distributions import majority
 from qimpute.paper.settings import DISTRIBUTIONS, TWO_ANSATZES, Settings, Tables
 
-DRAWN_INPUTS = 3
+DRAWN_INPUTS = 2  # As in the paper's diagram.
 
 
 def circuits(settings: Settings) -> Tables:
-    """Each rotation of the fits to majority, with the controls of the NOT before it."""
-    rows = []
+    """Each rotation of the fits to one distribution, with the controls of the NOT before it."""
+    # A symmetric target would give angles of 0, which a drawing leaves out.
+    target, rows = settings.target("random", DRAWN_INPUTS), []
     for ansatz in settings.track(TWO_ANSATZES):
-        rng = settings.rng("majority", DRAWN_INPUTS, ansatz)
-        circuit = fit_distribution(majority(DRAWN_INPUTS), ansatz, random_state=rng).circuit
+        rng = settings.rng("circuits", DRAWN_INPUTS, ansatz)
+        circuit = fit_distribution(target, ansatz, random_state=rng).circuit
         rows += [
             {
                 "ansatz": ansatz,

@@ -34,7 +34,7 @@ _DISTANCE = "Hellinger distance"
 
 def circuits(figure: "Figure", tables: Tables) -> None:
     read_image = require("matplotlib.image", "paper").imread
-    figure.set_size_inches(9.5, 3.4)
+    figure.set_size_inches(6.5, 3.2)
     panels = figure.subplots(len(TWO_ANSATZES), sharex=True)
     for axes, ansatz in zip(panels, TWO_ANSATZES, strict=True):
         angles = _column(_where(tables["circuits"], ansatz=ansatz), "angle")
@@ -44,7 +44,8 @@ def circuits(figure: "Figure", tables: Tables) -> None:
         circuit.draw("figure").savefig(picture, format="png", dpi=220)
         picture.seek(0)
         axes.imshow(read_image(picture))
-        axes.set_title(f"{ansatz.title()}, fitted to majority at N = {DRAWN_INPUTS}", loc="left")
+        axes.set_title(f"{ansatz.title()} ansatz, N = {DRAWN_INPUTS}", loc="left")
+        axes.set_anchor("W")
         axes.set_axis_off()
 
 
