@@ -134,7 +134,7 @@ def training(figure: "Figure", tables: Tables) -> None:
             for n_inputs, colour in zip(_distinct(ends, "n_inputs"), _SERIES_COLOURS, strict=False):
                 rows = _where(steps, n_inputs=n_inputs)
                 _line(axes, rows, "step", "measured", "-", colour, f"N = {n_inputs}")
-        _by_ansatz(by_size, ends, "measured", ", measured")
+        _by_ansatz(by_size, ends, "measured")
         _by_ansatz(by_size, ends, "closed_form", ", closed form", ".--")
         by_size.set(xlabel=_N, ylabel=_DISTANCE)
     for axes in panels:
