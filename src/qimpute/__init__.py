@@ -13,6 +13,8 @@ from qimpute.old_pickles import GoneModules
 if TYPE_CHECKING:
     from qimpute.diagnostics.evaluation import evaluate
     from qimpute.distribution.fit import fit_distribution
+    from qimpute.distribution.joint.circuit import JointCircuit
+    from qimpute.distribution.joint.fit import fit_joint
     from qimpute.draws.multiple import multiple_impute
     from qimpute.draws.pooling import pool
     from qimpute.fills.estimator import QuantumImputer, load
@@ -26,11 +28,13 @@ sys.meta_path.append(GoneModules())
 __all__ = [
     "Backend",
     "Circuit",
+    "JointCircuit",
     "QimputeError",
     "QimputeWarning",
     "QuantumImputer",
     "evaluate",
     "fit_distribution",
+    "fit_joint",
     "load",
     "multiple_impute",
     "pool",
@@ -46,6 +50,8 @@ _HOMES = {
     "pool": "draws.pooling",
     "evaluate": "diagnostics.evaluation",
     "fit_distribution": "distribution.fit",
+    "fit_joint": "distribution.joint.fit",
+    "JointCircuit": "distribution.joint.circuit",
 }
 
 

@@ -1,0 +1,200 @@
+"""The public `JointCircuit`: what `fit_joint` returns."""
+
+from collections.abc import Callable
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+
+from qimpute.arrays import Codes, Floats
+from qimpute.checks import seed_from
+from qimpute.distribution.joint.amplification import complete_on
+from qimpute.distribution.joint.inference import complete
+from qimpute.distribution.joint.layout import legend, too_wide
+from qimpute.distribution.joint.network import Network
+from qimpute.errors import QimputeError
+from qimpute.messages import listed_names, printable
+from qimpute.model.valid_cells import Guesses, valid_cells
+from qimpute.quantum import drawing, pennylane_export, qasm, qiskit_export
+from qimpute.quantum.backend import Backend
+from qimpute.quantum.devices import checked_device
+from qimpute.quantum.program import Program
+from qimpute.quantum.transpiling import Cost, pass_manager_for
+from qimpute.tables.cells import Cells
+from qimpute.tables.decisions import Decision, warn_of
+from qimpute.tables.frames import Frame, as_frame, is_dask
+from qimpute.tables.names import text_names
+from qimpute.tables.plan import Plan
+
+
+class _Rows(NamedTuple):
+    """A table's modelled columns: their places in it and their cells, by position at the fit."""
+
+    frame: Frame
+    places: dict[int, int]
+    cells: dict[int, Cells]
+    states: Codes
+
+
+class JointCircuit:
+    """One circuit whose measurement is a whole row. `fit_joint` makes it.
+
+    Attributes:
+        n_qubits, n_gates: Its qubits and its controlled NOTs.
+        qubits: Each column's qubits. They spell a number in binary, most significant first.
+        states: For each column, what that number means: a label, or a bin in words.
+        decisions: What was decided without being told, each with `.column` and `.message`.
+    """
+
+    # Pickles name the class by this, so they outlive any move of the private modules.
+    __module__ = "qimpute"
+
+    def __init__(self, plan: Plan, network: Network, *, has_names: bool) -> None:
+        self._plan, self._network, self._has_names = plan, network, has_names
+        self.n_qubits = len(network.names)
+        self.n_gates = sum(circuit.n_gates for circuit, _ in network.links)
+        self.qubits = {part.column.name: list(part.qubits) for part in network.layout}
+        self.states = {part.column.name: part.meanings() for part in network.layout}
+        self.decisions = list(plan.decisions)
+
+    def probabilities(self) -> Floats:
+        """The probability of each of the 2^n readings. As in Qiskit, qubit q is bit q."""
+        return self._network.by_qubit().ravel(order="F")
+
+    def log_likelihood(self, table: Any) -> Floats:
+        """Per row, the natural log of P(e): the probability of its observed labels and bins."""
+        states = self._read(table).states
+        evidence = complete(self._network.by_column, states, np.random.default_rng(0)).evidence
+        with np.errstate(divide="ignore"):
+            return np.log(evidence)
+
+    def draw(self, table: Any, *, backend: Backend | None = None, random_state: Any = None) -> Any:
+        """A copy of the table in which each row's gaps are one draw, given its observed cells.
+
+        A number is one of the values that its drawn bin held at the fit.
+
+        Args:
+            table: Any kind of table that has the circuit's columns. The result is of that kind.
+            backend: Measure the draws on this, by amplitude amplification. By default they are
+                exact and classical.
+            random_state: An integer or a NumPy Generator. By default every call draws afresh.
+        """
+        seed = seed_from(random_state)
+        if not is_dask(table):
+            return self._drawn(table, backend, np.random.default_rng(seed))
+        if backend is not None:
+            raise QimputeError("A backend draws tables in memory. Pass table.compute().")
+        meta = self.draw(table._meta, random_state=seed)
+        return table.map_partitions(_draw_partition, self, seed, meta=meta)
+
+    def _drawn(self, table: Any, backend: Backend | None, rng: np.random.Generator) -> Any:
+        frame, places, cells, states = self._read(table)
+        rows = np.flatnonzero(np.any([own.gaps for own in cells.values()], axis=0))
+        drawn, evidence = complete(self._network.by_column, states[rows], rng)
+        if not evidence.all():
+            raise QimputeError(
+                f"The circuit gives the observed cells of row {rows[evidence.argmin()]} no "
+                "probability, so its gaps cannot be drawn. Fit on a table that includes the row."
+            )
+        if backend is not None:
+            drawn = complete_on(backend, self._network, states[rows], evidence, rng)
+        guesses = {}
+        for part, own in zip(self._network.layout, drawn.T, strict=True):
+            if (gaps := cells[part.position].gaps[rows]).any():
+                guesses[part.position] = Guesses(rows[gaps], part.values(own[gaps], rng))
+        fills = valid_cells(self._plan, cells, guesses)
+        return frame.filled({places[at]: fill for at, fill in fills.items()})
+
+    def _read(self, table: Any) -> _Rows:
+        frame = as_frame(table)
+        places = self._places(frame)
+        cells = {at: frame.cells(place) for at, place in places.items()}
+        states, unread = [], []
+        for part in self._network.layout:
+            own = cells[part.position]
+            states.append(part.states(part.column.values(own)))
+            if len(rows := np.flatnonzero((states[-1] < 0) & ~own.gaps)):
+                remark = f"has {len(rows):,}, the first in row {rows[0]}"
+                unread.append(Decision(part.column.name, remark))
+        headline = (
+            "Cells that are no known label or finite number are kept, but count as unobserved"
+        )
+        warn_of(headline, unread, "Correct them, or fit on a table that has those labels.")
+        return _Rows(frame, places, cells, np.column_stack(states))
+
+    def _places(self, frame: Frame) -> dict[int, int]:
+        if frame.has_names and self._has_names:
+            names = text_names(frame)
+            if absent := [name for name in self.qubits if name not in names]:
+                raise QimputeError(
+                    f"The table lacks {listed_names(absent)}, which the circuit has. To draw a "
+                    "whole column, add it empty."
+                )
+            return {at: names.index(column.name) for at, column in self._plan.columns.items()}
+        if len(frame.names) != len(self._plan.names):
+            raise QimputeError(
+                f"The table has {len(frame.names)} columns, but the circuit was fitted on one with "
+                f"{len(self._plan.names)}. Without names, columns go by position: pass them all."
+            )
+        return {at: at for at in self._plan.columns}
+
+    def _program(self, measure: bool, lowered: bool) -> Program:
+        if measure not in (True, False):
+            raise QimputeError(f"measure must be True or False, not {measure!r}.")
+        return self._network.program(measure=measure, lowered=lowered)
+
+    def to_qiskit(self, *, measure: bool = False, lowered: bool = False) -> Any:
+        """A `QuantumCircuit` that prepares the state from all zeros.
+
+        Args:
+            measure: Measure qubit i into bit i.
+            lowered: Prepare the same state with fewer two-qubit gates.
+        """
+        exported = qiskit_export.to_qiskit(self._program(measure, lowered))
+        exported.name = "joint"
+        exported.metadata = {"qubits": {name: list(own) for name, own in self.qubits.items()}}
+        return exported
+
+    def to_qasm(self, *, measure: bool = False, lowered: bool = False) -> str:
+        """OpenQASM 3, with comments that turn a reading into a row. Options as in `to_qiskit`."""
+        return qasm.to_qasm(self._program(measure, lowered), notes=legend(self._network.layout))
+
+    def to_pennylane(self, *, measure: bool = False, lowered: bool = False) -> Callable[..., Any]:
+        """A quantum function `f(wires=range(n_qubits))`. Options as in `to_qiskit`.
+
+        With `measure` it returns `qml.probs`, in which the first wire is the most significant.
+        """
+        return pennylane_export.to_pennylane(self._program(measure, lowered))
+
+    def diagram(self, output: Literal["text", "figure"] = "text", *, lowered: bool = False) -> Any:
+        """A drawing of the circuit, as a string or a Matplotlib figure."""
+        if output not in ("text", "figure"):
+            raise QimputeError(f'output must be "text" or "figure", not {output!r}.')
+        program = self._network.program(lowered=lowered)
+        return drawing.draw_text(program) if output == "text" else drawing.draw_figure(program)
+
+    def describe(self) -> str:
+        """What each reading means, and then each qubit's rules in plain words."""
+        key = "".join(f"{printable(line)}\n" for line in legend(self._network.layout))
+        links = [f"QUBIT {on[-1]}\n{circuit.describe()}" for circuit, on in self._network.links]
+        return "\n".join([key, *links])
+
+    def cost(self, device: Any = None, *, lowered: bool = False) -> Cost:
+        """The `qubits`, `two_qubit_gates` and `depth` of one preparation, as in `Circuit.cost`."""
+        device = checked_device(device)
+        if device is not None and self.n_qubits > device.num_qubits:
+            raise too_wide(self.n_qubits, device.num_qubits)
+        transpiled = pass_manager_for(device).run(self.to_qiskit(lowered=lowered))
+        touched = [step.qubits for step in transpiled.data]
+        n_pairs = sum(len(qubits) == 2 for qubits in touched)
+        return Cost(len(set().union(*touched)), n_pairs, transpiled.depth())
+
+    def __repr__(self) -> str:
+        size = f"{self.n_qubits} qubits, {self.n_gates} gates"
+        return f"<JointCircuit of {len(self.qubits)} columns: {size}>"
+
+
+def _draw_partition(
+    partition: Any, joint: JointCircuit, seed: int, partition_info: Any = None
+) -> Any:
+    """Dask passes `partition_info`. Partitions that shared a stream would repeat their draws."""
+    return joint._drawn(partition, None, np.random.default_rng([seed, partition_info["number"]]))

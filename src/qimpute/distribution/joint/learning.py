@@ -1,0 +1,96 @@
+"""Fitting the chain to rows that have gaps of their own, by Monte Carlo EM.
+
+Each round draws the gaps exactly from the chain so far, and refits the chain to the completed
+rows. That climbs the likelihood of the observed cells, which is the right thing to climb if values
+are missing at random.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from qimpute.arrays import Codes, Floats, Indices
+from qimpute.circuit.gates import Gate
+from qimpute.circuit.rules import Rule
+from qimpute.distribution.joint.inference import complete
+from qimpute.distribution.joint.layout import ColumnQubits
+from qimpute.distribution.joint.network import Network
+from qimpute.distribution.joint.rule_search import Tally, find_rules, holding
+from qimpute.runtime.progress import report
+
+# An incomplete row is completed several times over, so that the draws' noise is well below the
+# data's own. Many rows need, and can afford, fewer copies.
+_COMPLETIONS, _MAX_COPIES = 20_000, 32
+# EM ends when so many rounds in a row have added less than this to the mean log-likelihood.
+_PATIENCE, _TOLERANCE, _MAX_ROUNDS = 2, 2e-4, 40
+# Rules test only a column's coarsest forks, as the search's time grows with their number.
+_MAX_TESTS_PER_COLUMN = 64
+
+# Per fork of every column: the rules of its last qubit, given that the readings before hold.
+_ForkRules = dict[Gate, list[Rule]]
+
+
+def learn(layout: list[ColumnQubits], states: Codes, rng: np.random.Generator) -> Network:
+    """`states` is rows by columns, and negative at a gap."""
+    gaps = states < 0
+    is_whole = ~gaps.any(axis=1)
+    partial = states[~is_whole & ~gaps.all(axis=1)]
+    if not len(partial):
+        return _network(layout, _refit(layout, states[is_whole], np.ones(is_whole.sum()), {}))
+
+    copies = int(np.clip(_COMPLETIONS // len(partial), 1, _MAX_COPIES))
+    rows = np.vstack([states[is_whole], np.repeat(partial, copies, axis=0)])
+    weights = np.where((rows < 0).any(axis=1), 1 / copies, 1.0)
+    rules: _ForkRules = {}
+    for part, own in zip(layout, states.T, strict=True):  # independent columns, to start from
+        observed = own[own >= 0, None]
+        rules |= _refit([part], observed, np.ones(len(observed)), {})
+
+    best, best_score, idle = rules, -np.inf, 0
+    for done in range(_MAX_ROUNDS):
+        report("Fitting the joint circuit", done, _MAX_ROUNDS)
+        completed, evidence = complete(_network(layout, rules).by_column, rows, rng)
+        score = np.average(np.log(evidence), weights=weights)
+        idle = 0 if score > best_score + _TOLERANCE else idle + 1
+        if score > best_score:
+            best, best_score = rules, score
+        if idle == _PATIENCE:
+            break
+        rules = _refit(layout, completed, weights, rules)
+    return _network(layout, best)
+
+
+def _refit(
+    layout: Sequence[ColumnQubits], states: Codes, weights: Floats, before: _ForkRules
+) -> _ForkRules:
+    """Fit every fork to complete rows, starting from its rules `before`."""
+    rules: _ForkRules = {}
+    tests: list[Gate] = []
+    readings = np.zeros(len(states), dtype=np.intp)
+    for part, own in zip(layout, states.T, strict=True):
+        spelled = [sum(bit << at for at, bit in part.reading(s)) for s in range(part.n_states)]
+        readings |= np.array(spelled)[own]
+        distinct, of_row = np.unique(readings, return_inverse=True)
+        counts = np.bincount(of_row, weights)
+        for fork in part.forks():
+            rules[fork] = find_rules(_tally(fork, distinct, counts), tests, before.get(fork, ()))
+        tests += sorted(part.forks(), key=len)[:_MAX_TESTS_PER_COLUMN]
+    return rules
+
+
+def _tally(fork: Gate, readings: Indices, counts: Floats) -> Tally:
+    qubit = fork[-1][0]
+    reaches = holding([fork[:-1]], readings)[0] > 0
+    readings, counts = readings[reaches], counts[reaches]
+    earlier, group = np.unique(readings % 2**qubit, return_inverse=True)
+    ones = readings >> qubit & 1
+    return Tally(
+        earlier, np.bincount(group, counts * (1 - ones)), np.bincount(group, counts * ones)
+    )
+
+
+def _network(layout: list[ColumnQubits], rules: _ForkRules) -> Network:
+    per_qubit: list[list[Rule]] = [[] for part in layout for _ in part.qubits]
+    for fork, own in rules.items():
+        per_qubit[fork[-1][0]] += [Rule(controls + fork[:-1], delta) for controls, delta in own]
+    return Network(layout, per_qubit)

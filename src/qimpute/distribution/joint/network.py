@@ -1,0 +1,77 @@
+"""The chain of circuits: its probabilities in closed form, and its gates."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from qimpute.arrays import Floats
+from qimpute.circuit.gate_list import GateList
+from qimpute.circuit.rules import Rule, gates_from_rules
+from qimpute.distribution.joint.layout import ColumnQubits
+from qimpute.quantum.operations import Operation, moved
+from qimpute.quantum.program import Program, program_of
+
+
+@dataclass(frozen=True)
+class Network:
+    """Qubit q's angle is the sum of those of `rules[q]` that hold. They test earlier qubits."""
+
+    layout: list[ColumnQubits]
+    rules: list[list[Rule]]
+
+    @cached_property
+    def names(self) -> tuple[str, ...]:
+        return tuple(name for part in self.layout for name in part.qubit_names())
+
+    def by_qubit(self) -> Floats:
+        """The probability of each reading, with an axis per qubit."""
+        joint = np.ones(())
+        for qubit, rules in enumerate(self.rules):
+            # An axis of length one stands for both readings of a qubit that no rule tests.
+            tested = {index for rule in rules for index, _ in rule.controls}
+            theta = np.zeros([2 if index in tested else 1 for index in range(qubit)])
+            for controls, delta in rules:
+                wanted = dict(controls)
+                theta[tuple(wanted.get(index, slice(None)) for index in range(qubit))] += delta
+            joint = np.stack([joint * np.cos(theta) ** 2, joint * np.sin(theta) ** 2], axis=-1)
+        return joint
+
+    @cached_property
+    def by_column(self) -> Floats:
+        """The probability of each row, with an axis per column."""
+        padded = self.by_qubit().reshape([2 ** len(part.qubits) for part in self.layout])
+        return np.ascontiguousarray(padded[tuple(slice(part.n_states) for part in self.layout)])
+
+    @cached_property
+    def links(self) -> list[tuple[GateList, list[int]]]:
+        """Each qubit's own circuit, and the qubits that it acts on, the target last."""
+        links = []
+        for qubit, rules in enumerate(self.rules):
+            inputs = sorted({index for rule in rules for index, _ in rule.controls})
+            local = [
+                Rule(tuple((inputs.index(index), value) for index, value in controls), delta)
+                for controls, delta in rules
+                if controls
+            ]
+            base = sum(rule.delta for rule in rules if not rule.controls)
+            names = [self.names[index] for index in inputs]
+            circuit = GateList(names, *gates_from_rules(base, local), target=self.names[qubit])
+            links.append((circuit, [*inputs, qubit]))
+        return links
+
+    def program(self, *, measure: bool = False, lowered: bool = False) -> Program:
+        operations: list[Operation] = []
+        for circuit, qubits in self.links:
+            operations += moved(program_of(circuit, lowered=lowered).operations, qubits)
+        return Program(
+            names=self.names,
+            n_inputs=0,
+            hadamards=range(0),
+            operations=operations,
+            measured=range(len(self.names) if measure else 0),
+        )
+
+    def __getstate__(self) -> dict[str, object]:
+        """Without the cached probabilities, which may take a hundred megabytes."""
+        return {"layout": self.layout, "rules": self.rules}
