@@ -119,7 +119,7 @@ def preparations() -> pd.DataFrame:
     results = []
     for wanted in np.geomspace(0.7, 3e-4, 12):
         row = np.abs(np.log(evidence / wanted)).argmin()
-        observed = rows.iloc[row].fillna(-1).to_numpy(np.int32)
+        observed = rows.iloc[row].fillna(-1).to_numpy(np.int32)[[part.position for part in layout]]
         rounds, acceptance = best_rounds(evidence[row])
         result = {"evidence": evidence[row], "rounds": rounds}
         for method, k, share in ("amplified", rounds, acceptance), ("rejection", 0, evidence[row]):

@@ -28,8 +28,9 @@ def test_rounds_raise_the_evidence_and_keep_the_conditional(joint, lowered):
     agrees = (index & 1 == 1) & (index >> 6 == 0)
     rounds, acceptance = amplification.best_rounds(before[agrees].sum())
     assert rounds > 1
-    preparation, observed = joint._network.program(lowered=lowered), np.array([1, -1, -1, 0])
-    program = amplification.amplified(preparation, joint._network.layout, observed, rounds)
+    preparation, layout = joint._network.program(lowered=lowered), joint._network.layout
+    observed = np.array([1, -1, -1, 0])[[part.position for part in layout]]
+    program = amplification.amplified(preparation, layout, observed, rounds)
     after = Statevector(to_qiskit(program)).probabilities()
     assert after[agrees] == pytest.approx(
         acceptance * before[agrees] / before[agrees].sum(), abs=1e-9

@@ -56,7 +56,7 @@ def test_lowering_saves_two_qubit_gates(joint):
 
 def test_words_and_drawings_name_the_columns(joint):
     assert "town: q[1] q[2]\n  00  Elm\n" in joint.describe()
-    assert "if [smokes = yes]" in joint.describe()
+    assert "The target [smokes = yes] reads 1" in joint.describe()
     assert "coughs = yes" in joint.diagram()
     assert any("town, bit 1" in text.get_text() for text in joint.diagram("figure").axes[0].texts)
     with pytest.raises(QimputeError, match="figure"):

@@ -36,6 +36,18 @@ def test_it_learns_from_a_table_with_no_complete_row():
     assert fit_joint(table).probabilities()[[0, 7]].sum() > 0.95
 
 
+def test_a_common_cause_comes_first_in_the_chain_wherever_it_is_in_the_table():
+    rng = np.random.default_rng(0)
+    cause = rng.random((5000, 1)) < 0.2
+    table = np.hstack([rng.random((5000, 4)) < np.where(cause, 0.7, 0.05), cause])
+    joint = fit_joint(table.astype(float))
+    bits = np.arange(32)[:, None] >> np.arange(5) & 1
+    rates = np.where(bits[:, 4:], [0.7] * 4 + [0.2], [0.05] * 4 + [0.2])
+    truth = np.where(bits, rates, 1 - rates).prod(axis=1)
+    assert joint.probabilities() == pytest.approx(truth, abs=0.015)
+    assert joint.describe().split("QUBIT ")[1].startswith("4\n")
+
+
 def test_unrelated_columns_get_few_rules():
     joint = fit_joint(coins(2000, 10))
     assert joint.n_gates <= 20

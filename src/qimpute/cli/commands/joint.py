@@ -7,9 +7,8 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Option
 
 from qimpute.cli import console
-from qimpute.cli.backend_options import BackendName
 from qimpute.cli.options import Input, Quiet, with_options
-from qimpute.errors import QimputeError
+from qimpute.errors import QimputeError, require
 from qimpute.files.options import ReadOptions
 
 if TYPE_CHECKING:
@@ -53,7 +52,13 @@ def command(
     seed: Annotated[
         int, Option(min=0, metavar="N", help="The same seed gives the same result.")
     ] = 0,
-    backend: BackendName = None,
+    backend: Annotated[
+        str | None,
+        Option(
+            metavar="NAME",
+            help="Draw by amplitude amplification on 'aer', or with noise on, say, 'fake_manila'.",
+        ),
+    ] = None,
     circuit: Annotated[
         str | None, Option(metavar="FILE", help="Write the circuit here; - is standard output.")
     ] = None,
@@ -133,6 +138,11 @@ def command(
     if counts is not None:
         each = f" in each of {console.counted(draws, 'table')}" if draws else ""
         console.say(f"Drew {console.counted(counts.total(), 'gap')}{each}.")
+    if draws:
+        notes.append(
+            "All tables come from one fit, so pooled intervals would be too narrow. For inference, "
+            "use qimpute draw."
+        )
     console.print_notes(notes, joint.decisions, warned)
 
 
@@ -153,7 +163,6 @@ def _checked_format(circuit: str | None, form: str | None, **options: object) ->
 
 
 def _simulator(name: str, seed: int) -> "Backend":
-    from qimpute.errors import require
     from qimpute.quantum.backend import Backend
     from qimpute.quantum.simulators import IDEAL, simulated_backend
 

@@ -24,7 +24,7 @@ from qimpute.quantum.operations import Not, Operation, Rotation, inverse
 from qimpute.quantum.program import Program
 from qimpute.runtime.progress import report
 
-# Far beyond any device, and about a minute of transpiling and simulating.
+# Far beyond any device, and about as much as is worth transpiling for a simulator.
 MAX_OPERATIONS = 200_000
 # The x with tan x = 2x, at which x / sin^2 x, the cost of an accepted shot, is least.
 _BEST_ANGLE = 1.1655611852

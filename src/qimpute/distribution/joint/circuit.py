@@ -52,13 +52,13 @@ class JointCircuit:
         self._plan, self._network, self._has_names = plan, network, has_names
         self.n_qubits = len(network.names)
         self.n_gates = sum(circuit.n_gates for circuit, _ in network.links)
-        self.qubits = {part.column.name: list(part.qubits) for part in network.layout}
-        self.states = {part.column.name: part.meanings() for part in network.layout}
+        self.qubits = {part.column.name: list(part.qubits) for part in network.in_table_order}
+        self.states = {part.column.name: part.meanings() for part in network.in_table_order}
         self.decisions = list(plan.decisions)
 
     def probabilities(self) -> Floats:
         """The probability of each of the 2^n readings. As in Qiskit, qubit q is bit q."""
-        return self._network.by_qubit().ravel(order="F")
+        return self._network.by_reading()
 
     def log_likelihood(self, table: Any) -> Floats:
         """Per row, the natural log of P(e): the probability of its observed labels and bins."""
@@ -156,7 +156,9 @@ class JointCircuit:
 
     def to_qasm(self, *, measure: bool = False, lowered: bool = False) -> str:
         """OpenQASM 3, with comments that turn a reading into a row. Options as in `to_qiskit`."""
-        return qasm.to_qasm(self._program(measure, lowered), notes=legend(self._network.layout))
+        return qasm.to_qasm(
+            self._program(measure, lowered), notes=legend(self._network.in_table_order)
+        )
 
     def to_pennylane(self, *, measure: bool = False, lowered: bool = False) -> Callable[..., Any]:
         """A quantum function `f(wires=range(n_qubits))`. Options as in `to_qiskit`.
@@ -174,7 +176,7 @@ class JointCircuit:
 
     def describe(self) -> str:
         """What each reading means, and then each qubit's rules in plain words."""
-        key = "".join(f"{printable(line)}\n" for line in legend(self._network.layout))
+        key = "".join(f"{printable(line)}\n" for line in legend(self._network.in_table_order))
         links = [f"QUBIT {on[-1]}\n{circuit.describe()}" for circuit, on in self._network.links]
         return "\n".join([key, *links])
 

@@ -15,6 +15,7 @@ from qimpute.circuit.rules import Rule
 from qimpute.distribution.joint.inference import complete
 from qimpute.distribution.joint.layout import ColumnQubits
 from qimpute.distribution.joint.network import Network
+from qimpute.distribution.joint.ordering import chain_order
 from qimpute.distribution.joint.rule_search import Tally, find_rules, holding
 from qimpute.runtime.progress import report
 
@@ -32,6 +33,8 @@ _ForkRules = dict[Gate, list[Rule]]
 
 def learn(layout: list[ColumnQubits], states: Codes, rng: np.random.Generator) -> Network:
     """`states` is rows by columns, and negative at a gap."""
+    order = chain_order(states)
+    layout, states = [layout[at] for at in order], states[:, order]
     gaps = states < 0
     is_whole = ~gaps.any(axis=1)
     partial = states[~is_whole & ~gaps.all(axis=1)]
@@ -71,26 +74,26 @@ def _refit(
         spelled = [sum(bit << at for at, bit in part.reading(s)) for s in range(part.n_states)]
         readings |= np.array(spelled)[own]
         distinct, of_row = np.unique(readings, return_inverse=True)
-        counts = np.bincount(of_row, weights)
+        counts = np.bincount(of_row, weights).astype(float)
         for fork in part.forks():
-            rules[fork] = find_rules(_tally(fork, distinct, counts), tests, before.get(fork, ()))
+            tally = _tally(part, fork, distinct, counts)
+            rules[fork] = find_rules(tally, tests, before.get(fork, ()))
         tests += sorted(part.forks(), key=len)[:_MAX_TESTS_PER_COLUMN]
     return rules
 
 
-def _tally(fork: Gate, readings: Indices, counts: Floats) -> Tally:
-    qubit = fork[-1][0]
+def _tally(part: ColumnQubits, fork: Gate, readings: Indices, counts: Floats) -> Tally:
     reaches = holding([fork[:-1]], readings)[0] > 0
     readings, counts = readings[reaches], counts[reaches]
-    earlier, group = np.unique(readings % 2**qubit, return_inverse=True)
-    ones = readings >> qubit & 1
-    return Tally(
-        earlier, np.bincount(group, counts * (1 - ones)), np.bincount(group, counts * ones)
-    )
+    own_bits = sum(1 << qubit for qubit in part.qubits)
+    earlier, group = np.unique(readings & ~own_bits, return_inverse=True)
+    outcomes = np.zeros((2, len(earlier)))
+    np.add.at(outcomes, (readings >> fork[-1][0] & 1, group), counts)
+    return Tally(earlier, *outcomes)
 
 
 def _network(layout: list[ColumnQubits], rules: _ForkRules) -> Network:
-    per_qubit: list[list[Rule]] = [[] for part in layout for _ in part.qubits]
+    per_qubit: dict[int, list[Rule]] = {qubit: [] for part in layout for qubit in part.qubits}
     for fork, own in rules.items():
         per_qubit[fork[-1][0]] += [Rule(controls + fork[:-1], delta) for controls, delta in own]
     return Network(layout, per_qubit)
