@@ -32,6 +32,13 @@ def test_it_draws_the_gaps_and_keeps_the_rest(table, flags, capsys):
     assert f"Drew {table.isna().sum().sum()} gaps." in capsys.readouterr().err
 
 
+def test_a_backend_gets_a_smaller_circuit_by_default(penguins, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    penguins.dropna().to_csv("in.csv", index=False)
+    assert run("--backend aer -o out.csv") == 0
+    assert "circuit of 12 qubits" in capsys.readouterr().err
+
+
 def test_several_draws_differ_and_a_seed_repeats_them(table):
     assert run("-m 2 -o a.csv") == run("-m 2 -o b.csv") == 0
     assert Path("a.csv").read_bytes() == Path("b.csv").read_bytes()

@@ -15,6 +15,8 @@ if TYPE_CHECKING:
     from qimpute.distribution.joint.circuit import JointCircuit
     from qimpute.quantum.backend import Backend
 
+# Each further qubit doubles the state and deepens the circuit; at 19, a few rows take minutes.
+_SIMULATED_QUBITS = 12
 _IMAGES = ("png", "svg", "pdf")
 # Each format of --circuit, and the options that it takes.
 _FORMATS = {
@@ -45,7 +47,10 @@ def command(
     columns: Annotated[
         list[str] | None, Option(metavar="A,B", help="The columns in the circuit. Repeatable.")
     ] = None,
-    max_qubits: Annotated[int, Option(metavar="N", help="Most qubits, up to 24.")] = 20,
+    max_qubits: Annotated[
+        int | None,
+        Option(min=1, metavar="N", help="Most qubits, up to 24. By default 20; 12 with --backend."),
+    ] = None,
     bins: Annotated[
         int | None, Option(metavar="N", help="Most bins of a number. By default 8, or what fits.")
     ] = None,
@@ -83,7 +88,7 @@ def command(
     """
     import numpy as np
 
-    from qimpute.distribution.joint.fit import fit_joint
+    from qimpute.distribution.joint.fit import DEFAULT_QUBITS, fit_joint
     from qimpute.files.atomic import atomic_path, check_output
     from qimpute.files.table_file import open_table
     from qimpute.files.writing import check_table_output, write_filled, write_long
@@ -106,7 +111,7 @@ def command(
     ):
         joint = fit_joint(
             file.sample(seed),
-            max_qubits,
+            max_qubits or (_SIMULATED_QUBITS if backend else DEFAULT_QUBITS),
             columns=file.select(columns),
             bins=bins,
             kinds=file.kinds or None,

@@ -19,10 +19,12 @@ from qimpute.tables.frames import as_frame
 from qimpute.tables.names import text_names
 from qimpute.tables.plan import make_plan
 
+DEFAULT_QUBITS = 20
+
 
 def fit_joint(
     table: Any,
-    max_qubits: int = 20,
+    max_qubits: int = DEFAULT_QUBITS,
     *,
     columns: Sequence[Any] | None = None,
     bins: int | None = None,
