@@ -1,5 +1,6 @@
 """What the user can settle about how a file is read, and the limits on any file."""
 
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -13,6 +14,8 @@ USUAL_MARKERS = frozenset(
     {"", "NA", "na", "N/A", "n/a", "N/a", "NaN", "nan", "NAN", "NULL", "null", "Null"}
     | {"?", ".", "#N/A", "<NA>", "NaT", "\\N"}
 )
+_FOLDED_MARKERS = {marker.casefold() for marker in USUAL_MARKERS} | {"n.a.", "n.a", "#na", "#null!"}
+_LONE_SIGNS = re.compile(r"[-\u2010-\u2015\u2212]+|[.\u2026]+|\?+|:")
 
 
 @dataclass(frozen=True)
@@ -31,6 +34,11 @@ class ReadOptions:
     exact_labels: bool = False
     kinds: Mapping[str, str | list[str]] = field(default_factory=dict)
     bounds: Mapping[str, tuple[Any, Any]] = field(default_factory=dict)
+
+
+def may_mark_a_gap(cell: str) -> bool:
+    """Whether a cell is a gap among numbers or dates, though among labels it could be one: Na."""
+    return cell.casefold() in _FOLDED_MARKERS or bool(_LONE_SIGNS.fullmatch(cell))
 
 
 def markers_for(name: str, markers: Iterable[str]) -> set[str]:

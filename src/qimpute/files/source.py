@@ -11,14 +11,15 @@ import numpy as np
 import pyarrow as pa
 
 from qimpute.errors import QimputeError
-from qimpute.files.options import MAX_COLUMNS
+from qimpute.files.notes import Note
+from qimpute.files.options import MAX_COLUMNS, USUAL_MARKERS
 
 
 @dataclass
 class Batch:
     """Some rows of a file. `cells` holds one array per column: text, unless the file is typed."""
 
-    cells: list[pa.Array]
+    cells: Sequence[pa.Array]
     row_numbers: np.ndarray  # as an editor or spreadsheet shows them
     # Per column, cells that may look like gaps but must stay: formulas, user-missing codes.
     locked: dict[int, np.ndarray] = field(default_factory=dict)
@@ -51,25 +52,41 @@ class Source(ABC):
     row_word = "row"
     stray_hint = "--missing makes such a value a gap."
     separator = ""
+    suffix = ""  # of the file's name, or of the name that it has in an archive
+    markers = USUAL_MARKERS  # what stands for a gap in its text
+    has_exact_labels = False  # whether it declares its labels, so that a and A are two
     names: list[str]
 
     def __init__(self) -> None:
-        self.notes: list[str] = []
+        self.notes: list[Note] = []
         self.kinds: dict[str, str] = {}  # what the file itself says about its columns
         self.unnamed: set[int] = set()
         self.native: set[int] = set()  # columns of stored numbers, dates or booleans, not text
+        self.rare_keys: set[int] = set()  # columns that most records do not mention
+        # What is lost on conversion, on writing the same format, and on both.
+        self.lost_if_converted: list[str] = []
+        self.lost_if_rewritten: list[str] = []
+        self.never_kept: list[str] = []
 
     @abstractmethod
     def batches(self) -> Iterator[Batch]:
         """The data rows, from the start each time. There is at least one batch."""
 
-    @abstractmethod
     def rewrite(self, path: Path, editor: Editor, mark_names: Sequence[str]) -> None:
-        """Write this file to `path`, edited, with `mark_names` as new last columns."""
+        """Write this file to `path`, edited, with `mark_names` as new last columns.
 
-    def note(self, message: str) -> None:
-        if message not in self.notes:
-            self.notes.append(message)
+        A format that is only read names another output in the registry instead.
+        """
+        raise NotImplementedError
+
+    def note(self, text: str, *, column: str | None = None, needs_attention: bool = False) -> None:
+        """A note on the whole file is made once, however many passes come upon its cause."""
+        if column is not None or text not in self.notes:
+            self.notes.append(Note(text, column=column, needs_attention=needs_attention))
+
+    def note_footer(self, row_number: int) -> None:
+        self.note(f"From {self.row_word} {row_number} on, rows are kept as totals or notes.")
+        self.lost_if_converted.append("totals and notes")
 
     def set_names(self, header: Sequence[str]) -> None:
         """Name the columns after the header's cells, each name once."""
@@ -81,7 +98,8 @@ class Source(ABC):
         self.names = unique_names(name or f"column_{i + 1}" for i, name in enumerate(header))
         for given, name in zip(header, self.names, strict=True):
             if given and given != name:
-                self.note(f"The name {given!r} is repeated; that column goes by {name!r} here.")
+                text = f"The name {given!r} is repeated; that column goes by {name!r} here."
+                self.note(text, column=name)
 
 
 def unique_names(names: Iterable[str]) -> list[str]:
@@ -113,7 +131,25 @@ def replaced(cells: pa.Array, rows: np.ndarray, new: pa.Array) -> pa.Array:
 
 def flags(condition: pa.Array) -> np.ndarray:
     """An Arrow condition as NumPy booleans, with null as false."""
-    return condition.fill_null(False).to_numpy(zero_copy_only=False)
+    known = condition.fill_null(False) if condition.null_count else condition
+    return known.to_numpy(zero_copy_only=False)
+
+
+def python_values(column: pa.Array) -> list[Any]:
+    """A column as Python objects, or as text where those would not hold its values."""
+    if pa.types.is_timestamp(column.type) and column.type.unit == "ns":
+        try:
+            column = column.cast(pa.timestamp("us", column.type.tz))
+        except pa.ArrowInvalid:
+            return column.cast(pa.string()).to_pylist()
+    try:
+        return column.to_pylist()
+    except OverflowError:  # outside the years 1 to 9999
+        if not (pa.types.is_timestamp(column.type) or pa.types.is_date(column.type)):
+            raise QimputeError("A date or a duration is out of range. Write Parquet.") from None
+        zone = "Z" if getattr(column.type, "tz", None) else ""
+        times = map(str, column.to_numpy(zero_copy_only=False))
+        return [None if text == "NaT" else text.replace("T", " ") + zone for text in times]
 
 
 def map_distinct(cells: pa.Array, convert: Callable[[Any], Any], type_: pa.DataType) -> pa.Array:

@@ -1,5 +1,6 @@
 """A file as a typed table: `open_table` reads it, whole or as a sample."""
 
+import lzma
 import zlib
 from collections import Counter
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
@@ -12,10 +13,12 @@ import pyarrow as pa
 from qimpute.errors import QimputeError
 from qimpute.files.atomic import STANDARD_STREAM
 from qimpute.files.formats.registry import open_source
-from qimpute.files.options import USUAL_MARKERS, ReadOptions, markers_for
+from qimpute.files.notes import Note
+from qimpute.files.options import ReadOptions, markers_for
 from qimpute.files.source import Batch, Source
 from qimpute.files.spelling.column import FileColumn, Reading, TextColumn
 from qimpute.files.spelling.inference import Inference
+from qimpute.files.spelling.markers import adopt_markers
 from qimpute.files.spelling.survey import Survey
 from qimpute.messages import column_hint, listed
 from qimpute.sampling.stream import Sample
@@ -61,27 +64,30 @@ class TableFile:
     def _text_columns(self, options: ReadOptions, known: Known) -> Iterator[TextColumn]:
         columns = []
         for j, name in enumerate(self.source.names):
-            markers = USUAL_MARKERS | markers_for(name, options.missing)
+            markers = self.source.markers | markers_for(name, options.missing)
             columns.append(TextColumn(name, j, markers - markers_for(name, options.not_missing)))
         surveys = [Survey() for _ in columns]
         for batch in self.batches("Reading"):
             for column, survey, cells in zip(columns, surveys, batch.cells, strict=True):
                 cells, gaps = column.trimmed(cells)
-                survey.add(cells.filter(~gaps))
+                survey.add(cells.filter(~gaps) if gaps.any() else cells)
 
+        adopt_markers(columns, surveys, options, {**self.kinds, **known})
         inference = Inference(self.source, options, surveys)
         for column, survey in zip(columns, surveys, strict=True):
             name = column.name
             if column.position in self.source.unnamed and not survey.count and name not in known:
                 continue  # a margin, or a separator at the end of each line
             column.style = inference.style(column, known.get(name, self.kinds.get(name)))
+            column.is_padded = bool(self.source.separator)  # until a cell shows otherwise
             column.bounds = options.bounds.get(name, (None, None))
             yield column
 
     def check_names(self, names: Iterable[str]) -> None:
         """Refuse a name that is not one of the file's columns."""
+        present = set(self.source.names)
         for name in names:
-            if name not in self.source.names:
+            if name not in present:
                 hint = column_hint(name, self.source.names)
                 raise QimputeError(f"There is no column {name!r}. {hint}")
 
@@ -157,7 +163,7 @@ class TableFile:
     def notes(self) -> list[str]:
         """How the file was read, a line for each thing that the user may want to overrule."""
         self.tally()
-        notes = list(self.source.notes)
+        notes: list[str] = list(self.source.notes)
         markers = sum((column.markers_seen for column in self.columns), Counter[str]())
         if markers:
             counts = [f"{text or 'empty cells'} ({n:,})" for text, n in markers.most_common()]
@@ -169,15 +175,17 @@ class TableFile:
                     f"{text[:40]!r} ({word} {row})" if text else f"{word} {row}"
                     for row, text in column.strays
                 ]
-                notes.append(
+                text = (
                     f"{column.name}: kept, but neither used nor filled: "
-                    f"{listed(cells, column.n_unusable)}. {self.source.stray_hint}"
+                    f"{listed(cells, column.n_unusable, shown=3)}. {self.source.stray_hint}"
                 )
+                notes.append(Note(text, column=column.name, needs_attention=True))
         return notes
 
     def with_gaps(self, among: Collection[str]) -> list[FileColumn]:
         self.tally()
-        return [column for column in self.columns if column.n_gaps and column.name in among]
+        names = set(among)
+        return [column for column in self.columns if column.n_gaps and column.name in names]
 
 
 @contextmanager
@@ -190,7 +198,7 @@ def explained(name: str) -> Iterator[None]:
         if str(error).startswith(f"{shown}: "):
             raise
         raise type(error)(f"{shown}: {error}") from error
-    except (OSError, EOFError, zlib.error, BadZipFile, pa.ArrowException) as error:
+    except (OSError, EOFError, zlib.error, lzma.LZMAError, BadZipFile, pa.ArrowException) as error:
         if isinstance(error, MemoryError):
             raise
         reason = getattr(error, "strerror", None) or f"It is damaged or incomplete ({error})"

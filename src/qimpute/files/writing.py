@@ -11,7 +11,9 @@ import pyarrow.compute as pc
 from qimpute.errors import QimputeError
 from qimpute.files.atomic import check_output
 from qimpute.files.formats.registry import (
+    check_new_file,
     extension,
+    is_written_back,
     output_format,
     output_path,
     output_separator,
@@ -22,14 +24,50 @@ from qimpute.files.spelling.column import FileColumn, Reading
 from qimpute.files.spelling.labels import LabelStyle
 from qimpute.files.spelling.numbers import NumberStyle
 from qimpute.files.table_file import TableFile
+from qimpute.messages import listed_names
 
 Transform = Callable[[pa.Table], pa.Table]
+_TEXT = (pa.string(), pa.large_string())
 
 
 def check_table_output(output: str | Path, *inputs: str | Path | None) -> None:
     """Refuse, before any long work, an output to which a table cannot be written."""
     check_output(output, *inputs)
     output_format(output)
+
+
+def losses(file: TableFile, output: str | Path, *, long: bool = False) -> str | None:
+    """What the input has and the output will lack, to be said before any work.
+
+    `long` is for `write_long`, which always makes a new file.
+    """
+    source = file.source
+    if not long and _keeps_format(file, output):
+        lost = [*source.never_kept, *source.lost_if_rewritten]
+    else:
+        check_new_file(output)
+        lost = [*source.never_kept, *source.lost_if_converted]
+        styles = [(column.name, column.style) for column in file.columns]
+        with_units = [n for n, style in styles if isinstance(style, NumberStyle) and style.unit]
+        if with_units and (long or output_format(output) not in ("text", None)):
+            lost.append(f"the units in the cells of {listed_names(with_units)}")
+        if output_format(output) in ("spss", "stata") and _has_text_ending_in_space(file):
+            lost.append("spaces at the end of a text")
+    subject = "The output"
+    if output_format(output) is None and not is_written_back(file.format):
+        subject = "This format is only read, so the output is CSV, which"
+        lost = lost or ["the types of the columns"]
+    return f"{subject} does not keep {', '.join(dict.fromkeys(lost))}." if lost else None
+
+
+def _has_text_ending_in_space(file: TableFile) -> bool:
+    file.tally()
+    return any(
+        pc.any(pc.ends_with(cells, " ")).as_py()
+        for batch in file.batches("Checking")
+        for column, reading in zip(file.columns, file.readings(batch), strict=True)
+        if (cells := column.verbatim(reading).filter(~reading.gaps)).type in _TEXT
+    )
 
 
 def write_filled(
@@ -53,9 +91,10 @@ def write_filled(
 
     def edit(batch: Batch, readings: list[Reading] | None = None) -> Edit:
         nonlocal done
-        readings = readings or file.readings(batch)
         fills = {}
-        if targets and any(reading.gaps.any() for reading in readings):
+        # The other columns are read only if there is something to fill.
+        if any(c.gaps(batch.cells[c.position]).any() for c in targets):
+            readings = readings or file.readings(batch)
             fills = _fills(file, readings, transform(file.as_table(readings)))
             fills = {j: fill for j, fill in fills.items() if j in positions}
         counts.update({file.source.names[j]: len(fill.rows) for j, fill in fills.items()})
@@ -68,7 +107,7 @@ def write_filled(
         return Edit(fills, marks)
 
     def converted() -> Iterator[pa.Table]:
-        to_text = output_format(output) == "text"
+        to_text = output_format(output) in ("text", None)
         for batch in file.source.batches():
             readings = file.readings(batch)
             changes = edit(batch, readings)
@@ -87,8 +126,8 @@ def write_filled(
             )
 
     if _keeps_format(file, output):
-        check_output(output, binary=file.format not in ("text", "json"))
-        with output_path(output) as path:
+        check_output(output, binary=file.format not in ("text", "json", "arff"))
+        with output_path(output, file.source.suffix) as path:
             file.source.rewrite(path, edit, mark_names)
     else:
         write_tables(output, converted())
@@ -129,17 +168,17 @@ def write_long(file: TableFile, output: str | Path, draws: Iterable[pa.Table]) -
 
 
 def _keeps_format(file: TableFile, output: str | Path) -> bool:
-    wanted = output_format(output)
-    if wanted is None or (wanted == file.format and extension(output) == extension(file.name)):
-        return True
+    wanted, suffix = output_format(output), file.source.suffix
+    if wanted is None or (wanted == file.format and extension(output) == suffix):
+        return is_written_back(file.format)
     if wanted == file.format == "text" and extension(output) in (".csv", ".tsv", ".tab"):
-        named_tabs = extension(file.name) in (".tsv", ".tab")
+        named_tabs = suffix in (".tsv", ".tab")
         if output_separator(output) == "\t":
             return file.source.separator == "\t"
         return not named_tabs
-    if wanted == file.format == "json" and output_format(file.name) == "json":
-        return ".json" not in (extension(output), extension(file.name))
-    if wanted == file.format == "xlsx" and ".xlsm" in (extension(output), extension(file.name)):
+    if wanted == file.format == "json" and suffix in (".json", ".jsonl", ".ndjson"):
+        return ".json" not in (extension(output), suffix)
+    if wanted == file.format == "xlsx" and ".xlsm" in (extension(output), suffix):
         raise QimputeError("Give the output the workbook's own extension, or Excel won't open it.")
     return wanted == file.format
 
@@ -165,7 +204,8 @@ def _completed(column: FileColumn, reading: Reading, fill: Patch | None, spelled
     spelled = spelled or column.n_unusable > 0
     array = reading.values
     if spelled:
-        array = reading.cells.take(pc.if_else(reading.gaps, None, np.arange(len(reading.gaps))))
+        cells = column.verbatim(reading)
+        array = cells.take(pc.if_else(reading.gaps, None, np.arange(len(reading.gaps))))
     if fill is None:
         return array
     return replaced(array, fill.rows, fill.cells if spelled else fill.values)

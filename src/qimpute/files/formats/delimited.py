@@ -1,38 +1,53 @@
 """CSV, TSV and their relatives."""
 
-import csv
-import io
 import re
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
-from itertools import islice
+from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from qimpute.errors import QimputeError
-from qimpute.files.formats.encoding import Encoding, mended
-from qimpute.files.formats.layout import HEAD_ROWS, TAIL_ROWS, count_footer, find_layout
+from qimpute.files.formats.encoding import Encoding
+from qimpute.files.formats.footer import TAIL_ROWS, count_footer
+from qimpute.files.formats.layout import HEAD_ROWS, find_layout
 from qimpute.files.formats.tokens import Block, blocks, quoted
 from qimpute.files.options import MAX_COLUMNS, ReadOptions
-from qimpute.files.source import Batch, Edit, Editor, Source
+from qimpute.files.source import Batch, Edit, Editor, Source, python_values
 
-_SEPARATORS = "\t;|,"  # on a tie the comma loses, since it may be a decimal mark
+# Each column of a batch has a fixed cost, so a batch gets a row for every few columns.
+_COLUMNS_PER_ROW, _MAX_BATCH_BYTES = 4, 2**26
+
+
+class _Columns(Sequence[pa.Array]):
+    """The columns of cells that are held row after row. Only those asked for are taken out."""
+
+    def __init__(self, grid: pa.Array, width: int) -> None:
+        self._grid, self._width = grid, width
+
+    def __len__(self) -> int:
+        return self._width
+
+    def __getitem__(self, position: Any) -> Any:
+        return self._grid.take(
+            np.arange(range(self._width)[position], len(self._grid), self._width)
+        )
 
 
 class DelimitedSource(Source):
     row_word = "line"
 
-    def __init__(self, path: Path, options: ReadOptions) -> None:
+    def __init__(
+        self, path: Path, options: ReadOptions, encoding: Encoding, separator: str
+    ) -> None:
         super().__init__()
-        self._path = path
-        self._encoding = Encoding.of(path, options.encoding)
-        if self._encoding.note:
-            self.note(self._encoding.note)
-        start = mended(next(self._encoding.read(path), b"")[: 2**20])
-        self.separator = options.separator or _find_separator(start, options.skip or 0)
+        self._path, self._encoding, self.separator = path, encoding, separator
+        if encoding.note:
+            self.note(encoding.note, needs_attention=True)
 
         rows: list[list[str]] = []
         wanted = HEAD_ROWS + (options.skip or 0)
@@ -44,7 +59,7 @@ class DelimitedSource(Source):
                 break
         if rows and re.fullmatch("sep=.?", rows[0][0]):
             rows[0] = [""]
-        self._layout = find_layout(rows, options, self.note)
+        self._layout = find_layout(rows, options, self)
         self.set_names(self._header(rows))
 
     def _header(self, rows: list[list[str]]) -> list[str]:
@@ -52,7 +67,7 @@ class DelimitedSource(Source):
         usual = Counter(map(len, body)).most_common(1)[0][0] if body else 0
         if self._layout.header is None:
             return [""] * max(usual, len(body[0]))
-        header = rows[self._layout.header]
+        header = self._layout.names
         if (
             {len(row) for row in body} == {len(header) + 1}
             and len({row[0] for row in body}) == len(body) > 1
@@ -75,7 +90,7 @@ class DelimitedSource(Source):
             stop = n_rows
         elif footer := count_footer(block.rows(max(first, stop - TAIL_ROWS), stop), width):
             stop -= footer
-            self.note(f"From line {block.lines[stop]} on, rows are kept as totals or notes.")
+            self.note_footer(block.lines[stop])
         if width == 1:  # a blank line is the only way to leave a lone cell empty
             rows = np.arange(first, stop)
         else:
@@ -96,25 +111,38 @@ class DelimitedSource(Source):
         if len(short) and not any("fewer cells" in note for note in self.notes):
             self.note(
                 f"Some rows, first at line {block.lines[short[0]]}, have fewer cells than the "
-                "header; their last cells are read as gaps."
+                "header; their last cells are read as gaps.",
+                needs_attention=True,
             )
         return rows
 
-    def _batch(self, block: Block, rows: np.ndarray) -> Batch:
-        first, widths = block.first_cells[rows], block.widths[rows]
-        cells = [
-            block.cells.take(pa.array(first + j, mask=widths <= j)).fill_null("")
-            for j in range(len(self.names))
-        ]
-        return Batch(cells, block.lines[rows])
+    def _grid(self, block: Block, rows: np.ndarray) -> pa.Array:
+        """The cells of some rows, row after row, with short rows filled up."""
+        columns = np.arange(len(self.names))
+        places = block.first_cells[rows, None] + columns
+        absent = columns >= block.widths[rows, None]
+        return block.cells.take(pa.array(places.ravel(), mask=absent.ravel())).fill_null("")
+
+    def _batch(self, grids: Sequence[pa.Array], lines: np.ndarray) -> Batch:
+        return Batch(_Columns(pa.concat_arrays(grids), len(self.names)), lines)
 
     def batches(self) -> Iterator[Batch]:
-        return (self._batch(block, self._data_rows(block)) for block in self._blocks())
+        grids, lines = [], []
+        for block in self._blocks():
+            rows = self._data_rows(block)
+            grids.append(self._grid(block, rows))
+            lines.append(block.lines[rows])
+            is_long = _COLUMNS_PER_ROW * sum(map(len, lines)) >= len(self.names)
+            if block.is_last or is_long or sum(g.nbytes for g in grids) > _MAX_BATCH_BYTES:
+                batch = self._batch(grids, np.concatenate(lines))
+                grids, lines = [], []
+                yield batch
 
     def rewrite(self, path: Path, editor: Editor, mark_names: Sequence[str]) -> None:
         def edited(block: Block) -> bytes:
             rows = self._data_rows(block)
-            changes = list(self._changes(block, rows, editor(self._batch(block, rows))))
+            batch = self._batch([self._grid(block, rows)], block.lines[rows])
+            changes = list(self._changes(block, rows, editor(batch)))
             changes += self._new_names(block, mark_names)
             if not changes:
                 return block.text
@@ -135,7 +163,8 @@ class DelimitedSource(Source):
         for j in sorted(edit.fills):
             needed[edit.fills[j].rows] = np.maximum(needed[edit.fills[j].rows], j + 1)
 
-        for j in range(len(self.names)):
+        shortest = widths.min(initial=len(self.names))
+        for j in sorted({*edit.fills, *range(shortest, len(self.names))}):
             if len(short := np.flatnonzero((widths <= j) & (needed > j))):
                 yield row_ends[short], row_ends[short], pa.repeat(self.separator, len(short))
             if (fill := edit.fills.get(j)) is None:
@@ -168,48 +197,10 @@ def _after_spaces(block: Block, starts: np.ndarray, ends: np.ndarray) -> np.ndar
     """Where cells start once their padding is passed, so that a fill keeps it."""
     codes = np.frombuffer(block.text, np.uint8)
     starts, moving = starts.copy(), np.flatnonzero(starts < ends)
-    while len(moving := moving[codes[starts[moving]] == ord(" ")]):
+    while len(moving := moving[np.isin(codes[starts[moving]], list(b" \t"))]):
         starts[moving] += 1
         moving = moving[starts[moving] < ends[moving]]
     return starts
-
-
-def _widths(text: str, separator: str, skip: int) -> list[int]:
-    reader = csv.reader(io.StringIO(text, newline=""), delimiter=separator, skipinitialspace=True)
-    widths = []
-    try:
-        for row in islice(reader, skip, skip + HEAD_ROWS):
-            if any(map(str.strip, row)):
-                widths.append(len(row))
-    except csv.Error:  # a cell longer than the csv module takes; the rows before it will do
-        pass
-    return widths
-
-
-def _find_separator(text: str, skip: int) -> str:
-    """The separator that gives the most rows the same number of cells."""
-    if declared := re.match(r'"?sep=([\t -~])"?\s*?[\r\n]', text):
-        return declared[1]
-    lines = [line.strip() for line in text.splitlines()[skip:][:HEAD_ROWS] if line.strip()]
-    with_commas = [line for line in lines if re.search(r"[,;|\t]", line)]
-    if (
-        with_commas
-        and lines[0] not in with_commas
-        and all(re.fullmatch(r"-?[\d.]+,\d+", line) for line in with_commas)
-    ):
-        return ";"  # one column, with decimal commas
-    scores = {}
-    for separator in _SEPARATORS:
-        widths = _widths(text, separator, skip)
-        split = [width for width in widths if width > 1]
-        if split and (2 * len(split) >= len(widths) or widths[0] > 1 or min(widths[-3:]) > 1):
-            scores[separator] = len(split) + Counter(split).most_common(1)[0][1]
-    if scores:
-        return max(scores, key=scores.__getitem__)
-    widths = _widths("\n".join(lines), " ", 0)
-    spaced = len(widths) > 1 and len(set(widths[1:])) == 1 and widths[1] - widths[0] in (0, 1)
-    numbers = any(re.search(r"(^| )-?[\d.]+( |$)", line) for line in lines[1:])
-    return " " if spaced and widths[0] > 1 and numbers else ","
 
 
 def write_delimited(path: Path, tables: Iterable[pa.Table], separator: str, gap: str = "") -> None:
@@ -227,11 +218,12 @@ def write_delimited(path: Path, tables: Iterable[pa.Table], separator: str, gap:
 def as_text(column: pa.Array) -> pa.Array:
     if pa.types.is_floating(column.type):
         column = pc.if_else(column.is_null(nan_is_null=True), None, column)
-    try:
-        if pa.types.is_timestamp(column.type):
-            return pc.replace_substring_regex(column.cast(pa.string()), r"\.0+(Z|[-+]|$)", r"\1")
-        if not pa.types.is_duration(column.type):
-            return column.cast(pa.string())
-    except (pa.ArrowNotImplementedError, pa.ArrowInvalid):
-        pass
-    return pa.array([None if v is None else str(v) for v in column.to_pylist()], pa.string())
+    if not pa.types.is_duration(column.type):
+        with suppress(pa.ArrowNotImplementedError, pa.ArrowInvalid):
+            text = column.cast(pa.string())
+            if not pa.types.is_temporal(column.type):
+                return text
+            # Past the year 32767, Arrow writes "<value out of range>".
+            if not pc.any(pc.starts_with(text, "<")).as_py():
+                return pc.replace_substring_regex(text, r"\.0+(Z|[-+]|$)", r"\1")
+    return pa.array([None if v is None else str(v) for v in python_values(column)], pa.string())

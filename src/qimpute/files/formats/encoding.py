@@ -1,17 +1,15 @@
 """Find a text file's encoding, read it as UTF-8, and write it back as it was."""
 
 import codecs
-import gzip
 import re
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
-from typing import IO, cast
 
 from qimpute.errors import QimputeError
+from qimpute.files.packing import open_bytes
 
 CHUNK_BYTES = 4 * 2**20
-GZIP_MAGIC = b"\x1f\x8b"
 
 _MARKS = {  # UTF-32 first, because its little-endian mark starts with that of UTF-16
     codecs.BOM_UTF32_LE: "utf-32-le",
@@ -25,13 +23,6 @@ _CODE_PAGES = [
     *("cp932", "gbk", "cp949", "cp950"),
 ]
 _ESCAPED_BYTE = re.compile("[\udc80-\udcff]")
-
-
-def open_bytes(path: Path) -> IO[bytes]:
-    """Open a file, unpacking it if it is gzip."""
-    with path.open("rb") as file:
-        packed = file.read(2) == GZIP_MAGIC
-    return cast(IO[bytes], gzip.open(path)) if packed else path.open("rb")
 
 
 def mended(text: bytes) -> str:
@@ -63,7 +54,7 @@ class Encoding:
                 return cls("utf-16-le" if odd > even else "utf-16-be")
         if 20 * len(re.findall(rb"[\x00-\x08\x0e-\x19]", head)) > len(head) + 100:
             raise QimputeError(
-                "It is not a text, Parquet, xlsx, SPSS or Stata file. Save it as one of those."
+                "It is not a text file, nor of any other format that is read. Save it as CSV."
             )
         return cls._guess(path)
 

@@ -13,11 +13,13 @@ import pyarrow as pa
 from qimpute.errors import QimputeError
 from qimpute.files.formats.encoding import Encoding
 from qimpute.files.options import MAX_SHEET_CELLS, ReadOptions
-from qimpute.files.source import Batch, Editor, Source
+from qimpute.files.source import Batch, Editor, Source, python_values
 
 _BETWEEN_RECORDS = re.compile(r"(?:[\s,\[\]\x1e]+|(?://|#|```)[^\r\n]*)*+")
 _BARE_VALUE = r"true|false|-?(0|[1-9]\d*)(\.\d+)?([eE][-+]?\d+)?"
 _BETWEEN_TOKENS = re.compile(r"[\s,:]*")
+# Many writers leave out a key whose value is null, so only a key this rare is an optional extra.
+_RARE_SHARE = 0.2
 
 
 class _Number(str):
@@ -55,7 +57,7 @@ class JsonSource(Source):
         super().__init__()
         self._encoding = Encoding.of(path, options.encoding)
         if self._encoding.note:
-            self.note(self._encoding.note)
+            self.note(self._encoding.note, needs_attention=True)
         self._text = b"".join(self._encoding.read(path)).decode("utf-8", "surrogateescape")
         self._starts: list[int] = []
         records = list(self._records())
@@ -75,6 +77,9 @@ class JsonSource(Source):
                 n_nested += 1
             elif 2 * types.count(str) < max(1, len(types)):
                 self.native.add(j)
+            n_present = sum(key in record for record in records)
+            if n_present <= max(_RARE_SHARE * len(records), len(records) > 2):
+                self.rare_keys.add(j)
             cells.append(pa.array(map(_cell, values), pa.string()))
         if len(records) == 1 and n_nested:
             raise QimputeError("It is one nested object. Save the table with an object per row.")
@@ -149,7 +154,11 @@ def write_json_lines(path: Path, tables: Iterable[pa.Table], array: bool = False
 
     with path.open("w", encoding="utf-8", newline="") as file:
         file.write("[" if array else "")
-        records = (record for table in tables for record in table.to_pylist())
+        records = (
+            dict(zip(table.column_names, row, strict=True))
+            for table in tables
+            for row in zip(*map(python_values, table.columns), strict=True)
+        )
         for index, record in enumerate(map(encoded, records)):
             file.write(f"{',' if index else ''}\n{record}" if array else f"{record}\n")
         file.write("\n]\n" if array else "")

@@ -1,23 +1,22 @@
 """Find the table among the rows of a text file or sheet: below a title, above a total."""
 
-import re
-from collections.abc import Callable, Sequence
+from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 
 from qimpute.errors import QimputeError
-from qimpute.files.options import USUAL_MARKERS, ReadOptions
+from qimpute.files.options import USUAL_MARKERS, ReadOptions, may_mark_a_gap
+from qimpute.files.source import Source
 from qimpute.files.spelling.dates import match_date
 from qimpute.files.spelling.numbers import match_number
 
 HEAD_ROWS = 200
-TAIL_ROWS = 20
 _MAX_TITLE_ROWS = 30
+_MAX_SUBHEADINGS = 4
 _COLUMNS_EXAMINED = 60
-_ENDINGS = ("```", "\x1a")  # a code fence, and the end-of-file mark of DOS
-_TOTAL = re.compile(
-    r"((grand )?totals?|sum|summe|gesamt|totale|totaal|итого|合计|合計)( ?:)?", re.IGNORECASE
-)
+# A column's labels are all known once this many cells show few that occur only once.
+_CELLS_TO_KNOW_LABELS, _SINGLE_SHARE = 8, 0.1
 
 Row = Sequence[str]
 
@@ -26,14 +25,15 @@ Row = Sequence[str]
 class Layout:
     header: int | None  # the row that names the columns
     first: int  # the first row that may hold data
+    names: list[str]  # empty without a header
 
 
-def _is_value(cell: str) -> bool:
+def is_value(cell: str) -> bool:
     number = match_number(cell, ".") or match_number(cell, ",")
     return bool(number or match_date(cell))
 
 
-def _filled(row: Row) -> int:
+def n_filled(row: Row) -> int:
     return sum(map(bool, row))
 
 
@@ -44,37 +44,59 @@ class _Head:
         self.markers = markers
         self.rows = rows
         self.used = [i for i, row in enumerate(rows) if any(row)]
-        counts = sorted(_filled(rows[i]) for i in self.used)
+        counts = sorted(n_filled(rows[i]) for i in self.used)
         self.width = counts[len(counts) * 3 // 4]
         body = [rows[i] for i in self.used if self.is_wide(i)][1:][-50:]
         self.numeric = []
         for j in range(min(max(map(len, rows)), _COLUMNS_EXAMINED)):
-            cells = [row[j] for row in body if j < len(row) and row[j] not in markers]
-            if cells and 2 * sum(map(_is_value, cells)) >= len(cells):
+            cells = [row[j] for row in body if j < len(row) and not self.is_gap(row[j])]
+            if cells and 2 * sum(map(is_value, cells)) >= len(cells):
                 self.numeric.append(j)
 
     def is_wide(self, i: int) -> bool:
         row = self.rows[i]
-        if row[0].startswith("#") and " " in row[0] and _filled(row) != self.width:
+        if row[0].startswith("#") and " " in row[0] and n_filled(row) != self.width:
             return False
         # A header may leave its first cell empty; a title fills only that one.
-        return 2 * _filled(row) + (not row[0]) > self.width
+        return 2 * n_filled(row) + (not row[0]) > self.width
 
     def over_numbers(self, i: int) -> tuple[list[str], list[str]]:
         """The words and the values that a row has in the numeric columns."""
         row = self.rows[i]
-        cells = [row[j] for j in self.numeric if j < len(row) and row[j] not in self.markers]
-        return [c for c in cells if not _is_value(c)], [c for c in cells if _is_value(c)]
+        cells = [row[j] for j in self.numeric if j < len(row) and not self.is_gap(row[j])]
+        return [c for c in cells if not is_value(c)], [c for c in cells if is_value(c)]
 
     def is_wordy(self, i: int) -> bool:
         words, values = self.over_numbers(i)
         return not values and 2 * len(words) > len(self.numeric)
 
-    def is_units(self, i: int) -> bool:
+    def is_subheading(self, i: int) -> bool:
+        """Whether a row's cells are unlike their columns: units, questions or codes for names."""
+        row, below = self.rows[i], [self.rows[k] for k in self.used if k > i]
         words, values = self.over_numbers(i)
-        if values or not words:
+        if values or not below:
             return False
-        return len(words) == _filled(self.rows[i]) or (len(words) > 1 and self.is_wordy(i))
+        strange, usual, lacks_a_number = [], 0, False
+        for j, cell in enumerate(row[:_COLUMNS_EXAMINED]):
+            column = Counter(r[j] for r in below if j < len(r) and not self.is_gap(r[j]))
+            singles = sum(count == 1 for count in column.values())
+            all_known = column.total() >= max(_CELLS_TO_KNOW_LABELS, singles / _SINGLE_SHARE)
+            if self.is_gap(cell):
+                lacks_a_number |= j in self.numeric and column.total() == len(below)
+            elif cell in column:
+                usual += len(column) > 1  # a tick box is headed by its one label
+            elif j in self.numeric or all_known:
+                strange.append(cell)
+        if len(strange) <= 2 * usual:
+            return False
+        if words:
+            return len(words) == n_filled(row) or len(strange) > 1
+        # Rare labels in a first row are no proof by themselves.
+        is_repeated = len(set(strange)) < len(strange)
+        return len(strange) + lacks_a_number + is_repeated > 2
+
+    def is_gap(self, cell: str) -> bool:
+        return cell in self.markers or may_mark_a_gap(cell)
 
     def after(self, i: int) -> int | None:
         return next((k for k in self.used if k > i), None)
@@ -88,8 +110,10 @@ class _Head:
             names = len(set(row) - self.markers)
             if names < self.width or not self.is_wordy(i):
                 continue
+            if not any(self.over_numbers(k)[1] for k in self.used if k > i):
+                continue  # a note below the table
             # Export details above a blank row, or group names above the column names.
-            details = not any(self.rows[i - 1]) and all(_filled(r) <= 2 for r in above)
+            details = not any(self.rows[i - 1]) and all(n_filled(r) <= 2 for r in above)
             if details or all(len(set(r) - {""}) < names - (not r[0]) for r in above):
                 top = i
         return top
@@ -121,9 +145,9 @@ def _count_up(cells: list[str]) -> bool:
     return len(cells) > 2 and numbers[0] <= 1 and all(b == a + 1 for a, b in pairwise(numbers))
 
 
-def find_layout(rows: Sequence[Row], options: ReadOptions, note: Callable[[str], None]) -> Layout:
+def find_layout(rows: Sequence[Row], options: ReadOptions, source: Source) -> Layout:
     """`rows` are the first rows, with trimmed cells."""
-    skip = options.skip or 0
+    skip, note = options.skip or 0, source.note
     rows = [[""] if i < skip else row for i, row in enumerate(rows)]
     if not any(map(any, rows)):
         raise QimputeError(
@@ -139,32 +163,33 @@ def find_layout(rows: Sequence[Row], options: ReadOptions, note: Callable[[str],
         top = next(i for i in head.used if i == top or (len(rows[i]) > 1 and any(rows[i][1:])))
     if top > head.used[0]:
         note(f"The table starts at row {top + 1}; what is above it is kept (--skip settles it).")
+    if top > head.used[0] or skip:
+        source.lost_if_converted.append("the rows above the table")
     if not has_header:
         if options.header is None:
-            note(f"Row {top + 1} is read as data, not as column names (--header settles it).")
-        return Layout(None, top)
+            text = f"Row {top + 1} is read as data, not as column names (--header settles it)."
+            note(text, needs_attention=True)
+        return Layout(None, top, [])
     if options.header is None and head.over_numbers(top)[1]:
         note(f"Row {top + 1} is read as column names (--no-header reads it as data).")
 
-    below = head.after(top)
-    if below is not None and head.is_units(below):
-        note(f"Row {below + 1} is read as units or subheadings, not as data.")
-        return Layout(top, below + 1)
-    return Layout(top, top + 1)
-
-
-def count_footer(rows: Sequence[Row], width: int) -> int:
-    """How many of the last rows are totals or notes. `rows` end the file and follow the header."""
-    footer = 0
-    for i in reversed(range(1, len(rows))):
-        row = rows[i]
-        if not any(row):
-            continue
-        word = next(filter(None, row))
-        if _TOTAL.fullmatch(word) and not any(word in other for other in rows[:i]):
-            footer = len(rows) - i
-        elif width == 1 or _filled(row) > 1 or _is_value(word):
-            break
-        elif not any(rows[i - 1]) or (len(row) == 1 and width > 2) or word.startswith(_ENDINGS):
-            footer = len(rows) - i
-    return footer
+    headings = [top]
+    while (
+        len(headings) <= _MAX_SUBHEADINGS
+        and (below := head.after(headings[-1])) is not None
+        and head.is_subheading(below)
+    ):
+        headings.append(below)
+    if len(headings) > 1:
+        first, last = headings[1] + 1, headings[-1] + 1
+        which = f"Row {first} is" if first == last else f"Rows {first} to {last} are"
+        note(f"{which} read as units or subheadings, not as data.")
+        source.lost_if_converted.append("subheadings")
+    # A column with no name takes one from its subheading, or from the group names above it.
+    others = [rows[i] for i in headings[1:]]
+    others += [rows[top - 1]] if top and n_filled(rows[top - 1]) > 1 else []
+    names = [
+        name or next((row[j] for row in others if j < len(row) and row[j]), "")
+        for j, name in enumerate(rows[top])
+    ]
+    return Layout(top, headings[-1] + 1, names)

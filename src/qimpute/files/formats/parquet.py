@@ -8,8 +8,10 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from qimpute.files.formats import parquet_types
 from qimpute.files.options import ReadOptions
 from qimpute.files.source import Batch, Editor, Source, replaced
+from qimpute.messages import listed_names
 
 BATCH_CELLS = 1_000_000
 _CODECS = {"UNCOMPRESSED": "none", "GZIP": "gzip", "BROTLI": "brotli", "ZSTD": "zstd", "LZ4": "lz4"}
@@ -21,8 +23,16 @@ class ParquetSource(Source):
     def __init__(self, path: Path, options: ReadOptions) -> None:
         super().__init__()
         self._path = path
-        with pq.ParquetFile(path) as file:
+        stored = pq.read_metadata(path).schema
+        parquet_types.keep_geometry(stored)
+        self._unit = parquet_types.int96_unit(path, stored)
+        self._settings = parquet_types.writer_settings(stored)
+        with self._open() as file:
             self._schema = file.schema_arrow
+            # Arrow's copy of the schema lacks the keys that were added after it was written.
+            if metadata := dict(file.metadata.metadata or {}):
+                metadata.pop(b"ARROW:schema", None)
+                self._schema = self._schema.with_metadata(metadata | (self._schema.metadata or {}))
             self._codec = "snappy"
             if file.num_row_groups and file.metadata.num_columns:
                 self._codec = _CODECS.get(
@@ -30,12 +40,19 @@ class ParquetSource(Source):
                 )
         self.set_names(self._schema.names)
         self.kinds = {name: "ignore" for name in self.names if name.startswith("__index_level_")}
+        if changed := parquet_types.retyped(stored, self._schema, self._settings):
+            self.lost_if_rewritten.append(f"the stored type of {listed_names(changed)}")
+
+    def _open(self) -> pq.ParquetFile:
+        # Without the first two settings, a whole row group is held in memory.
+        return pq.ParquetFile(
+            self._path, buffer_size=2**16, pre_buffer=False, coerce_int96_timestamp_unit=self._unit
+        )
 
     def batches(self) -> Iterator[Batch]:
         done = 0
         size = max(1_000, BATCH_CELLS // max(1, len(self.names)))
-        # Without these two settings, a whole row group is held in memory.
-        with pq.ParquetFile(self._path, buffer_size=2**16, pre_buffer=False) as file:
+        with self._open() as file:
             for group in range(file.num_row_groups):
                 for batch in file.iter_batches(size, row_groups=[group], use_threads=False):
                     cells = list(map(_workable, batch.columns))
@@ -58,7 +75,7 @@ class ParquetSource(Source):
             schema = pa.schema([*fields, *marks], self._schema.metadata)
             return pa.Table.from_arrays([*cells, *map(pa.array, edit.marks)], schema=schema)
 
-        write_parquet(path, map(edited, self.batches()), self._codec)
+        write_parquet(path, map(edited, self.batches()), self._codec, **self._settings)
 
 
 def _workable(cells: pa.Array) -> pa.Array:
@@ -68,9 +85,11 @@ def _workable(cells: pa.Array) -> pa.Array:
     return cells.cast(pa.large_binary()) if pa.types.is_binary_view(cells.type) else cells
 
 
-def write_parquet(path: Path, tables: Iterable[pa.Table], codec: str = "snappy") -> None:
+def write_parquet(
+    path: Path, tables: Iterable[pa.Table], codec: str = "snappy", **settings: bool
+) -> None:
     tables = iter(tables)
     first = next(tables)
-    with pq.ParquetWriter(path, first.schema, compression=codec) as writer:
+    with pq.ParquetWriter(path, first.schema, compression=codec, **settings) as writer:
         for table in chain([first], tables):
             writer.write_table(table)

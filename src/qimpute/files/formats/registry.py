@@ -1,97 +1,197 @@
-"""Tell formats apart: an input by its content, an output by its extension."""
+"""The formats that are read and written: an input's by its content, an output's by its name."""
 
-import gzip
 import re
-import shutil
 import sys
 import tempfile
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from importlib import import_module
 from pathlib import Path
-from typing import IO
+from typing import IO, Any, NamedTuple
+from zipfile import ZipFile
 
 import pyarrow as pa
 
 from qimpute.errors import QimputeError
+from qimpute.files import packing
 from qimpute.files.atomic import STANDARD_STREAM, atomic_path
+from qimpute.files.foreign import FOREIGN_SUFFIXES, foreign_name
 from qimpute.files.formats.delimited import write_delimited
-from qimpute.files.formats.encoding import GZIP_MAGIC, open_bytes
 from qimpute.files.options import MAX_UNPACKED_BYTES, ReadOptions
 from qimpute.files.source import Source
 
-# Each format's module, reader, and writer of new files.
+
+class _Format(NamedTuple):
+    suffixes: str
+    signature: bytes | None  # a pattern for the first bytes
+    reader: str
+    writer: str | None = None  # of new files
+    # The output to choose for a format that is not written back.
+    instead: str | None = None
+
+
 _FORMATS = {
-    "text": ("delimited", "DelimitedSource", "write_delimited"),
-    "parquet": ("parquet", "ParquetSource", "write_parquet"),
-    "json": ("json_lines", "JsonSource", "write_json_lines"),
-    "xlsx": ("workbook", "WorkbookSource", "write_workbook"),
-    "spss": ("statistical", "SpssSource", "write_spss"),
-    "stata": ("statistical", "StataSource", "write_stata"),
+    "text": _Format(".csv .tsv .tab .txt .dat", None, "aligned.open_text"),
+    "parquet": _Format(
+        ".parquet .pq", rb"PAR1[\x00-\x1f]", "parquet.ParquetSource", "parquet.write_parquet"
+    ),
+    "json": _Format(
+        ".jsonl .ndjson .json", None, "json_lines.JsonSource", "json_lines.write_json_lines"
+    ),
+    "xlsx": _Format(
+        ".xlsx .xlsm", None, "sheets.xlsx.WorkbookSource", "sheets.new_workbook.write_workbook"
+    ),
+    "sheets": _Format(
+        ".xls .xlsb .ods", rb"\xd0\xcf\x11\xe0", "sheets.grid.ReadOnlySheetSource", instead=".xlsx"
+    ),
+    "spss": _Format(
+        ".sav .zsav", rb"\$FL[23]", "stats.sources.SpssSource", "stats.new_files.write_spss"
+    ),
+    "stata": _Format(
+        ".dta",
+        rb"<stata_dta>|[\x68-\x73][\x01\x02]\x01",
+        "stats.sources.StataSource",
+        "stats.new_files.write_stata",
+    ),
+    "sas": _Format(
+        ".sas7bdat",
+        rb"\0{12}\xc2\xea\x81\x60",
+        "stats.sources.SasSource",
+        instead=".parquet or .csv",
+    ),
+    "xport": _Format(
+        ".xpt", rb"HEADER RECORD\*{7}LIB", "stats.sources.XportSource", instead=".parquet or .csv"
+    ),
+    "arff": _Format(".arff", rb"(?i)(\xef\xbb\xbf)?(\s|%.*\n)*+@relation\b", "arff.ArffSource"),
 }
-_EXTENSIONS = {
-    **dict.fromkeys([".csv", ".tsv", ".tab", ".txt", ".dat"], "text"),
-    **dict.fromkeys([".parquet", ".pq"], "parquet"),
-    **dict.fromkeys([".jsonl", ".ndjson", ".json"], "json"),
-    **dict.fromkeys([".xlsx", ".xlsm"], "xlsx"),
-    **dict.fromkeys([".sav", ".zsav"], "spss"),
-    ".dta": "stata",
-}
-_UNSUPPORTED = {".xls", ".xlsb", ".ods", ".feather", ".arrow", ".sas7bdat", ".rds", ".zip", ".bz2"}
-_UNSUPPORTED |= {".xz", ".zst", ".h5", ".pkl", ".orc", ".avro", ".qic", ".html", ".xml", ".pdf"}
+_EXTENSIONS = {suffix: key for key, entry in _FORMATS.items() for suffix in entry.suffixes.split()}
 _SUPPORTED = ".csv, .tsv, .parquet, .xlsx, .jsonl, .sav or .dta"
-_SIGNATURES = {
-    "parquet": rb"PAR1[\x00-\x1f]",
-    "xlsx": rb"PK\x03\x04",
-    "spss": rb"\$FL[23]",
-    "stata": rb"<stata_dta>|[\x68-\x73][\x01\x02]\x01",
-}
+# Enough to pass the comments that open an ARFF file.
+_HEAD_BYTES = 2**16
+
+
+def _loaded(name: str) -> Any:
+    module, _, member = name.rpartition(".")
+    return getattr(import_module(f"{__package__}.{module}"), member)
 
 
 def extension(name: str | Path) -> str:
-    return Path(str(name).lower().removesuffix(".gz")).suffix
+    """The `.csv` of `data.csv` and of `data.csv.gz`."""
+    return Path(str(name).lower().removesuffix(packing.packing_suffix(name))).suffix
 
 
 def output_format(output: str | Path) -> str | None:
     """The format that an output's name asks for, if any."""
-    if (suffix := extension(output)) in _UNSUPPORTED:
-        raise QimputeError(f"Cannot write {suffix} files. End the output's name in {_SUPPORTED}.")
-    return _EXTENSIONS.get(suffix)
+    suffix = extension(output)
+    format_ = _EXTENSIONS.get(suffix)
+    instead = _SUPPORTED if suffix in FOREIGN_SUFFIXES else format_ and _FORMATS[format_].instead
+    if instead:
+        raise QimputeError(f"Cannot write {suffix} files. End the output's name in {instead}.")
+    return format_
+
+
+def check_new_file(output: str | Path) -> None:
+    """Refuse an output that can only be written as an edited copy of an input like it."""
+    if (suffix := extension(output)) in (".xlsm", ".arff"):
+        instead = ".xlsx" if suffix == ".xlsm" else ".csv"
+        raise QimputeError(
+            f"Only a filled copy of an {suffix} file can be written as one. End the output's name "
+            f"in {instead}."
+        )
+
+
+def is_written_back(format_: str) -> bool:
+    return _FORMATS[format_].instead is None
 
 
 def output_separator(output: str | Path) -> str:
     return "\t" if extension(output) in (".tsv", ".tab") else ","
 
 
-def _input_format(path: Path, name: str) -> str:
-    with open_bytes(path) as file:
-        head = file.read(4096)
+def _input_format(path: Path, suffix: str) -> str:
+    """A file's format, or "zip" for an archive of other files."""
+    with packing.open_bytes(path) as file:
+        head = file.read(_HEAD_BYTES)
     if not head:
         raise QimputeError("It is empty.")
-    if head.startswith(b"\xd0\xcf\x11\xe0"):
-        raise QimputeError(
-            "It is an old Excel file, or one with a password. Save it as .xlsx, without one."
-        )
-    suffix = extension(name)
-    if suffix in _UNSUPPORTED and suffix != ".xls":  # many an .xls export is really text
-        raise QimputeError(f"{suffix} files are not read. Save the table as {_SUPPORTED}.")
-    for format_, signature in _SIGNATURES.items():
-        if re.match(signature, head):
+    if head.startswith((packing.ZIP_MAGIC, b"PK\x05\x06")) and suffix not in FOREIGN_SUFFIXES:
+        return "zip"
+    for format_, entry in _FORMATS.items():
+        if entry.signature and re.match(entry.signature, head) and suffix not in (".doc", ".ppt"):
             return format_
-    named = _EXTENSIONS.get(suffix, "text")
+    if name := foreign_name(head, suffix):
+        raise QimputeError(f"It is {name}, which is not read. Save the table as {_SUPPORTED}.")
+    named = "text" if suffix == ".xls" else _EXTENSIONS.get(suffix, "text")  # many an .xls is text
     if named == "json" or re.match(rb'\W{0,3}\s*\[?\s*\{\s*"', head.replace(b"\0", b"")):
         return "json"
-    if named != "text":
+    if named not in ("text", "arff"):
         raise QimputeError(f"It is damaged, or is not the {suffix} file that its name says.")
-    if re.match(rb"\W{0,3}\s*<(\?xml|!doctype|html|table)", head, re.IGNORECASE):
-        raise QimputeError(f"It is a web page or XML. Save the table as {_SUPPORTED}.")
-    return "text"
+    return named
 
 
-def _spool(stream: IO[bytes], path: Path) -> Path:
+def _workbook_format(archive: ZipFile) -> str | None:
+    """Workbooks are zip archives too."""
+    names = {name.lower() for name in archive.namelist()}
+    if {"mimetype", "content.xml"} <= names or "xl/workbook.bin" in names:
+        return "sheets"
+    return "xlsx" if "[content_types].xml" in names or "xl/workbook.xml" in names else None
+
+
+def _spool(stream: IO[bytes], path: Path, limit: float = float("inf")) -> Path:
     with path.open("wb") as copy:
-        shutil.copyfileobj(stream, copy)
+        while copy.tell() <= limit and (chunk := stream.read(2**20)):
+            copy.write(chunk)
     return path
+
+
+def _unpacked(path: Path, format_: str, folder: Path) -> Path:
+    """Text is unpacked as it is read; the other readers need a plain file."""
+    streamed = format_ in ("text", "parquet", "zip")
+    if format_ != "text" and packing.is_packed(path):
+        with packing.open_bytes(path) as stream:
+            plain = folder / f"{path.name}.plain"
+            path = _spool(stream, plain) if streamed else _spool(stream, plain, MAX_UNPACKED_BYTES)
+    if not streamed and path.stat().st_size > MAX_UNPACKED_BYTES:
+        raise QimputeError(
+            f"It is larger than {MAX_UNPACKED_BYTES >> 30} GB, the limit for a format that is "
+            "read whole. Save it as CSV or Parquet, which have no limit."
+        )
+    return path
+
+
+def _open(
+    path: Path, suffix: str, options: ReadOptions, folder: Path, *, in_archive: bool = False
+) -> tuple[str, Source]:
+    format_: str | None = _input_format(path, suffix)
+    path = _unpacked(path, str(format_), folder)
+    if format_ == "zip":
+        with ZipFile(path) as archive:
+            if (format_ := _workbook_format(archive)) is None:
+                if in_archive:
+                    raise QimputeError("It is a zip archive within another. Unpack it first.")
+                return _open_member(archive, options, folder)
+    source = _loaded(_FORMATS[str(format_)].reader)(path, options)
+    source.suffix = suffix
+    return str(format_), source
+
+
+def _open_member(archive: ZipFile, options: ReadOptions, folder: Path) -> tuple[str, Source]:
+    files = packing.members(archive)
+    member = packing.choose_member(files, options.sheet, _EXTENSIONS)
+    is_named = options.sheet in (member.filename, Path(member.filename).name)
+    format_, source = _open(
+        packing.extract(archive, member, folder / "member"),
+        extension(member.filename),
+        replace(options, sheet=None) if is_named else options,
+        folder,
+        in_archive=True,
+    )
+    if len(files) > 1:
+        source.never_kept.append("the archive's other files")
+        if not is_named:
+            source.note(f"Read {member.filename!r} from the archive (--sheet picks another file).")
+    return format_, source
 
 
 @contextmanager
@@ -107,48 +207,31 @@ def open_source(name: str, options: ReadOptions) -> Iterator[tuple[str, Source]]
         elif not path.is_file():
             with path.open("rb") as stream:
                 path = _spool(stream, Path(folder, "input"))
-        format_ = _input_format(path, name)
-        with path.open("rb") as file:
-            packed = file.read(2) == GZIP_MAGIC
-        if packed and format_ != "text":
-            with open_bytes(path) as stream:
-                path = _spool(stream, Path(folder, "unpacked"))
-        if format_ not in ("text", "parquet") and path.stat().st_size > MAX_UNPACKED_BYTES:
-            raise QimputeError(
-                f"It is larger than {MAX_UNPACKED_BYTES >> 30} GB, the limit for a format that is "
-                "read whole. Save it as CSV or Parquet, which have no limit."
-            )
-        module, reader, _ = _FORMATS[format_]
-        yield format_, getattr(import_module(f"{__package__}.{module}"), reader)(path, options)
+        yield _open(path, extension(name), options, Path(folder))
 
 
 @contextmanager
-def output_path(output: str | Path) -> Iterator[Path]:
-    """Like `atomic_path`, and packs the result if the name ends in .gz."""
+def output_path(output: str | Path, suffix: str) -> Iterator[Path]:
+    """Like `atomic_path`, and packs the result if the name asks for that.
+
+    `suffix` is that of the content, for the file inside an archive with a name like `data.zip`.
+    """
     with atomic_path(output) as path:
-        if not str(output).lower().endswith(".gz"):
+        if not (packed_as := packing.packing_suffix(output)):
             yield path
             return
         with tempfile.TemporaryDirectory(prefix=".qimpute-", dir=path.parent) as folder:
             yield (plain := Path(folder, "plain"))
-            # No name and no time in the header, so that equal content gives equal bytes.
-            with (
-                plain.open("rb") as content,
-                path.open("wb") as file,
-                gzip.GzipFile("", "wb", 6, file, mtime=0) as packed,
-            ):
-                shutil.copyfileobj(content, packed)
+            name = Path(output).stem + ("" if extension(output) in _EXTENSIONS else suffix)
+            packing.pack(plain, path, packed_as, name)
 
 
 def write_tables(output: str | Path, tables: Iterable[pa.Table], gap: str = "") -> None:
     """Write tables, one below the other, as a new file. `gap` is how text spells a null."""
-    format_ = output_format(output) or "text"
-    module, _, writer = _FORMATS[format_]
-    with output_path(output) as path:
-        if format_ == "text":
+    check_new_file(output)
+    writer = _FORMATS[output_format(output) or "text"].writer
+    with output_path(output, ".csv") as path:
+        if writer is None:
             write_delimited(path, tables, output_separator(output), gap)
-        elif extension(output) == ".xlsm":
-            raise QimputeError("A new workbook has no macros. End the output's name in .xlsx.")
         else:
-            write = getattr(import_module(f"{__package__}.{module}"), writer)
-            write(path, tables, **({"array": True} if extension(output) == ".json" else {}))
+            _loaded(writer)(path, tables, **{"array": True} if extension(output) == ".json" else {})

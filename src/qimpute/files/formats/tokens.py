@@ -17,7 +17,7 @@ from qimpute.files.formats.encoding import mended
 from qimpute.files.options import MAX_ROW_BYTES
 from qimpute.files.source import flags, map_distinct, replaced
 
-_QUOTE, _SPACE, _CR, _LF = b'" \r\n'
+_QUOTE, _SPACE, _TAB, _CR, _LF = b'" \t\r\n'
 
 
 @dataclass
@@ -42,7 +42,7 @@ class Block:
             self.cells = map_distinct(raw, mended, pa.string())
         self.quoted = np.zeros(len(raw), bool)
         if _QUOTE in self.text:
-            bare = pc.ascii_trim(self.cells, " ")
+            bare = pc.ascii_trim(self.cells, " \t")
             self.quoted = flags(pc.and_(pc.starts_with(bare, '"'), pc.ends_with(bare, '"')))
             inner = pc.utf8_slice_codeunits(bare.filter(self.quoted), 1, -1)
             inner = pc.replace_substring(inner, '""', '"')
@@ -88,11 +88,15 @@ def blocks(chunks: Iterable[bytes], separator: str) -> Iterator[Block]:
         if following is None:
             return
         if len(text) > MAX_ROW_BYTES:
-            raise QimputeError(
-                f"The row at line {line} is longer than the limit of {MAX_ROW_BYTES >> 20} MB. "
-                "Look there for a quote that is never closed."
-            )
+            raise _too_long(line)
         text, ahead = text + (ahead or b""), following
+
+
+def _too_long(line: int) -> QimputeError:
+    return QimputeError(
+        f"The row at line {line} is longer than the limit of {MAX_ROW_BYTES >> 20} MB. "
+        "Look there for a quote that is never closed."
+    )
 
 
 def _count_lines(text: bytes) -> int:
@@ -106,9 +110,10 @@ def _cut(text: bytes, separator: int, line: int, row: int, is_last: bool) -> Blo
     line_end = (codes == _LF) | (codes == _CR)
     line_end[1:] &= ~((codes[1:] == _LF) & (codes[:-1] == _CR))
     cell_end = codes == separator
-    if separator == _SPACE:  # a run of spaces is one separator, and indentation is none
+    if separator == _SPACE:  # a run of spaces and tabs is one separator; indentation is none
+        cell_end |= codes == _TAB
         cell_end[0] = False
-        cell_end[1:] &= ~np.isin(codes[:-1], [_SPACE, _CR, _LF])
+        cell_end[1:] &= ~np.isin(codes[:-1], [_SPACE, _TAB, _CR, _LF])
     ends = np.flatnonzero(line_end | cell_end)
     if _QUOTE in text:
         quotes = _quote_edges(text, codes, separator)
@@ -136,6 +141,8 @@ def _cut(text: bytes, separator: int, line: int, row: int, is_last: bool) -> Blo
     stops = np.flatnonzero(ends_row) + 1
     widths = np.diff(stops, prepend=0)
     lines = line + np.searchsorted(np.flatnonzero(line_end), starts[stops - widths])
+    if len(long := np.flatnonzero(ends[stops - 1] - starts[stops - widths] > MAX_ROW_BYTES)):
+        raise _too_long(lines[long[0]])
     return Block(text, starts, ends, stops - widths, widths, lines, row, is_last)
 
 
@@ -143,10 +150,11 @@ def _quote_edges(text: bytes, codes: np.ndarray, separator: int) -> np.ndarray:
     """The places at which quoting starts and stops, alternately."""
     quotes = np.flatnonzero(codes == _QUOTE)
     opening = quotes[::2]
-    if np.isin(codes[opening[opening > 0] - 1], [separator, _QUOTE, _CR, _LF]).all():
+    separators = [_SPACE, _TAB] if separator == _SPACE else [separator]
+    if np.isin(codes[opening[opening > 0] - 1], [*separators, _QUOTE, _CR, _LF]).all():
         return quotes
     # A quote opens only at the start of a cell: the one in 5" disk is an ordinary character.
-    boundary = re.escape(bytes([separator]))
+    boundary = re.escape(bytes(separators))
     edges = []
     for cell in re.finditer(rb'(?<![^%b\r\n]) *+"(?:[^"]++|"")*+(")?' % boundary, text):
         edges += [text.index(b'"', cell.start()), *([cell.end() - 1] if cell[1] else [])]

@@ -5,12 +5,13 @@ from collections import Counter
 from collections.abc import Collection
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from qimpute.files.source import flags, map_distinct
+from qimpute.files.source import flags, map_distinct, python_values
 from qimpute.files.spelling.dates import DateStyle
 from qimpute.files.spelling.labels import LabelStyle
 from qimpute.files.spelling.numbers import NumberStyle
@@ -26,6 +27,7 @@ class Reading:
     cells: pa.Array
     values: pa.Array
     gaps: np.ndarray
+    untrimmed: pa.Array | None = None
 
     @property
     def unusable(self) -> np.ndarray:
@@ -61,17 +63,27 @@ class FileColumn:
             return Reading(cells, cells, gaps)
         return Reading(cells, cells.take(pa.array(np.arange(len(cells)), mask=hidden)), gaps)
 
+    def gaps(self, cells: pa.Array) -> np.ndarray:
+        """Which cells look like gaps, locked or not."""
+        return self.read(cells).gaps
+
+    def verbatim(self, reading: Reading) -> pa.Array:
+        """The cells as a new file should hold them."""
+        return reading.cells
+
     def spell(self, values: pa.Array) -> tuple[pa.Array, pa.Array]:
         """Fills as cells of the file, and the values that those cells stand for."""
         return values, values
 
     def tally(self, reading: Reading, row_numbers: np.ndarray) -> None:
         """Count what the summary reports. Called once for each batch."""
+        if not reading.values.null_count:
+            return
         self.n_gaps += int(reading.gaps.sum())
         unusable = np.flatnonzero(reading.unusable)
         self.n_unusable += len(unusable)
         for row in unusable[: _STRAYS_KEPT - len(self.strays)]:
-            cell = reading.cells[row].as_py()
+            [cell] = python_values(reading.cells[row : row + 1])
             self.strays.append((int(row_numbers[row]), "" if cell is None else str(cell)))
         if self.markers and reading.gaps.sum() > reading.cells.null_count:
             for entry in reading.cells.filter(reading.gaps).drop_null().value_counts().to_pylist():
@@ -87,8 +99,13 @@ class TextColumn(FileColumn):
         super().__init__(name, position, markers)
         self.low, self.high = math.inf, -math.inf
         self.bounds: tuple[float | None, float | None] = (None, None)
-        spelled = [variant for marker in self.markers for variant in _number_spellings(marker)]
-        self._gap_texts = pa.array(spelled, pa.string())
+        # Whether a space follows every separator, and so is layout and not content.
+        self.is_padded = False
+        self.add_markers(())
+
+    def add_markers(self, markers: Collection[str]) -> None:
+        self.markers = sorted({*self.markers, *markers})
+        self._gap_texts = _spellings(tuple(self.markers))
 
     def trimmed(self, cells: pa.Array) -> tuple[pa.Array, np.ndarray]:
         """The cells without surrounding space, and which of them look like gaps."""
@@ -96,9 +113,16 @@ class TextColumn(FileColumn):
         return cells, flags(pc.is_in(cells, value_set=self._gap_texts))
 
     def read(self, cells: pa.Array, locked: np.ndarray | None = None) -> Reading:
-        cells, gaps = self.trimmed(cells)
-        values = self.style.read(pc.if_else(gaps, None, cells))
-        return Reading(cells, values, gaps if locked is None else gaps & ~locked)
+        bare, gaps = self.trimmed(cells)
+        values = self.style.read(pc.if_else(gaps, None, bare) if gaps.any() else bare)
+        return Reading(bare, values, gaps if locked is None else gaps & ~locked, cells)
+
+    def gaps(self, cells: pa.Array) -> np.ndarray:
+        return self.trimmed(cells)[1]
+
+    def verbatim(self, reading: Reading) -> pa.Array:
+        keeps_spaces = isinstance(self.style, LabelStyle) and not self.is_padded
+        return reading.untrimmed if keeps_spaces else reading.cells
 
     def spell(self, values: pa.Array) -> tuple[pa.Array, pa.Array]:
         style = self.style
@@ -114,11 +138,19 @@ class TextColumn(FileColumn):
 
     def tally(self, reading: Reading, row_numbers: np.ndarray) -> None:
         super().tally(reading, row_numbers)
+        if isinstance(self.style, LabelStyle) and self.is_padded:
+            self.is_padded = (flags(pc.starts_with(reading.untrimmed, " ")) | reading.gaps).all()
         if isinstance(self.style, NumberStyle):
-            extremes = pc.min_max(reading.values.filter(pc.is_finite(reading.values))).as_py()
-            if extremes["min"] is not None:
-                self.low = min(self.low, extremes["min"])
-                self.high = max(self.high, extremes["max"])
+            values = reading.values.drop_null() if reading.values.null_count else reading.values
+            numbers = values.to_numpy()
+            if len(finite := numbers[np.isfinite(numbers)]):
+                self.low = min(self.low, finite.min().item())
+                self.high = max(self.high, finite.max().item())
+
+
+@lru_cache(maxsize=64)  # most columns have the same markers
+def _spellings(markers: tuple[str, ...]) -> pa.Array:
+    return pa.array([text for m in markers for text in _number_spellings(m)], pa.string())
 
 
 def _number_spellings(marker: str) -> list[str]:

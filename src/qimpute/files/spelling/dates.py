@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterable
 from contextlib import suppress
 from datetime import UTC, date, datetime, time, timedelta, timezone
+from functools import lru_cache
 
 import pyarrow as pa
 
@@ -42,6 +43,7 @@ _ISO_DATE = next(_LAYOUTS[0].finditer("2000-01-01"))
 _CENTURY_PIVOT = 69  # as in POSIX: 68 is 2068, and 69 is 1969
 
 
+@lru_cache(maxsize=2048)  # columns share most of their shapes
 def match_date(text: str) -> re.Match[str] | None:
     return next(filter(None, (layout.fullmatch(text) for layout in _LAYOUTS)), None)
 

@@ -55,22 +55,27 @@ class Inference:
             return dates
         if numbers.count and (kind in ("integer", "float") or self._are_numbers(numbers, survey)):
             style = self._numbers[i][self._decimal_mark(column)]
+            style.reads_all = style.count == survey.count and not style.codes
             fractional = kind == "float" and style.whole
             return replace(style, whole=False, decimals=None) if fractional else style
         if 2 * numbers.count > survey.count and not numbers.codes:
             self._source.note(
                 f"{column.name}: mixes numbers and words, and is read as labels "
-                f"(--kind '{column.name}=float' reads the numbers)."
+                f"(--kind '{column.name}=float' reads the numbers).",
+                column=column.name,
+                needs_attention=True,
             )
         return self._labels(column, [])
 
     def _labels(self, column: TextColumn, levels: list[str]) -> LabelStyle:
         spellings = self._surveys[column.position].spellings
-        style = LabelStyle(spellings, self._options.exact_labels, levels)
+        exact = self._options.exact_labels or self._source.has_exact_labels
+        style = LabelStyle(spellings, exact, levels)
         if style.renamed:
             pairs = [f"{rare!r} as {usual!r}" for rare, usual in sorted(style.renamed.items())]
             self._source.note(
-                f"{column.name}: read {listed(pairs, shown=3)} (--exact-labels keeps them apart)."
+                f"{column.name}: read {listed(pairs, shown=3)} (--exact-labels keeps them apart).",
+                column=column.name,
             )
         return style
 
@@ -128,7 +133,9 @@ class Inference:
         if mark == "," or "," in unclear[0]:
             role = "a decimal mark" if mark in unclear[0] else "a thousands separator"
             self._source.note(
-                f"{column.name}: {unclear[0]} is read as having {role} (--decimal settles it)."
+                f"{column.name}: {unclear[0]} is read as having {role} (--decimal settles it).",
+                column=column.name,
+                needs_attention=True,
             )
         return mark
 

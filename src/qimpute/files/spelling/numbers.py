@@ -6,6 +6,7 @@ import unicodedata
 from bisect import bisect_left
 from collections import Counter
 from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import lru_cache
 from itertools import accumulate
@@ -53,6 +54,7 @@ def match_number(text: str, decimal: str) -> re.Match[str] | None:
     return match if signs in ("", "+", "()", *_MINUSES) else None
 
 
+@lru_cache(maxsize=2048)
 def _unit(match: re.Match[str]) -> str:
     unit = (match["prefix"] or "").strip() + (match["suffix"] or "").strip()
     return unicodedata.normalize("NFKC", unit)
@@ -73,6 +75,7 @@ class NumberStyle:
 
     decimal: str = "."
     count: int = 0  # of the surveyed cells that this style reads
+    reads_all: bool = False  # whether that is all of them
     whole: bool = False
     codes: bool = False  # zero-padded, or too long to be a quantity
     unit: str = ""
@@ -143,6 +146,9 @@ class NumberStyle:
 
     def read(self, cells: pa.Array) -> pa.Array:
         """The cells' values; null for what is not a number of this style."""
+        if self.reads_all and self.plain:
+            with suppress(pa.ArrowInvalid):  # the usual case, and several times as quick
+                return cells.cast(self.type)
         pattern = rf"^-?\d+([{self.decimal}]\d+)?([eE][-+]?\d+)?$"
         simple = pc.match_substring_regex(cells, r"^-?\d{1,18}$" if self.whole else pattern)
         if self.unit == "%":

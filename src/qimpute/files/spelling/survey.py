@@ -2,6 +2,7 @@
 
 import re
 from collections import Counter
+from collections.abc import Collection
 from dataclasses import dataclass
 
 import numpy as np
@@ -18,7 +19,7 @@ _LETTER = re.compile(r"[^\W\d_]")
 _DATE_OR_TIME = re.compile(r"\d\d?([-/.]\d\d?[-/.]\d|:\d\d)")
 
 
-@dataclass
+@dataclass(slots=True)
 class Shape:
     """The cells that differ only in their digits, such as 12.50 and 99.95."""
 
@@ -38,7 +39,8 @@ class Survey:
     def add(self, cells: pa.Array) -> None:
         """Take in trimmed cells that are not gaps."""
         self.count += len(cells)
-        cells = cells.filter(pc.less_equal(pc.binary_length(cells), MAX_EXAMINED_BYTES))
+        if (are_long := pc.binary_length(cells).to_numpy() > MAX_EXAMINED_BYTES).any():
+            cells = cells.filter(~are_long)
         if not len(cells):
             return
         if len(self.first_values) <= FEW_VALUES:
@@ -51,17 +53,29 @@ class Survey:
             first, second = (field.cast(pa.int64()).to_numpy() for field in fields)
             self.leading_fields.update(divmod(int(n), 100) for n in np.unique(100 * first + second))
 
+    def forget(self, texts: Collection[str]) -> None:
+        """Take out cells without digits, which have turned out to be gaps."""
+        for text in texts:
+            self.count -= self.shapes.pop(text).count
+            self.spellings.pop(text, None)
+        if len(self.first_values) <= FEW_VALUES:  # or else there are more than it holds
+            self.first_values.difference_update(texts)
+
     def _add_shapes(self, cells: pa.Array) -> list[str]:
-        shapes = _shapes(cells)
-        counts = _commonest(shapes, MAX_SHAPES)
-        new = [shape for shape in counts if shape not in self.shapes]
-        examples = cells.take(pc.index_in(pa.array(new, pa.string()), value_set=shapes))
-        self.shapes.update(zip(new, map(Shape, new, examples.to_pylist()), strict=True))
-        for shape, count in counts.items():
-            self.shapes[shape].count += count
+        coded = _shapes(cells).dictionary_encode()
+        codes = coded.indices.to_numpy()
+        counts = np.bincount(codes)
+        # Codes count up in order of appearance, so each new maximum is a shape's first cell.
+        firsts = np.searchsorted(np.maximum.accumulate(codes), np.arange(len(counts)))
+        kept = np.argsort(-counts, kind="stable")[:MAX_SHAPES]
+        patterns: list[str] = coded.dictionary.take(kept).to_pylist()
+        for pattern, code in zip(patterns, kept.tolist(), strict=True):
+            if pattern not in self.shapes:
+                self.shapes[pattern] = Shape(pattern, cells[firsts[code]].as_py())
+            self.shapes[pattern].count += int(counts[code])
         ranked = sorted(self.shapes.items(), key=lambda item: (-item[1].count, item[0]))
         self.shapes = dict(ranked[:MAX_SHAPES])
-        return list(counts)
+        return patterns
 
 
 def _commonest(cells: pa.Array, limit: int) -> dict[str, int]:

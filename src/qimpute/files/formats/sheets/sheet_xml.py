@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from xml.sax.saxutils import escape
 
 Place = tuple[int, int]  # row and column, from zero
+EXCEL_ROWS, EXCEL_COLUMNS = 1_048_576, 16_384
 
 _ROW = re.compile(
     r"<(?P<ns>(?:\w+:)?)row\b(?P<attrs>[^>]*?)(?:/>|>(?P<body>.*?)</(?P=ns)row>)", re.S
@@ -74,10 +75,6 @@ def scan(xml: str) -> Iterator[Cell]:
                 bool(_FORMULA.search(body)),
                 error[1] if error else None,
             )
-
-
-def count_values(xml: bytes) -> int:
-    return len(re.findall(rb"</(?:\w+:)?(?:v|is)>", xml))
 
 
 def merged_ranges(xml: str) -> Iterator[tuple[Place, Place]]:

@@ -1,0 +1,186 @@
+"""Text whose columns are lined up with spaces, so that a cell may hold a space or be blank."""
+
+import re
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from itertools import pairwise
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+
+from qimpute.errors import QimputeError
+from qimpute.files.formats.delimited import DelimitedSource
+from qimpute.files.formats.encoding import Encoding, mended
+from qimpute.files.formats.footer import TAIL_ROWS, count_footer
+from qimpute.files.formats.layout import HEAD_ROWS, find_layout
+from qimpute.files.formats.separators import find_separator, row_widths
+from qimpute.files.options import ReadOptions
+from qimpute.files.source import Batch, Editor, Source
+
+MAX_ALIGNED_BYTES = 2**27  # every cell's place is held in memory
+_RULE = re.compile(r"[-=+|:\s]*([-=]{3})[-=+|:\s]*|#\s.*|```\w*")  # or a comment
+_WIDE_SPACE = re.compile(r"\S {2,}\S")
+_PHRASE = re.compile(r"\S+(?: \S+)*")
+_Span = tuple[int, int]
+
+
+def open_text(path: Path, options: ReadOptions) -> Source:
+    """Text is read as aligned if that gives more columns than a separator that does not fit."""
+    encoding = Encoding.of(path, options.encoding)
+    start, skip = mended(next(encoding.read(path), b"")[: 2**20]), options.skip or 0
+    separator = options.separator or find_separator(start, skip)
+    widths = row_widths(start, separator, skip)
+    if options.separator in (None, " ") and widths and (len(set(widths)) > 1 or widths[0] == 1):
+        lines = _lines(start)[: skip + HEAD_ROWS]
+        found = max(map(len, _cut(lines, skip).values()), default=0)
+        if found > (1 if separator == " " else sorted(widths)[len(widths) // 2]):
+            return AlignedSource(path, options, encoding)
+    return DelimitedSource(path, options, encoding, separator)
+
+
+def _lines(text: str) -> list[str]:
+    return re.findall(r"[^\r\n]*(?:\r\n|\r|\n)|[^\r\n]+", text)
+
+
+def _fields(lines: list[str]) -> list[_Span]:
+    """The stretches of a line between the places that are blank in every line."""
+    length = max(map(len, lines))
+    used = np.zeros((2, length + 1), bool)  # by the first line, and by the others
+    for i, line in enumerate(lines):
+        codes = np.frombuffer(line.encode("utf-32-le", "surrogatepass"), np.uint32)
+        used[min(i, 1), : len(line)] |= codes != ord(" ")
+    edges = np.flatnonzero(np.diff(used.any(axis=0), prepend=False)).reshape(-1, 2).tolist()
+    fields = [(edges[0][0], edges[0][1])]
+    for start, end in edges[1:]:
+        # One space parts two columns only if each has a heading and cells. Row names have none.
+        before = used[int(len(fields) == 1) :, slice(*fields[-1])]
+        if start - fields[-1][1] > 1 or all(
+            part.any(axis=1).all() for part in (before, used[:, start:end])
+        ):
+            fields.append((start, end))
+        else:
+            fields[-1] = (fields[-1][0], end)
+    return fields
+
+
+def _cut(lines: list[str], skip: int) -> dict[int, list[_Span]]:
+    """The places of the cells in each line of the table; nothing if there is no such table."""
+    texts = {i: line.rstrip() for i, line in enumerate(lines) if i >= skip}
+    texts = {i: text for i, text in texts.items() if text and not _RULE.fullmatch(text)}
+    spaced = [i for i, text in texts.items() if _WIDE_SPACE.search(text)]
+    if len(spaced) < 2 or 2 * len(spaced) < len(texts) or any("\t" in texts[i] for i in spaced):
+        return {}
+    ends = spaced + _fitting(texts, spaced)
+    if found := _spans(texts, [i for i in texts if min(ends) <= i <= max(ends)]):
+        return found
+    # Titles or notes with wide spaces of their own: go by the unbroken run round the middle.
+    middle = spaced[len(spaced) // 3 : -(len(spaced) // 3) or None]
+    others = texts.keys() - {*_fitting(texts, middle), *middle}
+    start = max((i for i in others if i < middle[0]), default=-1)
+    stop = min((i for i in others if i > middle[-1]), default=len(lines))
+    table = [i for i in texts if start < i < stop]
+    return _spans(texts, table) if len(texts) - len(table) <= min(TAIL_ROWS, len(table) / 2) else {}
+
+
+def _fitting(texts: dict[int, str], models: list[int]) -> list[int]:
+    """The lines that keep to the columns of `models`. A title runs across two, or ends in one."""
+    gutters = [(a[1], b[0]) for a, b in pairwise(_fields([texts[i] for i in models]))]
+    return [
+        i
+        for i, text in texts.items()
+        if gutters
+        and len(text) > gutters[0][0]
+        and all(" " in text.ljust(end)[start:end] for start, end in gutters)
+    ]
+
+
+def _spans(texts: dict[int, str], table: list[int]) -> dict[int, list[_Span]]:
+    fields = _fields([texts[i] for i in table])
+    phrases = {i: [found.span() for found in _PHRASE.finditer(texts[i])] for i in table}
+    counts = {len(spans) for spans in phrases.values()}
+    if len(counts) == 1 and (
+        min(counts) > len(fields)
+        or (min(counts) == len(fields) and not all(_lie_within(phrases[i], fields) for i in table))
+        or not all(texts[table[0]][start:end].strip() for start, end in fields[1:])
+    ):
+        return phrases  # not lined up, but always two spaces or more apart
+    return dict.fromkeys(table, fields) if len(fields) >= max(counts) else {}
+
+
+def _lie_within(cells: list[_Span], fields: list[_Span]) -> bool:
+    return all(a <= start and end <= b for (start, end), (a, b) in zip(cells, fields, strict=True))
+
+
+class AlignedSource(Source):
+    row_word = "line"
+    separator = " "
+
+    def __init__(self, path: Path, options: ReadOptions, encoding: Encoding) -> None:
+        super().__init__()
+        self._encoding, content = encoding, bytearray()
+        if encoding.note:
+            self.note(encoding.note, needs_attention=True)
+        for chunk in encoding.read(path):
+            content += chunk
+            if len(content) > MAX_ALIGNED_BYTES:
+                raise QimputeError(
+                    f"It is text aligned with spaces, of over {MAX_ALIGNED_BYTES >> 20} MB, which "
+                    "is the limit. Save it as CSV."
+                )
+        self._lines = _lines(content.decode("utf-8", "surrogateescape"))
+        self._spans = _cut(self._lines, options.skip or 0)
+        width = max(map(len, self._spans.values()), default=0)
+        if width < 2:
+            raise QimputeError(
+                "Its first lines are aligned with spaces, but later ones are not. Save it as CSV."
+            )
+        rows = [self._cells(i) if i in self._spans else [""] for i in range(len(self._lines))]
+        first, last = min(self._spans), max(self._spans) + 1
+        layout = find_layout(rows[: first + HEAD_ROWS], options, self)
+        self._header = layout.header
+        self.set_names(layout.names or [""] * width)
+        if footer := count_footer(rows[max(layout.first, last - TAIL_ROWS) : last], width):
+            last -= footer
+        if any(line.strip() and not _RULE.fullmatch(line.strip()) for line in self._lines[last:]):
+            self.note_footer(last + 1)
+        self.note(f"Read as {width} columns aligned with spaces (--separator settles it).")
+        numbers = [i for i in self._spans if layout.first <= i < last]
+        cells = [pa.array([rows[i][j] for i in numbers], pa.string()) for j in range(width)]
+        self._batch = Batch(cells, np.array(numbers, np.int64) + 1)
+
+    def _cells(self, i: int) -> list[str]:
+        cells = (self._lines[i][start:end].strip() for start, end in self._spans[i])
+        return [c if c.isascii() else mended(c.encode("utf-8", "surrogateescape")) for c in cells]
+
+    def batches(self) -> Iterator[Batch]:
+        yield self._batch
+
+    def rewrite(self, path: Path, editor: Editor, mark_names: Sequence[str]) -> None:
+        edit, lines = editor(self._batch), list(self._lines)
+        numbers = (self._batch.row_numbers - 1).tolist()
+        changes: dict[int, dict[int, str]] = defaultdict(dict)
+        for j, fill in edit.fills.items():
+            # Cells are flush right if more of them touch that edge.
+            edges = [
+                (lines[i].rstrip().ljust(b)[a:b]) for i in numbers for a, b in [self._spans[i][j]]
+            ]
+            right = sum(e[-1] != " " for e in edges) > sum(e[0] != " " for e in edges)
+            for row, cell in zip(fill.rows.tolist(), fill.cells.to_pylist(), strict=True):
+                start, end = self._spans[numbers[row]][j]
+                changes[numbers[row]][j] = (cell.rjust if right else cell.ljust)(end - start)
+        added = {} if self._header is None else {self._header: list(mark_names)}
+        for row, i in enumerate(numbers if mark_names else ()):
+            added[i] = [str(int(mark[row])) for mark in edit.marks]
+        for i in {*changes, *added}:
+            text = lines[i].rstrip("\r\n")
+            ending, length = lines[i][len(text) :], len(text)
+            text = text.ljust(self._spans[i][-1][1])
+            for j in sorted(changes[i], reverse=True):
+                text = text[: self._spans[i][j][0]] + changes[i][j] + text[self._spans[i][j][1] :]
+            if mark_names:
+                marks = zip(added[i], mark_names, strict=True)
+                text = text[: max(len(text.rstrip()), self._spans[i][-1][1])]
+                text += "".join(f"  {mark:>{len(name)}}" for mark, name in marks)
+            lines[i] = text[: max(length, len(text.rstrip()))] + ending
+        self._encoding.write(path, ["".join(lines).encode("utf-8", "surrogateescape")])

@@ -1,0 +1,146 @@
+"""ARFF, Weka's format. A fill replaces one `?` and nothing else."""
+
+import re
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+
+from qimpute.errors import QimputeError
+from qimpute.files.formats.encoding import Encoding, mended
+from qimpute.files.options import MAX_SHEET_CELLS, ReadOptions
+from qimpute.files.source import Batch, Editor, Source
+
+_QUOTED = r"""'(?:[^'\\]|\\.)*+'|"(?:[^"\\]|\\.)*+\""""
+_ATTRIBUTE = re.compile(rf"\s*@attribute\s+({_QUOTED}|[^\s{{]+)\s*(.*)", re.IGNORECASE)
+# Weka parts values at any space or comma, but other writers leave spaces in unquoted labels.
+_VALUE = re.compile(rf"{_QUOTED}|%.*|[{{}}]|[^\s,{{}}]+")
+_VALUE_WITH_SPACES = re.compile(rf"{_QUOTED}|%.*|[{{}}]|[^\s,{{}}](?:[^,{{}}]*[^\s,{{}}])?")
+_ESCAPES = {"n": "\n", "r": "\r", "t": "\t"}
+_Span = tuple[int, int]
+
+
+def _unquoted(token: str) -> str:
+    if not token.isascii():
+        token = mended(token.encode("utf-8", "surrogateescape"))
+    if len(token) < 2 or token[0] not in "'\"" or token[-1] != token[0]:
+        return token
+    return re.sub(r"\\(.)", lambda escape: _ESCAPES.get(escape[1], escape[1]), token[1:-1])
+
+
+def _quoted(text: str) -> str:
+    if re.fullmatch(r"""[^\s,'"{}%\\?]+""", text):
+        return text
+    text = re.sub(r"['\\%]", r"\\\g<0>", text)
+    for letter, character in _ESCAPES.items():
+        text = text.replace(character, f"\\{letter}")
+    return f"'{text}'"
+
+
+def _tokens(line: str, pattern: re.Pattern[str] = _VALUE) -> list[re.Match[str]]:
+    return [token for token in pattern.finditer(line) if token[0][0] != "%"]
+
+
+class ArffSource(Source):
+    row_word = "line"
+    markers = frozenset("?")
+    has_exact_labels = True
+
+    def __init__(self, path: Path, options: ReadOptions) -> None:
+        super().__init__()
+        self._encoding = Encoding.of(path, options.encoding)
+        if self._encoding.note:
+            self.note(self._encoding.note, needs_attention=True)
+        text = b"".join(self._encoding.read(path)).decode("utf-8", "surrogateescape")
+        self._lines: list[str] = re.findall(r"[^\r\n]*(?:\r\n|\r|\n)|[^\r\n]+", text)
+        self._read_header()
+        numbers = [
+            i
+            for i, line in enumerate(self._lines)
+            if i > self._data_line and line.strip("\x1a \t\r\n")[:1] not in ("", "%")
+        ]
+        if len(numbers) * len(self.names) > MAX_SHEET_CELLS:
+            raise QimputeError(f"It has over {MAX_SHEET_CELLS:,} cells. Save it as CSV or Parquet.")
+        rows = []
+        for i in numbers:
+            line, row = self._lines[i], list(self._defaults)
+            for j, (start, end) in self._spans(i)[0].items():
+                row[j] = line[start:end]
+            rows.append(row)
+        cells: list[pa.Array] = []
+        self._batch = Batch(cells, np.array(numbers, np.int64) + 1)
+        for j in range(len(self.names)):
+            cells.append(pa.array([_unquoted(row[j]) for row in rows], pa.string()))
+            # In quotes, a question mark is a value.
+            self._batch.locked[j] = np.array([row[j] in ("'?'", '"?"') for row in rows], bool)
+
+    def _read_header(self) -> None:
+        attributes = []
+        for i, line in enumerate(self._lines):
+            if found := _ATTRIBUTE.match(line):
+                attributes.append((_unquoted(found[1]), found[2]))
+            elif line.strip().lower().startswith("@data") and attributes:
+                self._data_line = i
+                break
+        else:
+            raise QimputeError("It is damaged: an ARFF file needs @attribute lines and @data.")
+        self.set_names([name for name, _ in attributes])
+        self._defaults = []  # what a sparse row leaves out
+        for j, (name, (_, type_)) in enumerate(zip(self.names, attributes, strict=True)):
+            if type_.lower().startswith("relational"):
+                raise QimputeError(f"The attribute {name!r} is relational. Flatten it in Weka.")
+            labels = _tokens(type_, _VALUE_WITH_SPACES)[1:-1] if type_.startswith("{") else []
+            self._defaults.append(labels[0][0] if labels else "0")
+            if any(re.search(r"\d", label[0]) for label in labels):
+                self.kinds[name] = "label"
+            elif type_.lower().startswith(("numeric", "real", "integer")):
+                self.native.add(j)
+
+    def _spans(self, i: int) -> tuple[dict[int, _Span], int, bool]:
+        """Where a line's cells are, where more cells would go, and whether the line is sparse."""
+        width = len(self.names)
+        for pattern in _VALUE, _VALUE_WITH_SPACES:
+            tokens = _tokens(self._lines[i], pattern)
+            texts = [token[0] for token in tokens]
+            if texts[:1] == ["{"] and "}" in texts:
+                end = texts.index("}")
+                keys, values = texts[1:end:2], tokens[2:end:2]
+                if end % 2 and all(key.isdecimal() and int(key) < width for key in keys):
+                    spans = {int(k): value.span() for k, value in zip(keys, values, strict=True)}
+                    return spans, tokens[end].start(), True
+            # A row may end in its weight: {2}.
+            elif (texts.index("{") if "{" in texts else len(texts)) == width:
+                return {j: tokens[j].span() for j in range(width)}, tokens[width - 1].end(), False
+        raise QimputeError(
+            f"Line {i + 1} does not hold one value for each of the {width} attributes. Mend that "
+            "line, or remove it."
+        )
+
+    def batches(self) -> Iterator[Batch]:
+        yield self._batch
+
+    def rewrite(self, path: Path, editor: Editor, mark_names: Sequence[str]) -> None:
+        edit, lines, width = editor(self._batch), list(self._lines), len(self.names)
+        changes: dict[int, dict[int, str]] = defaultdict(dict)
+        for j, fill in edit.fills.items():
+            for row, cell in zip(fill.rows.tolist(), fill.cells.to_pylist(), strict=True):
+                changes[row][j] = _quoted(cell)
+        for row in range(len(self._batch.row_numbers)) if mark_names else changes:
+            i = int(self._batch.row_numbers[row]) - 1
+            spans, end, is_sparse = self._spans(i)
+            marks = [
+                f"{j} {int(mark[row])}" if is_sparse else str(int(mark[row]))
+                for j, mark in enumerate(edit.marks, width)
+            ]
+            if changes[row].keys() - spans.keys():
+                raise QimputeError(f"A gap is left out of the sparse line {i + 1}. Write CSV.")
+            line = lines[i][:end] + ",".join([""] * bool(spans) + marks) + lines[i][end:]
+            for j in sorted(changes[row], key=spans.__getitem__, reverse=True):
+                line = line[: spans[j][0]] + changes[row][j] + line[spans[j][1] :]
+            lines[i] = line
+        ending = "\r\n" if lines[0].endswith("\r\n") else "\n"
+        declared = [f"@attribute {_quoted(name)} {{0,1}}{ending}" for name in mark_names]
+        lines[self._data_line : self._data_line] = declared
+        self._encoding.write(path, ["".join(lines).encode("utf-8", "surrogateescape")])
