@@ -196,3 +196,19 @@ def test_no_command_imports_scikit_learn(qimpute):
         "assert 'sklearn' not in sys.modules"
     )
     subprocess.run([sys.executable, "-c", script], check=True, capture_output=True)
+
+
+@pytest.mark.parametrize("gaps", [[], ["c7"]])
+def test_a_wide_file_gets_circuits_only_for_its_gaps(gaps, qimpute, monkeypatch):
+    from qimpute.fills import training
+
+    fitted, fit_column = [], training.fit_column
+    monkeypatch.setattr(
+        training, "fit_column", lambda *given: fitted.append(given[0].name) or fit_column(*given)
+    )
+    table = pd.DataFrame({f"c{j}": [i + j + 0.5 for i in range(30)] for j in range(300)})
+    table.loc[15, gaps] = None
+    table.to_csv("in.csv", index=False)
+    qimpute("fill in.csv -o out.csv")
+    assert set(fitted) == set(gaps)
+    assert pd.read_csv("out.csv").loc[15, "c7"] == pytest.approx(22.5, abs=1)

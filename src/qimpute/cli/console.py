@@ -3,21 +3,27 @@
 import re
 import sys
 import warnings
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from typing import Any
+from typing import Annotated, Any
 
+from typer import Option
+
+from qimpute.cli.flags import as_flags
+from qimpute.cli.remarks import gathered, merged
 from qimpute.errors import QimputeWarning
 
-_MAX_LINES = 40
+Verbose = Annotated[
+    bool, Option("--verbose", "-v", help="List every column and every remark in the summary.")
+]
+# So that a summary fits a screen: the most columns, and the most remarks of either weight.
+_MAX_COLUMNS, _MAX_REMARKS = 12, 8
 _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
-_KINDS_ARGUMENT = re.compile(r"kinds=\{'(.*?)': '(\w+)'\}")
 
 
 def say(text: str) -> None:
-    text = _KINDS_ARGUMENT.sub(r"--kind '\1=\2'", text)  # the library's advice, as a flag
     # Cells and names come from the file, and must not be able to steer the terminal.
-    print(_CONTROL.sub(lambda code: repr(code[0])[1:-1], text), file=sys.stderr)
+    print(_CONTROL.sub(lambda code: repr(code[0])[1:-1], as_flags(text)), file=sys.stderr)
 
 
 def counted(number: int, noun: str) -> str:
@@ -65,36 +71,72 @@ def collected_warnings() -> Iterator[list[str]]:
     messages += dict.fromkeys(str(warning.message) for warning in caught)
 
 
-def print_columns(
-    kinds: Mapping[str, str], counts: Mapping[str, int], heading: str, scores: Iterable[Any] = ()
-) -> None:
-    """A line for each column in `counts`, with its error on hidden cells if that was measured."""
+def column_lines(
+    kinds: Mapping[str, str],
+    counts: Mapping[str, int],
+    heading: str,
+    scores: Iterable[Any] = (),
+    *,
+    verbose: bool = False,
+) -> list[str]:
+    """A line for each column in `counts`, with its error on hidden cells if that was measured.
+
+    Of many columns, those with the highest counts are shown.
+    """
     by_column = {score.column: score for score in scores if score.column in counts}
+    shown = set(sorted(counts, key=lambda name: -counts[name])[: None if verbose else _MAX_COLUMNS])
     rows = [["column", "kind", heading, *(["error", "mean/mode"] if by_column else [])]]
-    for name, count in list(counts.items())[:_MAX_LINES]:
-        rows.append([" ".join(name.split()), kinds.get(name, ""), f"{count:,}"])
+    for name in filter(shown.__contains__, counts):
+        rows.append([" ".join(name.split()), kinds.get(name, ""), f"{counts[name]:,}"])
         if by_column:
             score = by_column.get(name)
             rows[-1] += [f"{score.error:.2f}", f"{score.baseline_error:.2f}"] if score else ["", ""]
-    if len(rows) == 1:
-        return
-    widths = [max(map(len, cells)) for cells in zip(*rows, strict=True)]
+    if not counts:
+        return []
+    widths, lines = [max(map(len, cells)) for cells in zip(*rows, strict=True)], []
     for row in rows:
         cells = [cell.ljust(w) for cell, w in zip(row[:2], widths, strict=False)]
         cells += [cell.rjust(w) for cell, w in zip(row[2:], widths[2:], strict=True)]
-        say("  " + "  ".join(cells).rstrip())
-    if len(counts) > _MAX_LINES:
-        say(f"  and {counted(len(counts) - _MAX_LINES, 'more column')}")
+        lines.append("  " + "  ".join(cells).rstrip())
+    if len(counts) > len(shown):
+        lines.append(f"  and {counted(len(counts) - len(shown), 'more column')} (--verbose)")
     if by_column:
-        say("Error on hidden cells: share of wrong labels, or RMSE over the standard deviation.")
+        lines.append(
+            "Error on hidden cells: share of wrong labels, or RMSE over the standard deviation."
+        )
+    return lines
 
 
-def print_notes(notes: Sequence[str], decisions: Iterable[Any], warned: Sequence[str] = ()) -> None:
-    """How the file was read, what the imputer decided, and any warning that adds to those."""
-    decided = [str(decision) for decision in decisions]
-    news = [message for message in warned if not any(line in message for line in decided)]
-    for lines in (notes, [*decided, *news]):
-        for line in lines[:_MAX_LINES]:
-            say(f"- {line}")
-        if len(lines) > _MAX_LINES:
-            say(f"- and {counted(len(lines) - _MAX_LINES, 'more note')}")
+def print_columns(
+    kinds: Mapping[str, str], counts: Mapping[str, int], heading: str, scores: Iterable[Any] = ()
+) -> None:
+    for line in column_lines(kinds, counts, heading, scores, verbose=True):
+        say(line)
+
+
+def print_notes(
+    notes: Sequence[str],
+    decisions: Iterable[Any],
+    warned: Sequence[str] = (),
+    *,
+    table: Sequence[str] = (),
+    unfilled: Collection[str] = (),
+    verbose: bool = False,
+) -> None:
+    """What needs attention, then the lines of `table`, then how the file was read and modelled.
+
+    `unfilled` names the columns whose gaps stay.
+    """
+    remarks = gathered(notes, decisions, warned, unfilled)
+    remarks = remarks if verbose else merged(remarks)
+
+    def listing(heading: str, *, needs_attention: bool) -> list[str]:
+        lines = [f"- {r.text}" for r in remarks if r.needs_attention == needs_attention]
+        if not verbose and len(lines) > _MAX_REMARKS + 1:
+            more = counted(len(lines) - _MAX_REMARKS, "more remark")
+            lines[_MAX_REMARKS:] = [f"- and {more} (--verbose)"]
+        return [heading, *lines] if lines else []
+
+    urgent = listing("To check:", needs_attention=True)
+    for line in *urgent, *table, *listing("Notes:", needs_attention=False):
+        say(line)

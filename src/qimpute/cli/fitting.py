@@ -1,38 +1,78 @@
-"""Between a model and a file, for `fill` and `fit`."""
+"""Between a model and a file, for the commands that fit one."""
 
 import warnings
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from qimpute.errors import QimputeError, QimputeWarning
 from qimpute.options import Options
 
 if TYPE_CHECKING:
+    import pyarrow as pa
+
     from qimpute.diagnostics.scoring import Score
     from qimpute.files.table_file import TableFile
     from qimpute.model.fitted import Fitted
     from qimpute.tables.plan import Plan
 
+# In a narrower table the other circuits cost little, and the scores then cover every column.
+_WIDE = 256
+
+
+def sparing_blanks(options: Options, file: "TableFile", table: "pa.Table") -> Options:
+    """The options, with the columns whose blanks are not gaps left out, and a note for each.
+
+    `table` is the file's, or a sample of it. A column that the user names is filled all the same.
+    """
+    from qimpute.tables.cells import read_arrow
+    from qimpute.tables.kinds.blanks import why_blanks_stay
+
+    if options.columns is not None:
+        return options
+    source, spared = file.source, []
+    has_header = len(source.unnamed) < len(source.names)
+    for column in file.with_gaps(set(table.column_names) - set(file.options.kinds)):
+        name, position = column.name, column.position
+        if position in source.rare_keys:
+            reason: str | None = "is a key that few records have"
+        else:
+            is_unnamed = has_header and position in source.unnamed
+            reason = why_blanks_stay(name, read_arrow(table[name]), is_unnamed=is_unnamed)
+        if reason and file.kinds.get(name) != "ignore":
+            spared.append(name)
+            text = f"{name!r} {reason}, so its blanks stay (--columns fills them)."
+            source.note(text, column=name, needs_attention=True)
+    if set(spared) & set(options.predictors or ()):
+        return replace(options, columns=[n for n in table.column_names if n not in spared])
+    kinds = {**(options.kinds or {}), **dict.fromkeys(spared, "ignore")}
+    return replace(options, kinds=kinds or None)
+
 
 def fit_on_file(
-    file: "TableFile", options: Options, *, scores: bool
-) -> tuple["Fitted", list["Score"]]:
-    """The fit, and its scores on hidden cells if they are wanted."""
+    file: "TableFile", options: Options, *, scores: bool, is_for_this_file: bool = False
+) -> tuple[Options, "Fitted", list["Score"]]:
+    """The options as they were used, the fit, and its scores on hidden cells if they are wanted."""
     from qimpute.fills.filler import fit_frame
     from qimpute.tables.frames import as_frame
 
     sample = file.sample(options.random_state)
     if not sample.num_rows:
         raise QimputeError(f"{file.name} has column names but no rows to learn from.")
+    options = sparing_blanks(options, file, sample)
+    if is_for_this_file and len(file.columns) > _WIDE:
+        # A saved model needs circuits for every column, but this file only for those with gaps.
+        wanted = sample.column_names if options.columns is None else options.columns
+        options = replace(options, columns=[column.name for column in file.with_gaps(wanted)])
     fit = fit_frame(as_frame(sample), options)
     if fit.n_training_rows < file.n_rows:
         file.source.note(f"Fitted on a sample of {fit.n_training_rows:,} rows.")
     if not scores:
-        return fit.fitted, []
+        return options, fit.fitted, []
     from qimpute.diagnostics.study import summary_scores
 
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", QimputeWarning)  # they would be about the second fit
-        return fit.fitted, summary_scores(sample, options)
+        return options, fit.fitted, summary_scores(sample, options)
 
 
 def fillable(plan: "Plan") -> list[str]:

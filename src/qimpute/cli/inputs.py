@@ -1,10 +1,11 @@
-"""What `fit` and `fill` read: a file, or a folder of Parquet files."""
+"""What the commands read: a file, or a folder of Parquet files."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from qimpute.cli import console
 from qimpute.errors import QimputeError
 from qimpute.files.options import ReadOptions
 
@@ -32,3 +33,11 @@ def open_input(
 
     with open_table(path, reading, **for_a_file) as file:
         yield file
+
+
+def announce_losses(file: "TableFile", output: str, *, quiet: bool, long: bool = False) -> None:
+    """Say what the output will not keep, or refuse it, before the work starts."""
+    from qimpute.files.writing import losses
+
+    if (message := losses(file, output, long=long)) and not quiet:
+        console.say(message)

@@ -12,6 +12,7 @@ import typer
 from qimpute import __version__
 from qimpute.cli import commands
 from qimpute.cli.console import say
+from qimpute.cli.help import HelpByTopic
 from qimpute.errors import QimputeError
 
 
@@ -40,7 +41,8 @@ def build_app() -> typer.Typer:
     )
     app.callback()(_root)
     for module in pkgutil.iter_modules(commands.__path__):
-        app.command(module.name)(import_module(f"{commands.__name__}.{module.name}").command)
+        command = import_module(f"{commands.__name__}.{module.name}").command
+        app.command(module.name, cls=HelpByTopic)(command)
     return app
 
 

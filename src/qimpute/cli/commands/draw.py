@@ -6,6 +6,8 @@ from typer import Option
 
 from qimpute.cli import console
 from qimpute.cli.backend_options import BackendName, Folded, Shots, backend_from
+from qimpute.cli.fitting import sparing_blanks
+from qimpute.cli.inputs import announce_losses
 from qimpute.cli.options import Input, Output, Quiet, Scheduler, for_file, per_column, with_options
 from qimpute.files.options import ReadOptions
 from qimpute.options import Options
@@ -25,6 +27,7 @@ def command(
         Option(metavar="COLUMN=SHIFT", help="Shift a number's draws, to test MAR. Repeatable."),
     ] = None,
     quiet: Quiet = False,
+    verbose: console.Verbose = False,
     sweeps: Annotated[
         int, Option(min=1, metavar="N", help="How often each chain goes through the columns.")
     ] = 8,
@@ -53,9 +56,11 @@ def command(
         from qimpute.draws.multiple import draw_tables
 
         file.check_names(shifts)
+        announce_losses(file, output, quiet=quiet, long=True)
+        table = file.read()
         completed = draw_tables(
-            file.read(),
-            for_file(options, file),
+            table,
+            sparing_blanks(for_file(options, file), file, table),
             draws,
             delta=shifts or None,
             sweeps=sweeps,
@@ -70,4 +75,5 @@ def command(
         f"Drew {console.counted(draws, 'table')} of {console.counted(file.n_rows, 'row')}, "
         f"each with {console.counted(counts.total(), 'gap')} filled."
     )
-    console.print_notes(file.notes, completed.decisions, warned)
+    unfilled = {column.name for column in file.columns if column.n_gaps and not counts[column.name]}
+    console.print_notes(file.notes, completed.decisions, warned, unfilled=unfilled, verbose=verbose)

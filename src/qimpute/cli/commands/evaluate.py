@@ -7,6 +7,7 @@ from typing import Annotated
 from typer import Option
 
 from qimpute.cli import console
+from qimpute.cli.fitting import sparing_blanks
 from qimpute.cli.options import Ansatz, Input, for_file, with_options
 from qimpute.files.options import ReadOptions
 from qimpute.options import Options
@@ -27,6 +28,7 @@ def command(
         float, Option(metavar="P", help="The share of known cells to hide at a time, up to 0.5.")
     ] = 0.15,
     quiet: Annotated[bool, Option("--quiet", "-q", help="Print no notes and no progress.")] = False,
+    verbose: console.Verbose = False,
     ansatz: Ansatz = None,
 ) -> None:
     """Hide known cells, and show how well each column's are filled."""
@@ -46,6 +48,7 @@ def command(
     ):
         options = for_file(options, file, ansatz)
         sample = file.sample(options.random_state)
+        options = sparing_blanks(options, file, sample)
         evaluation = Evaluation(Study(sample, *hiding, options, n_rows=file.n_rows))
         if report is not None:
             title = "" if path == STANDARD_STREAM else Path(path).name
@@ -53,7 +56,7 @@ def command(
     if report != STANDARD_STREAM:
         _print(str(evaluation))
     if not quiet:
-        console.print_notes(file.notes, evaluation.decisions, warned)
+        console.print_notes(file.notes, evaluation.decisions, warned, verbose=verbose)
         if report not in (None, STANDARD_STREAM):
             console.say(f"Wrote {report}.")
 

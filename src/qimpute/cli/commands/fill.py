@@ -1,5 +1,6 @@
 """`qimpute fill`: write a file back with its gaps filled."""
 
+from collections import Counter
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -10,7 +11,7 @@ from typer import Option
 from qimpute.cli import console
 from qimpute.cli.backend_options import BackendName, Folded, Shots, backend_from
 from qimpute.cli.fitting import fillable, fit_on_file, known_columns
-from qimpute.cli.inputs import open_input
+from qimpute.cli.inputs import announce_losses, open_input
 from qimpute.cli.options import (
     Ansatz,
     Input,
@@ -22,11 +23,14 @@ from qimpute.cli.options import (
     with_options,
 )
 from qimpute.errors import QimputeError
+from qimpute.files.notes import Note
 from qimpute.files.options import ReadOptions
+from qimpute.messages import listed_names
 from qimpute.options import Options
 
 if TYPE_CHECKING:
-    from qimpute.model.fitted import Fitted
+    from qimpute.files.table_file import TableFile
+    from qimpute.model.table_model import Fitted
 
 # The options that a saved model leaves open, and the flags that are not named after their option.
 _OPEN_OPTIONS = ("columns", "random_state", "n_jobs")
@@ -47,6 +51,7 @@ def command(
     ] = False,
     scores: Scores = True,
     quiet: Quiet = False,
+    verbose: console.Verbose = False,
     ansatz: Ansatz = None,
     backend: BackendName = None,
     shots: Shots = None,
@@ -76,8 +81,12 @@ def command(
         from qimpute.fills.filler import Filler
 
         options = for_file(options, file, ansatz)
+        # The files of a folder stay Parquet, whatever its name.
+        announce_losses(file, "-" if Path(path).is_dir() else output, quiet=quiet)
         if fitted is None:
-            fitted, measured = fit_on_file(file, options, scores=scores and not quiet)
+            _, fitted, measured = fit_on_file(
+                file, options, scores=scores and not quiet, is_for_this_file=True
+            )
         else:
             file.check_names(fitted.model.plan.names)
         plan, chosen = fitted.model.plan, options.columns
@@ -92,11 +101,36 @@ def command(
     console.say(
         f"Filled {share}{console.counted(gaps, 'gap')} in {console.counted(file.n_rows, 'row')}."
     )
-    filled = {column.name: counts[column.name] for column in file.columns if column.n_gaps}
-    console.print_columns(plan.kinds(), filled, "filled", measured)
+    filled = {column.name: counts[column.name] for column in file.columns if counts[column.name]}
+    table = console.column_lines(plan.kinds(), filled, "filled", measured, verbose=verbose)
     if simulator and measured:
-        console.say("That error is the closed form's, without the backend's noise.")
-    console.print_notes(file.notes, plan.decisions, warned)
+        table.append("That error is the closed form's, without the backend's noise.")
+    unfilled = [column.name for column in file.columns if column.n_gaps and not counts[column.name]]
+    notes = file.notes
+    unfillable = {decision.column for decision in plan.unfillable.values()}
+    explained = unfillable | {getattr(note, "column", None) for note in notes}
+    if left := [name for name in unfilled if name not in explained]:
+        cause = "--columns, --kind or the file" if model is None else "--columns or the model"
+        text = f"Gaps stay in {listed_names(left)}, which {cause} leaves out."
+        notes.append(Note(text, needs_attention=not filled))
+    if not gaps:
+        notes.insert(0, Note(_why_no_gaps(file), needs_attention=True))
+    stay = unfillable.intersection(unfilled)
+    console.print_notes(notes, plan.decisions, warned, table=table, unfilled=stay, verbose=verbose)
+
+
+def _why_no_gaps(file: "TableFile") -> str:
+    if file.source.separator and len(file.columns) == 1:
+        return (
+            "Only one column was found. If there are more, name what parts them with --separator. "
+            "If gaps are written in an unusual way, name that with --missing."
+        )
+    strays = Counter(text for column in file.columns for _, text in column.strays if text)
+    example = strays.most_common(1)[0][0][:40] if strays else "-999"
+    return (
+        "No cell is empty or holds a usual marker. If gaps are written in another way, name it, "
+        f"as in missing={[example]!r}."
+    )
 
 
 def _writer(path: str, output: str, model: str | None, backend: str | None) -> Any:

@@ -22,6 +22,7 @@ def command(
     ],
     scores: Scores = True,
     quiet: Quiet = False,
+    verbose: console.Verbose = False,
     ansatz: Ansatz = None,
     scheduler: Scheduler = None,
 ) -> None:
@@ -36,7 +37,7 @@ def command(
         open_input(path, reading, scheduler, progress=report) as file,
     ):
         options = for_file(options, file, ansatz)
-        fitted, measured = fit_on_file(file, options, scores=scores and not quiet)
+        options, fitted, measured = fit_on_file(file, options, scores=scores and not quiet)
     with atomic_path(output) as scratch:  # For `write_model`, - would be a file's name.
         write_model(scratch, options, fitted)
     if quiet:
@@ -48,5 +49,8 @@ def command(
     console.say(
         f"Fitted {console.counted(len(gaps), 'column')} on {console.counted(file.n_rows, 'row')}."
     )
-    console.print_columns(plan.kinds(), gaps, "gaps", measured)
-    console.print_notes(file.notes, plan.decisions, warned)
+    table = console.column_lines(plan.kinds(), gaps, "gaps", measured, verbose=verbose)
+    unfilled = {column.name for column in file.columns if column.n_gaps} - columns
+    console.print_notes(
+        file.notes, plan.decisions, warned, table=table, unfilled=unfilled, verbose=verbose
+    )
