@@ -134,6 +134,29 @@ def grid_tables() -> str:
     return markdown(["table", *table, "against the best peer"], per_table(table))
 
 
+def skewed() -> str:
+    results = pd.read_csv(RESULTS / "skewed.csv")
+    pair, measures = ["qimpute", "missForest"], ["error", "rank_error"]
+    means = results.pivot_table(measures, "table", "imputer").reindex(protocol.SKEWED_TABLES)
+    means.loc["**mean**"] = means.mean()
+    rows = [
+        [
+            name,
+            *(
+                cell
+                for it in measures
+                for cell in (
+                    *lowest_bold(row[it][pair]),
+                    f"{row[it].qimpute / row[it].missForest - 1:+.1%}",
+                )
+            ),
+        ]
+        for name, row in means.iterrows()
+    ]
+    header = ["error: qimpute", "missForest", "", "rank error: qimpute", "missForest", ""]
+    return markdown(["table", *header], rows)
+
+
 def draws() -> str:
     results = pd.read_csv(RESULTS / "draws.csv")
     energy = results.pivot(index="table", columns="imputer", values="energy").iloc[:, ::-1]

@@ -11,15 +11,20 @@ from qimpute.errors import QimputeError, QimputeWarning
 from qimpute.old_pickles import GoneModules
 
 if TYPE_CHECKING:
-    from qimpute.diagnostics.evaluation import evaluate
-    from qimpute.distribution.fit import fit_distribution
+    from qimpute.diagnostics.evaluation import Evaluation, evaluate
+    from qimpute.diagnostics.scoring import Score
+    from qimpute.distribution.fit import DistributionFit, fit_distribution
     from qimpute.distribution.joint.circuit import JointCircuit
     from qimpute.distribution.joint.fit import fit_joint
     from qimpute.draws.multiple import multiple_impute
-    from qimpute.draws.pooling import pool
+    from qimpute.draws.pooling.joint_tests import JointTest
+    from qimpute.draws.pooling.r_squared import RSquared
+    from qimpute.draws.pooling.rubin import Pooled, pool
+    from qimpute.draws.result import Draws
     from qimpute.fills.estimator import QuantumImputer, load
     from qimpute.quantum.backend import Backend
     from qimpute.quantum.circuit import Circuit
+    from qimpute.tables.decisions import Decision
 
 __version__ = "0.1.0"
 
@@ -28,10 +33,18 @@ sys.meta_path.append(GoneModules())
 __all__ = [
     "Backend",
     "Circuit",
+    "Decision",
+    "DistributionFit",
+    "Draws",
+    "Evaluation",
     "JointCircuit",
+    "JointTest",
+    "Pooled",
     "QimputeError",
     "QimputeWarning",
     "QuantumImputer",
+    "RSquared",
+    "Score",
     "evaluate",
     "fit_distribution",
     "fit_joint",
@@ -42,6 +55,14 @@ __all__ = [
 
 # Imported on first use, so that `qimpute --help` does not wait for NumPy or scikit-learn.
 _HOMES = {
+    "Draws": "draws.result",
+    "Pooled": "draws.pooling.rubin",
+    "JointTest": "draws.pooling.joint_tests",
+    "RSquared": "draws.pooling.r_squared",
+    "Evaluation": "diagnostics.evaluation",
+    "Score": "diagnostics.scoring",
+    "Decision": "tables.decisions",
+    "DistributionFit": "distribution.fit",
     "Backend": "quantum.backend",
     "Circuit": "quantum.circuit",
     "QuantumImputer": "fills.estimator",

@@ -12,7 +12,9 @@ from hypothesis import strategies as st
 from samples_analysis import study
 
 from qimpute import QimputeError
-from qimpute.draws.analysis import AnalysisModel, fit_table, parse_formula
+from qimpute.draws.analysis.formula import parse_formula
+from qimpute.draws.analysis.model import AnalysisModel
+from qimpute.draws.analysis.table_fit import fit_analysis
 
 TABLE = study(80).assign(
     flag=lambda t: t.x > 0,
@@ -113,17 +115,17 @@ def test_a_transformed_outcome_is_inverted_if_it_can_be():
 
 def test_every_kind_of_pandas_column_gives_the_same_fit():
     table = TABLE[["y", "x", "g", "k", "flag"]]
-    expected = fit_table("y ~ .", "gaussian", table).params
+    expected = fit_analysis("y ~ .", "gaussian", table).params
     nullable = [table.convert_dtypes(dtype_backend=it) for it in ("numpy_nullable", "pyarrow")]
     for other in (table.astype(object), *nullable):
-        pd.testing.assert_series_equal(fit_table("y ~ .", "gaussian", other).params, expected)
+        pd.testing.assert_series_equal(fit_analysis("y ~ .", "gaussian", other).params, expected)
 
 
 def test_no_part_of_a_formula_is_evaluated_as_code(monkeypatch):
     text = "log(size) ~ poly(x, 2) * C(g, Treatment('b')) + I(z ** 2) + scale(k)"
-    expected = fit_table(text, "gaussian", TABLE).params  # Late imports may use eval.
+    expected = fit_analysis(text, "gaussian", TABLE).params  # Late imports may use eval.
     monkeypatch.setattr(builtins, "eval", lambda *_: pytest.fail("eval was called"))
-    assert fit_table(text, "gaussian", TABLE).params.equals(expected)
+    assert fit_analysis(text, "gaussian", TABLE).params.equals(expected)
 
 
 @pytest.mark.parametrize(

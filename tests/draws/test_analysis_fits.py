@@ -11,7 +11,10 @@ from samples_analysis import completed_tables, study
 from scipy import stats
 
 from qimpute import QimputeError
-from qimpute.draws.analysis import AnalysisModel, fit_table, nelson_aalen, parse_formula
+from qimpute.draws.analysis.cox import nelson_aalen
+from qimpute.draws.analysis.formula import parse_formula
+from qimpute.draws.analysis.model import AnalysisModel
+from qimpute.draws.analysis.table_fit import fit_analysis
 
 TABLE = study()
 OUTCOMES = {"gaussian": "y", "binomial": "b", "poisson": "count", "cox": "Surv(t, b)"}
@@ -43,14 +46,14 @@ def assert_same(fit, expected, factor=1.0):
 def test_fits_are_those_of_statsmodels_on_the_complete_rows(family):
     table = TABLE.assign(z=TABLE.z.mask(TABLE.index < 20), w=np.nan)
     right = "x * z + h + I(x ** 2)"
-    fit = fit_table(f"{OUTCOMES[family]} ~ {right}", family, table)
+    fit = fit_analysis(f"{OUTCOMES[family]} ~ {right}", family, table)
     assert_same(fit, peer(family, right, table[20:]))
     assert (fit.nobs, fit.df_resid) == (180, table.b[20:].sum() - 5 if family == "cox" else 174)
 
 
 @pytest.mark.parametrize("family", OUTCOMES)
 def test_offsets(family):
-    fit = fit_table(f"{OUTCOMES[family]} ~ x + offset(log(size))", family, TABLE)
+    fit = fit_analysis(f"{OUTCOMES[family]} ~ x + offset(log(size))", family, TABLE)
     assert_same(fit, peer(family, "x", TABLE, np.log(TABLE["size"].to_numpy())))
 
 
@@ -60,11 +63,11 @@ def test_survey_weights_give_sandwich_variances_in_any_unit(family):
     text, weights = f"{OUTCOMES[family]} ~ x + g", TABLE.w.where(TABLE.index >= 10, 0)
     kept, glm = TABLE[10:], GLMS.get(family, sm.families.Gaussian())
     expected = smf.glm(text, kept, family=glm, var_weights=kept.w).fit(cov_type="HC0", tol=1e-13)
-    assert_same(fit_table(text, family, TABLE, 1000 * weights), expected, factor=190 / 189)
+    assert_same(fit_analysis(text, family, TABLE, 1000 * weights), expected, factor=190 / 189)
 
 
 def test_a_weighted_cox_fit_with_ties_is_that_of_r():
-    fit = fit_table("Surv(t, b) ~ x + z", "cox", completed_tables()[0], 1 + np.arange(60) % 4)
+    fit = fit_analysis("Surv(t, b) ~ x + z", "cox", completed_tables()[0], 1 + np.arange(60) % 4)
     # From survival's coxph(weights=w, robust=TRUE), which leaves out the factor n / (n - 1).
     covariance = [[0.07014818129, -0.01632269527], [-0.01632269527, 0.09875432865]]
     np.testing.assert_allclose(fit.params, [0.9663941867, -0.6142497599], rtol=1e-7)
@@ -73,7 +76,7 @@ def test_a_weighted_cox_fit_with_ties_is_that_of_r():
 
 @pytest.mark.parametrize("right", ["x + g", "0 + x", "0 + g + x"])
 def test_r_squared(right):
-    fit = fit_table(f"y ~ {right}", "gaussian", TABLE, TABLE.w)
+    fit = fit_analysis(f"y ~ {right}", "gaussian", TABLE, TABLE.w)
     expected = smf.wls(f"y ~ {right}", TABLE, weights=TABLE.w).fit()
     assert (fit.rsquared, fit.rsquared_adj) == pytest.approx(
         (expected.rsquared, expected.rsquared_adj)
@@ -81,9 +84,9 @@ def test_r_squared(right):
 
 
 def test_the_second_label_is_the_success():
-    fit = fit_table("h ~ x", "binomial", TABLE)
+    fit = fit_analysis("h ~ x", "binomial", TABLE)
     assert fit.success == "yes"
-    assert fit.params.equals(fit_table("I(h == 'yes') ~ x", "binomial", TABLE).params)
+    assert fit.params.equals(fit_analysis("I(h == 'yes') ~ x", "binomial", TABLE).params)
 
 
 @given(
@@ -108,7 +111,7 @@ def test_collinear_terms_are_left_out_and_named(family):
     np.testing.assert_allclose(fit.estimates[fit.estimates != 0], plain.estimates)
     assert not fit.draw(np.random.default_rng(0)).coefficients[-4:-1].any()
     with pytest.raises(QimputeError, match="cannot estimate 'I"):
-        fit_table(f"{OUTCOMES[family]} ~ {right}", family, table)
+        fit_analysis(f"{OUTCOMES[family]} ~ {right}", family, table)
 
 
 @pytest.mark.parametrize("family", ["binomial", "poisson", "cox"])
@@ -120,7 +123,7 @@ def test_separation_is_held_by_a_prior_and_named(family):
     assert -6 < fit.estimates[-1] < -1.5 * np.sqrt(fit.covariance[-1, -1])
     assert fit.estimates[-2] == pytest.approx(rest.estimates[-1], abs=0.05)
     with pytest.raises(QimputeError, match="no finite estimate of 'rare'"):
-        fit_table(f"{OUTCOMES[family]} ~ x + rare", family, table)
+        fit_analysis(f"{OUTCOMES[family]} ~ x + rare", family, table)
 
 
 @pytest.mark.parametrize(
@@ -151,7 +154,7 @@ def test_complete_separation(family, change, term):
 )
 def test_refusals(text, table, weights, message):
     with pytest.raises(QimputeError, match=message):
-        fit_table(text, "cox" if "Surv" in text else "gaussian", table, weights)
+        fit_analysis(text, "cox" if "Surv" in text else "gaussian", table, weights)
 
 
 @pytest.mark.parametrize("family", OUTCOMES)

@@ -10,8 +10,9 @@ from samples_analysis import completed_tables
 from scipy import stats
 
 from qimpute import QimputeError, pool
-from qimpute.draws.analysis import fit_table
-from qimpute.draws.pooling import pool_chi_squares, pool_nested, pool_r_squared
+from qimpute.draws.analysis.table_fit import fit_analysis
+from qimpute.draws.pooling.joint_tests import pool_chi_squares, pool_nested
+from qimpute.draws.pooling.r_squared import pool_r_squared
 
 TABLES = completed_tables()
 
@@ -21,7 +22,7 @@ def ols(formula):
 
 
 def ours(formula, family="gaussian"):
-    return [fit_table(formula, family, table) for table in TABLES]
+    return [fit_analysis(formula, family, table) for table in TABLES]
 
 
 def numbers(test):

@@ -18,7 +18,9 @@ from tables.contents import checked_fill, columns_of, one_draw, point_fill, rows
 
 from qimpute import QimputeError, QimputeWarning, QuantumImputer, load
 
-pytestmark = pytest.mark.filterwarnings("ignore:Some gaps stay")
+pytestmark = pytest.mark.filterwarnings(
+    "ignore:Some gaps stay", "ignore:Some blanks that are filled"
+)
 
 MOMENTS = st.datetimes(dt.datetime(1700, 1, 1), dt.datetime(2200, 1, 1))
 VALUES = {

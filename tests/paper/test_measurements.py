@@ -5,9 +5,9 @@ from qiskit_aer.primitives import SamplerV2
 
 from qimpute import Backend, QimputeError
 from qimpute.distribution.hellinger import hellinger
-from qimpute.paper import majority, train_from_measurements
 from qimpute.paper.bayesian import BayesianSearch
-from qimpute.paper.measurements import measured_distance
+from qimpute.paper.distributions import majority
+from qimpute.paper.measurements import measured_distance, train_from_measurements
 
 
 class Inverted(Backend):

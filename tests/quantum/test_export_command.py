@@ -8,137 +8,12 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from json_reader import export, fill, first_pass_of, p1, plain_rows
 from qiskit import qasm3
 from qiskit.quantum_info import Statevector
 
 from qimpute import QuantumImputer
 from qimpute.cli.main import main
-
-
-def export(model, column, *options, name="out.json"):
-    path = Path(model).with_name(name)
-    assert main(["export", str(model), "--column", column, "-o", str(path), *options]) == 0
-    return path
-
-
-def p1(circuit, bits):
-    angle = circuit["angles"][0]
-    for gate, turn in zip(circuit["gates"], circuit["angles"][1:], strict=True):
-        angle = (np.pi / 2 - angle if all(bits[at] == v for at, v in gate) else angle) + turn
-    return np.sin(angle) ** 2
-
-
-def position(p):
-    return (np.arcsin(np.sqrt(p)) - np.pi / 8) / (np.pi / 4)
-
-
-def register(share, digits):
-    return round(min(max(share, 0), 1) * (2**digits - 1))
-
-
-def number_register(column, value):
-    return register((value - column["low"]) / (column["high"] - column["low"]), column["digits"])
-
-
-def estimates(file, row):
-    entries, columns = file["first_pass"]["registers"], file["columns"]
-    values = []
-    for entry in entries:
-        cell = row[entry["column"]]
-        if cell is None:
-            values.append(entry["start"])
-        elif "one_of" in entry:
-            values.append(register(cell in entry["one_of"], entry["digits"]))
-        else:
-            values.append(number_register(columns[entry["column"]], cell))
-    for group in {entry["group"] for entry in entries}:
-        for _ in range(file["first_pass"]["max_sweeps"]):
-            moved = 0
-            for circuit in file["circuits"]:
-                k = circuit["sets_register"]
-                if entries[k]["group"] == group and row[entries[k]["column"]] is None:
-                    bits = [values[i["register"]] >> i["digit"] & 1 for i in file["inputs"]]
-                    new = register(position(p1(circuit, bits)), entries[k]["digits"])
-                    moved = max(moved, abs(new - values[k]) / (2 ** entries[k]["digits"] - 1))
-                    values[k] = new
-            if moved <= file["first_pass"]["tolerance"]:
-                break
-    found = {}
-    for name, column in columns.items():
-        own = [(v, e) for v, e in zip(values, entries, strict=True) if e["column"] == name]
-        n = sum(value > (2 ** entry["digits"] - 1) / 2 for value, entry in own)
-        if "labels" not in column:
-            found[name] = own[0][0]
-        elif own[0][1]["cumulative"]:
-            found[name] = own[n - 1][1]["one_of"][0] if n else column["labels"][0]
-        else:
-            found[name] = max(own, key=lambda pair: pair[0])[1]["one_of"][0] if n else None
-    return found
-
-
-def input_bit(entry, columns, row, estimated):
-    name = entry["column"]
-    cell, by_register = row[name], "digit" in entry or "register_range" in entry
-    if cell is None and entry["estimated"]:
-        cell = estimated[name]
-    elif cell is not None and by_register:
-        cell = number_register(columns[name], cell)
-    if cell is None:
-        return entry["if_missing"]
-    if "digit" in entry:
-        return cell >> entry["digit"] & 1
-    if by_register:
-        return entry["register_range"][0] <= cell <= entry["register_range"][1]
-    if "one_of" in entry:
-        return cell in entry["one_of"]
-    above, at_most = entry["above"], entry["at_most"]
-    return (above is None or cell > above) and (at_most is None or cell <= at_most)
-
-
-def refined(estimated, refinement, files, row):
-    for _ in range(refinement["rounds"]):
-        before, estimated = estimated, dict(estimated)
-        for name in (name for name in refinement["columns"] if row[name] is None):
-            inputs, columns, (circuit,) = (
-                files[name][k] for k in ("inputs", "columns", "circuits")
-            )
-            bits = [input_bit(entry, columns, row, before) for entry in inputs]
-            new = register(position(p1(circuit, bits)), columns[name]["digits"])
-            estimated[name] = round(before[name] + refinement["share"] * (new - before[name]))
-    return estimated
-
-
-def fill(file, first_pass, row, refining_files=None):
-    estimated = estimates(first_pass, row) if first_pass else {}
-    if refining_files and first_pass and (refinement := first_pass["first_pass"]["refinement"]):
-        estimated = refined(estimated, refinement, refining_files, row)
-    bits = [input_bit(entry, file["columns"], row, estimated) for entry in file["inputs"]]
-    column = file["columns"][file["column"]]
-    if "labels" not in column:
-        low, step = column["low"], column["step"]
-        value = low + position(p1(file["circuits"][0], bits)) * (column["high"] - low)
-        value = min(max(value, column["floor"]), column["ceiling"])
-        return low + step * round((value - low) / step) if step else value
-
-    def best(branch):
-        if "label" in branch:
-            return 1, branch["label"]
-        circuit = file["circuits"][branch["circuit"]]
-        p, (zero, first), (one, second) = (
-            p1(circuit, bits),
-            *map(best, (circuit["if_0"], circuit["if_1"])),
-        )
-        return max((zero * (1 - p), first), (one * p, second))
-
-    return best({"circuit": 0})[1]
-
-
-def plain_rows(table):
-    cells = table.astype(object).where(table.notna(), None)
-    return [
-        {name: getattr(cell, "value", cell) for name, cell in row.items()}
-        for row in cells.to_dict("records")
-    ]
 
 
 @pytest.fixture(scope="module")
@@ -177,12 +52,6 @@ def test_the_json_alone_reproduces_the_fills(table, options, is_wide, tmp_path, 
         assert found == pytest.approx([filled[at][column] for at in gaps])
         for at in (at for at in gaps if [*rows[at].values()].count(None) == 1):
             assert fill(file, first_pass, rows[at]) == pytest.approx(filled[at][column])
-
-
-def first_pass_of(model, file):
-    if any(entry["estimated"] for entry in file["inputs"]):
-        return json.loads(export(model, file["column"], "--first-pass").read_text())
-    return None
 
 
 def test_a_version_1_model_needs_no_refining(tmp_path):

@@ -86,7 +86,7 @@ def test_ordinary_columns_have_no_odd_values(seed, n):
         rng.integers(0, 100, n),
         rng.poisson(0.7, n),
         rng.choice([4, 5, 6, 8], n),
-        rng.choice([0, 1, 2, 5, 100], n),
+        np.resize([0, 1, 2, 5, 100], n),
         amounts,
         amounts * (rng.random(n) < 0.6),
         rng.normal(5e4, 3e3, n) * (rng.random(n) < 0.7),

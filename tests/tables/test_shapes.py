@@ -8,6 +8,8 @@ from tables.contents import checked_fill, columns_of, point_fill, rows_of
 from qimpute import QimputeWarning, QuantumImputer, multiple_impute
 
 NAN = np.nan
+# A constant column with gaps looks like a tick box.
+TICK_BOXES = pytest.mark.filterwarnings("ignore:Some blanks that are filled")
 
 
 def line(n=40):
@@ -31,6 +33,7 @@ def test_no_gap(fill, as_table):
 
 
 @pytest.mark.parametrize("bounds", [None, {0: (0, 9), 1: (0, 9), 2: (0, 9)}])
+@TICK_BOXES
 def test_empty_constant_and_almost_empty_columns(fill, as_table, bounds):
     frame = pd.DataFrame(
         {
@@ -96,6 +99,7 @@ def test_no_columns(fill):
         pd.CategoricalIndex(list("ab") * 20),
     ],
 )
+@TICK_BOXES
 def test_any_index(fill, index):
     frame = line().assign(word=pd.Series(["a", None] * 20, dtype=object)).set_axis(index)
     frame.attrs["unit"] = "m"
@@ -173,6 +177,7 @@ def test_many_levels_with_rare_ones(fill):
     assert (shop[0], shop[70]) == ("s0", "s1")
 
 
+@TICK_BOXES
 def test_a_huge_identifier_is_passed_through(fill, as_table):
     frame = pd.DataFrame({"who": [f"u{n}" for n in range(50_000)], "x": [1.0, 1, 1, NAN] * 12_500})
     assert set(checked_fill(fill, as_table(frame))[1]) == {1}

@@ -12,7 +12,7 @@ if TYPE_CHECKING:
 
     from qimpute.diagnostics.scoring import Score
     from qimpute.files.table_file import TableFile
-    from qimpute.model.fitted import Fitted
+    from qimpute.model.fitted import Fitted, TextRounding
     from qimpute.tables.plan import Plan
 
 # In a narrower table the other circuits cost little, and the scores then cover every column.
@@ -31,7 +31,9 @@ def sparing_blanks(options: Options, file: "TableFile", table: "pa.Table") -> Op
         return options
     source, spared = file.source, []
     has_header = len(source.unnamed) < len(source.names)
-    for column in file.with_gaps(set(table.column_names) - set(file.options.kinds)):
+    for column in file.with_gaps(
+        set(table.column_names) - {*file.options.kinds, *(options.applies or ())}
+    ):
         name, position = column.name, column.position
         if position in source.rare_keys:
             reason: str | None = "is a key that few records have"
@@ -64,15 +66,38 @@ def fit_on_file(
         wanted = sample.column_names if options.columns is None else options.columns
         options = replace(options, columns=[column.name for column in file.with_gaps(wanted)])
     fit = fit_frame(as_frame(sample), options)
+    fitted = replace(fit.fitted, text_rounding=_text_rounding(file, fit.fitted.model.plan))
     if fit.n_training_rows < file.n_rows:
         file.source.note(f"Fitted on a sample of {fit.n_training_rows:,} rows.")
     if not scores:
-        return options, fit.fitted, []
+        return options, fitted, []
     from qimpute.diagnostics.study import summary_scores
 
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", QimputeWarning)  # they would be about the second fit
-        return options, fit.fitted, summary_scores(sample, options)
+        return options, fitted, summary_scores(sample, options)
+
+
+def _text_rounding(file: "TableFile", plan: "Plan") -> dict[int, "TextRounding"]:
+    from qimpute.files.spelling.numbers import NumberStyle
+    from qimpute.model.fitted import TextRounding
+
+    styles = {column.name: column.style for column in file.columns}
+    return {
+        at: TextRounding(style.decimals, bool(style.exponent))
+        for at in plan.targets
+        if isinstance(style := styles[plan.names[at]], NumberStyle)
+        and style.decimals is not None
+        and plan.columns[at].kind == "float"
+        and at not in plan.relations.order
+    }
+
+
+def keep_related_digits(file: "TableFile", plan: "Plan") -> None:
+    """Relations have rounded these fills already, as far as they can bear it."""
+    related = {plan.names[at] for at in plan.relations.order}
+    for column in file.columns:
+        column.keeps_digits = column.name in related
 
 
 def fillable(plan: "Plan") -> list[str]:

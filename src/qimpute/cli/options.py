@@ -26,7 +26,8 @@ Input = Annotated[
     str,
     Argument(
         metavar="FILE",
-        help="A CSV, TSV, Parquet, xlsx, JSON Lines, SPSS or Stata file; - is standard input.",
+        help="A CSV, Parquet, Excel, ods, JSON Lines, ARFF, SPSS, Stata or SAS file, packed or "
+        "not; - is standard input.",
     ),
 ]
 Output = Annotated[
@@ -83,7 +84,10 @@ def _read_options(
         bool | None, Option("--header/--no-header", help="Whether a row names the columns.")
     ] = None,
     skip: Annotated[int | None, Option(min=0, metavar="N", help="Rows above the table.")] = None,
-    sheet: Annotated[str | None, Option(metavar="NAME", help="The sheet of a workbook.")] = None,
+    sheet: Annotated[
+        str | None,
+        Option(metavar="NAME", help="The sheet of a workbook, or the file in a zip archive."),
+    ] = None,
     exact_labels: Annotated[
         bool, Option("--exact-labels", help="Treat Male, male and male. as different labels.")
     ] = False,

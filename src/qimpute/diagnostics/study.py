@@ -15,6 +15,7 @@ from qimpute.draws.multiple import draw_tables
 from qimpute.draws.result import Draws
 from qimpute.errors import QimputeError, QimputeWarning
 from qimpute.fills.training import fit_table
+from qimpute.fitting.shortlist import shortlisted
 from qimpute.fitting.training_rows import training_rows
 from qimpute.model.table_model import TableModel
 from qimpute.options import Options
@@ -68,6 +69,7 @@ class Study:
         self.n_rows = n_rows or len(frame)
         self.frame = marked_frame(_sample(frame, SCORED, self.seed), options)
         self.names, self.cells = text_names(self.frame), self.frame.all_cells()
+        self.options = shortlisted(self.names, self.cells, self.options)
         self.plan = make_plan(self.names, self.cells, self.options)
         self._check_columns()
         self.values = self.plan.values(self.cells)

@@ -23,6 +23,7 @@ from qimpute.runtime.parallel import cluster_map, parallel_map, single_threaded_
 from qimpute.tables.cells import Cells
 from qimpute.tables.decisions import warn_of_gaps_left
 from qimpute.tables.frames import as_frame
+from qimpute.tables.kinds.blanks import warn_of_blanks
 from qimpute.tables.markers import marked_frame
 from qimpute.tables.names import by_position, positions_of, text_names
 from qimpute.tables.plan import Plan
@@ -109,6 +110,8 @@ def draw_tables(
     # Predictors that are not to be filled are drawn too, as the others' circuits read them.
     to_draw = {at: gaps for at, gaps in to_draw.items() if at in plan.columns}
     targets = [position for position in plan.targets if position in to_draw]
+    if where is None:
+        warn_of_blanks(names, cells, targets, options)
 
     def prepare() -> ChainedEquations:
         with single_threaded_blas():

@@ -1,9 +1,12 @@
 """The result of multiple imputation."""
 
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, Any, overload
+from typing import Any, overload
 
 from qimpute.arrays import Floats
+from qimpute.draws.pooling.joint_tests import JointTest, pool_chi_squares, pool_nested
+from qimpute.draws.pooling.r_squared import RSquared, pool_r_squared
+from qimpute.draws.pooling.rubin import Pooled, pool
 from qimpute.errors import QimputeError
 from qimpute.model.column_model import ColumnModel
 from qimpute.model.valid_cells import Guesses, as_cells
@@ -11,9 +14,6 @@ from qimpute.quantum.circuit import Circuit
 from qimpute.tables.frames import Frame
 from qimpute.tables.names import position_of
 from qimpute.tables.plan import Plan
-
-if TYPE_CHECKING:
-    from qimpute.draws.pooling import Pooled
 
 
 class Draws(Sequence[Any]):
@@ -51,14 +51,43 @@ class Draws(Sequence[Any]):
         cells = {at: self._frame.cells(at) for at in self._drawn[index]}
         return self._frame.filled(as_cells(self._plan, cells, self._drawn[index]))
 
-    def pool(self, analysis: Callable[[Any], Any]) -> "Pooled":
+    def pool(self, analysis: Callable[[Any], Any]) -> Pooled:
         """Run an analysis on each table, and combine the results by Rubin's rules.
 
-        `analysis` returns a statsmodels result, or a pair of estimates and their variances.
+        `analysis` returns a statsmodels result, a lifelines Cox fit, or a pair of estimates and
+        their variances.
         """
-        from qimpute.draws.pooling import pool
-
         return pool([analysis(table) for table in self])
+
+    def test(
+        self,
+        full: Callable[[Any], Any],
+        reduced: Callable[[Any], Any] | None = None,
+        *,
+        df: float | None = None,
+        df_complete: float | None = None,
+    ) -> JointTest:
+        """Test whether the terms that only the full analysis has are all zero (D1).
+
+        Args:
+            full, reduced: Two analyses, as for `pool`.
+            df: In place of `reduced`: `full` returns a chi-square statistic with these degrees of
+                freedom, and the statistics are pooled (D2).
+            df_complete: For D1, as for `qimpute.pool`.
+        """
+        if reduced is not None and df is None:
+            fits = [(full(table), reduced(table)) for table in self]
+            return pool_nested([it[0] for it in fits], [it[1] for it in fits], df_complete)
+        if reduced is None and df is not None and df_complete is None:
+            return pool_chi_squares([full(table) for table in self], df)
+        raise QimputeError(
+            "Give either two analyses, as in draws.test(full, reduced), or one that returns a "
+            "chi-square statistic and its degrees of freedom, as in draws.test(statistic, df=2)."
+        )
+
+    def r_squared(self, analysis: Callable[[Any], Any], *, adjusted: bool = False) -> RSquared:
+        """The pooled R squared of a linear analysis, with its 95% interval."""
+        return pool_r_squared([analysis(table) for table in self], adjusted=adjusted)
 
     def circuits(self, column: Any, imputation: int = 0) -> list[Circuit]:
         """The circuits that drew a column's cells in one table. Its chain is run again for them.

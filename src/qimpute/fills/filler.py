@@ -8,6 +8,7 @@ import numpy as np
 from qimpute.checks import checked_jobs, seed_from
 from qimpute.errors import QimputeError
 from qimpute.fills.training import fit_table
+from qimpute.fitting.shortlist import shortlisted
 from qimpute.fitting.training_rows import training_rows
 from qimpute.messages import listed_names
 from qimpute.model.column_model import Runner
@@ -18,6 +19,7 @@ from qimpute.quantum.backend import Backend
 from qimpute.tables.cells import Cells
 from qimpute.tables.decisions import Decision, warn_of, warn_of_gaps_left
 from qimpute.tables.frames import Frame, as_frame
+from qimpute.tables.kinds.blanks import warn_of_blanks
 from qimpute.tables.kinds.label_column import LabelColumn
 from qimpute.tables.kinds.names import LABEL_KINDS
 from qimpute.tables.labels import Label, natural_order
@@ -48,11 +50,13 @@ def fit_frame(frame: Frame, options: Options) -> Fit:
     options = replace(options, random_state=seed_from(options.random_state))
     frame = marked_frame(frame, options)
     cells = frame.all_cells()
+    options = shortlisted(text_names(frame), cells, options)
     plan = make_plan(text_names(frame), cells, options)
     sample = training_rows(plan, cells, options.random_state)
     model = fit_table(plan, cells, sample, options)
     with_gaps = [position for position, column in enumerate(cells) if column.gaps.any()]
     warn_of_gaps_left(plan.unfillable[at] for at in with_gaps if at in plan.unfillable)
+    warn_of_blanks(plan.names, cells, plan.targets, options)
     named = frame.has_names and all(isinstance(name, str) for name in frame.names)
     return Fit(
         Fitted(model, with_gaps, frame.has_names, frame.names if named else None),

@@ -81,7 +81,9 @@ class _Trainer:
         self.rows = EncodedRows(plan.columns, values)
         self.predictors = informative_predictors(plan.predictors, self.rows)
         informative = list(self.predictors)
-        self.sources = choose_sources(self.rows, plan.targets, informative, _MAX_SCREENED)
+        self.sources = choose_sources(
+            self.rows, plan.targets, informative, _MAX_SCREENED, len(plan.names)
+        )
         memberships = choose_groups(self.rows, informative, self.sources)
         self.estimates = all(map(self._first_pass_fits, memberships))
         if not self.estimates:

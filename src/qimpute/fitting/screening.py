@@ -19,9 +19,16 @@ _LINKS_PER_COLUMN = 8
 
 
 def choose_sources(
-    rows: EncodedRows, targets: Sequence[int], predictors: Sequence[int], most_features: int
+    rows: EncodedRows,
+    targets: Sequence[int],
+    predictors: Sequence[int],
+    most_features: int,
+    n_columns: int = 0,
 ) -> dict[int, list[int]]:
-    """Each column's predictors: all the others or, in a wide table, its strongest, best first."""
+    """Each column's predictors: all the others or, in a wide table, its strongest, best first.
+
+    `n_columns` is the table's width, if the predictors may be the best of a larger number.
+    """
     columns = sorted({*targets, *predictors})
     size = {position: len(rows.columns[position].widths) for position in columns}
     if sum(size[position] for position in predictors) <= MAX_FEATURES:
@@ -36,7 +43,7 @@ def choose_sources(
     features = np.where(known, features - features.sum(axis=0) / counts, 0)
     features = (features / np.maximum(np.linalg.norm(features, axis=0), 1e-9)).astype(np.float32)
     # Among this many unrelated features, the best correlates about this much by chance.
-    chance = np.sqrt(2 * np.log(features.shape[1]) / len(features))
+    chance = np.sqrt(2 * np.log(max(features.shape[1], n_columns)) / len(features))
 
     bearable = max(len(registers) // _ROWS_PER_FEATURE, _MIN_SOURCE_FEATURES)
     most_features = min(most_features, bearable)

@@ -6,7 +6,7 @@ from typer import Option
 
 from qimpute.cli import console
 from qimpute.cli.backend_options import BackendName, Folded, Shots, backend_from
-from qimpute.cli.fitting import sparing_blanks
+from qimpute.cli.fitting import keep_related_digits, sparing_blanks
 from qimpute.cli.inputs import announce_losses
 from qimpute.cli.options import Input, Output, Quiet, Scheduler, for_file, per_column, with_options
 from qimpute.files.options import ReadOptions
@@ -67,6 +67,7 @@ def command(
             backend=simulator,
             client=client,
         )
+        keep_related_digits(file, completed._plan)
         counts = write_long(file, output, completed)
     if quiet:
         return

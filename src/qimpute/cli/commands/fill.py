@@ -10,7 +10,7 @@ from typer import Option
 
 from qimpute.cli import console
 from qimpute.cli.backend_options import BackendName, Folded, Shots, backend_from
-from qimpute.cli.fitting import fillable, fit_on_file, known_columns
+from qimpute.cli.fitting import fillable, fit_on_file, keep_related_digits, known_columns
 from qimpute.cli.inputs import announce_losses, open_input
 from qimpute.cli.options import (
     Ansatz,
@@ -30,11 +30,16 @@ from qimpute.options import Options
 
 if TYPE_CHECKING:
     from qimpute.files.table_file import TableFile
-    from qimpute.model.table_model import Fitted
+    from qimpute.model.fitted import Fitted
 
 # The options that a saved model leaves open, and the flags that are not named after their option.
 _OPEN_OPTIONS = ("columns", "random_state", "n_jobs")
-_FLAGS = {"kinds": "kind"}
+_FLAGS = {
+    "kinds": "kind",
+    "scales": "scale",
+    "relations": "relation",
+    "find_relations": "no-find-relations",
+}
 
 
 @with_options
@@ -71,6 +76,10 @@ def command(
         )
     )
     known = None if fitted is None else known_columns(fitted.model.plan)
+    if fitted is not None:
+        plan = fitted.model.plan
+        saved = [f"{plan.names[at]}={it}" for at, markers in plan.markers.items() for it in markers]
+        reading = replace(reading, missing=[*reading.missing, *saved])
 
     measured: list[Any] = []
     with (
@@ -91,6 +100,7 @@ def command(
             file.check_names(fitted.model.plan.names)
         plan, chosen = fitted.model.plan, options.columns
         columns = [name for name in fillable(plan) if chosen is None or name in chosen]
+        keep_related_digits(file, plan)
         transform = partial(Filler(fitted, options.n_jobs).transform, backend=simulator)
         counts = write(file, output, transform, columns, mark)
     if quiet:
@@ -106,6 +116,8 @@ def command(
     if simulator and measured:
         table.append("That error is the closed form's, without the backend's noise.")
     unfilled = [column.name for column in file.columns if column.n_gaps and not counts[column.name]]
+    follow_ups = {plan.names[at] for at in plan.relations.follow_ups}
+    unfilled = [name for name in unfilled if name not in follow_ups]
     notes = file.notes
     unfillable = {decision.column for decision in plan.unfillable.values()}
     explained = unfillable | {getattr(note, "column", None) for note in notes}

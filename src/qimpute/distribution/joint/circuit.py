@@ -13,7 +13,7 @@ from qimpute.distribution.joint.layout import legend, too_wide
 from qimpute.distribution.joint.network import Network
 from qimpute.errors import QimputeError
 from qimpute.messages import listed_names, printable
-from qimpute.model.valid_cells import Guesses, valid_cells
+from qimpute.model.valid_cells import Guesses, as_cells
 from qimpute.quantum import drawing, pennylane_export, qasm, qiskit_export
 from qimpute.quantum.backend import Backend
 from qimpute.quantum.devices import checked_device
@@ -101,7 +101,7 @@ class JointCircuit:
         for part, own in zip(self._network.layout, drawn.T, strict=True):
             if (gaps := cells[part.position].gaps[rows]).any():
                 guesses[part.position] = Guesses(rows[gaps], part.values(own[gaps], rng))
-        fills = valid_cells(self._plan, cells, guesses)
+        fills = as_cells(self._plan, cells, guesses)
         return frame.filled({places[at]: fill for at, fill in fills.items()})
 
     def _read(self, table: Any) -> _Rows:

@@ -1,6 +1,7 @@
 """`fit_joint`: from a table to one circuit whose measurement is a row."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -17,7 +18,7 @@ from qimpute.runtime.parallel import single_threaded_blas
 from qimpute.tables.decisions import warn_of_gaps_left
 from qimpute.tables.frames import as_frame
 from qimpute.tables.names import text_names
-from qimpute.tables.plan import make_plan
+from qimpute.tables.planning.table import make_plan
 
 DEFAULT_QUBITS = 20
 
@@ -53,7 +54,7 @@ def fit_joint(
     seed, frame = seed_from(random_state), as_frame(table)
     cells = frame.all_cells()
     options = Options(columns=columns, predictors=columns, kinds=kinds, bounds=bounds)
-    plan = make_plan(text_names(frame), cells, options)
+    plan = make_plan(text_names(frame), cells, replace(options, find_relations=False))
     if not plan.columns:
         reasons = f": column {listed(plan.decisions)}" if plan.decisions else ""
         raise QimputeError(

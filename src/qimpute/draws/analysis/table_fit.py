@@ -39,7 +39,7 @@ class TableFit:
         return self._covariance
 
 
-def fit_table(text: str, family: str, frame: Any, weights: Any = None) -> TableFit:
+def fit_analysis(text: str, family: str, frame: Any, weights: Any = None) -> TableFit:
     """Fit a formula to the rows of a pandas frame that have no gap in its columns.
 
     Transforms learn from those rows. `weights` are survey weights, one per row of the frame.

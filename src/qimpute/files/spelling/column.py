@@ -38,6 +38,8 @@ class FileColumn:
     """A column that the file has already typed. Null and NaN are gaps, and so are `markers`."""
 
     style: Style | None = None
+    # Whether a fill is written with all its digits, even more than the other cells have.
+    keeps_digits = False
 
     def __init__(self, name: str, position: int, markers: Collection[str]) -> None:
         self.name = name
@@ -130,6 +132,10 @@ class TextColumn(FileColumn):
             cells = style.spell_all(values.cast(pa.string()))
         elif isinstance(style, DateStyle):
             cells = map_distinct(values, style.spell, pa.string())
+        elif self.keeps_digits:
+            cells = map_distinct(
+                values, lambda value: style.spell(value, value, value), pa.string()
+            )
         else:
             low = self.low if self.bounds[0] is None else self.bounds[0]
             high = self.high if self.bounds[1] is None else self.bounds[1]

@@ -61,7 +61,9 @@ def warn_of_blanks(
     """In Python such blanks are filled, since the next step of a pipeline may not bear a gap."""
     if options.columns is not None:
         return
-    declared = by_position(options.kinds, names, "kinds")
+    declared = by_position(options.kinds, names, "kinds") | by_position(
+        options.applies, names, "applies"
+    )
     reasons = {at: why_blanks_stay(names[at], cells[at]) for at in filled if at not in declared}
     warn_of(
         "Some blanks that are filled may not be gaps",

@@ -61,7 +61,9 @@ def _share_a_label(own: Floats, witness: Floats, is_odd: Bits) -> bool:
 def _are_its_extremes(own: Floats, witness: Floats, is_odd: Bits) -> bool:
     if is_odd.sum() + _MIN_ALIKE > len(own) or not np.ptp(witness[~is_odd]):
         return False
-    correlation = np.corrcoef([line[~is_odd].argsort().argsort() for line in (own, witness)])[0, 1]
+    correlation = np.corrcoef(
+        own[~is_odd].argsort().argsort(), witness[~is_odd].argsort().argsort()
+    )[0, 1]
     witness = witness * np.sign(correlation)
     is_high = own[is_odd] > np.median(own[~is_odd])
     is_beyond = np.where(
