@@ -5,13 +5,15 @@ from oracles import all_inputs, random_circuit, simulate
 from qiskit import generate_preset_pass_manager
 from qiskit.primitives import BackendSamplerV2, StatevectorSampler
 from qiskit_aer import AerSimulator
+from qiskit_aer.noise import NoiseModel, ReadoutError
 from qiskit_aer.primitives import SamplerV2 as AerSampler
-from qiskit_ibm_runtime.fake_provider import FakeManilaV2
+from qiskit_ibm_runtime.fake_provider import FakeLimaV2, FakeManilaV2
 from scipy.stats import binomtest
 
-from qimpute import Circuit, QimputeError
-from qimpute.quantum import backend as backend_module
+from qimpute import Circuit, QimputeError, QimputeWarning
 from qimpute.quantum.backend import Backend
+from qimpute.quantum.jobs import batches
+from qimpute.quantum.program import program_of
 
 
 class Recorder:
@@ -63,7 +65,8 @@ def test_draws_are_independent_across_rows_and_calls_despite_a_fixed_seed(make, 
 @both_forms
 @pytest.mark.parametrize("make", [AerSampler, Recorder])
 def test_rows_find_their_own_outcomes_across_jobs(make, folded, monkeypatch):
-    monkeypatch.setattr(backend_module, "_MAX_PARAMETER_SETS_PER_JOB", 2)
+    for name in "SERVICE_LIMITS", "SIMULATOR_LIMITS":
+        monkeypatch.setattr(batches, name, getattr(batches, name)._replace(runs=2))
     # Turns by whole multiples of pi/2: certain outcomes, yet a different angle for every pattern.
     circuit = Circuit.linear(4, np.pi / 2 * np.array([1, 3, 9, 27, 81]))
     bits = all_inputs(4)[np.random.default_rng(0).integers(15, size=60)]
@@ -159,8 +162,132 @@ def test_no_inputs_unused_inputs_and_no_rows(make, folded):
         (AerSampler(), {"shots": 0}),
         (AerSampler(), {"qubits": 1.5}),
         (AerSampler(), {"pass_manager": "fast"}),
+        (AerSampler(), {"retries": -1}),
+        (AerSampler(), {"record": True}),
     ],
 )
 def test_bad_arguments_are_named(sampler, options):
     with pytest.raises(QimputeError, match=f"^{next(iter(options), 'sampler')} must be"):
         Backend(sampler, **options)
+
+
+def twirling_sampler(**options):
+    twirling = {"enable_gates": True, "enable_measure": True, **options}
+    ideal = AerSimulator.from_backend(FakeManilaV2(), noise_model=NoiseModel())
+    return qiskit_ibm_runtime.SamplerV2(ideal, options={"twirling": twirling})
+
+
+@both_forms
+@pytest.mark.parametrize(
+    ("options", "shots", "taken"),
+    [
+        ({}, 1000, 1024),
+        ({"num_randomizations": 3}, 500, 501),
+        ({"shots_per_randomization": 300}, 500, 600),
+    ],
+)
+def test_twirling_may_round_the_shots_up(folded, options, shots, taken):
+    circuit, bits = random_circuit(3, 2, 3), all_inputs(2)[:2]
+    backend = Backend(twirling_sampler(**options), shots=shots, folded=folded, random_state=0)
+    assert backend.workload([(circuit, bits)]).shots == taken * (1 if folded else 2)
+    shares = backend.probabilities(circuit, bits)
+    assert backend.jobs[0].counts[0].shots == taken
+    for share, p1 in zip(shares, simulate(circuit, bits), strict=True):
+        assert binomtest(round(taken * share), taken, p1).pvalue > 1e-4
+    parity = Circuit.linear(2)
+    assert backend.draws(parity, [[0, 1], [1, 1], [0, 1]]).tolist() == [True, False, True]
+
+
+def test_fewer_shots_than_asked_for_are_reported():
+    backend = Backend(twirling_sampler(num_randomizations=2, shots_per_randomization=5))
+    with pytest.warns(QimputeWarning, match="10 shots per row, not 1024"):
+        assert backend.probabilities(Circuit.linear(1), [1]) == 1
+    with pytest.raises(QimputeError, match="need 11 shots"):
+        backend.draws(Circuit.linear(1), [[1]] * 11)
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        AerSampler,
+        StatevectorSampler,
+        IDEAL_SAMPLERS["runtime"],
+        lambda: AerSampler.from_backend(FakeLimaV2()),
+        lambda: qiskit_ibm_runtime.SamplerV2(FakeLimaV2()),
+    ],
+)
+def test_a_device_that_the_sampler_does_not_run_on_is_reported(make):
+    with pytest.warns(QimputeWarning, match="neither on fake_manila nor with its noise"):
+        Backend(make(), device=FakeManilaV2())
+
+
+def misreading(*errors):
+    """Qubit i reads 0 as 1, and 1 as 0, with the chances `errors[i]`."""
+    noise = NoiseModel()
+    for qubit, (up, down) in enumerate(errors):
+        noise.add_readout_error(ReadoutError([[1 - up, up], [down, 1 - down]]), [qubit])
+    return AerSampler(options={"backend_options": {"noise_model": noise}})
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda: AerSampler.from_backend(FakeManilaV2()),
+        lambda: qiskit_ibm_runtime.SamplerV2(FakeManilaV2()),
+        lambda: misreading(*[(0.1, 0.1)] * 5),
+    ],
+)
+def test_a_sampler_with_noise_takes_a_device_without_a_warning(make):
+    backend = Backend(make(), device="fake_manila", random_state=0)
+    assert 0.7 < backend.probabilities(Circuit.linear(1), [1]) < 1
+
+
+@both_forms
+def test_mitigation_undoes_the_errors_of_the_very_qubits_that_were_read(folded):
+    sampler = misreading((0.3, 0.05), (0.02, 0.25), (0.0, 0.0), (0.1, 0.3), (0.25, 0.0))
+    circuit, bits = Circuit.linear(2, [0.2, 0.1, 0.05]), all_inputs(2)
+    layout = [4, 3, 0] if folded else [0, 2, 1]
+    placing = generate_preset_pass_manager(1, FakeManilaV2(), initial_layout=layout)
+    options = {"folded": folded, "qubits": 3, "pass_manager": placing, "shots": 8000}
+    raw, mitigating = (
+        Backend(sampler, mitigate=flag, random_state=0, **options) for flag in (False, True)
+    )
+    assert abs(raw.probabilities(circuit, bits) - simulate(circuit, bits)).max() > 0.2
+    assert mitigating.workload([(circuit, bits)]).circuits == (2 if folded else 4) + 2
+    np.testing.assert_allclose(
+        mitigating.probabilities(circuit, bits), simulate(circuit, bits), atol=0.03
+    )
+    drawn = mitigating.draws(circuit, np.tile(bits, (2000, 1))).reshape(-1, 4)
+    np.testing.assert_allclose(drawn.mean(axis=0), simulate(circuit, bits), atol=0.04)
+
+
+def test_mitigation_helps_on_a_fake_device_and_refuses_a_dead_qubit():
+    errors = []
+    for mitigate in False, True:
+        sampler = qiskit_ibm_runtime.SamplerV2(FakeManilaV2())
+        backend = Backend(sampler, shots=4000, folded=True, mitigate=mitigate, random_state=0)
+        errors.append(abs(backend.probabilities(Circuit.linear(1), [[0], [1]]) - [0, 1]).sum())
+    assert errors[1] < errors[0] / 3
+    with pytest.raises(QimputeError, match=r"Qubit 0 .* much the same"):
+        Backend(misreading((0.5, 0.5)), mitigate=True).probabilities(Circuit(0), [[]])
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        *(IDEAL_SAMPLERS[name] for name in IDEAL_SAMPLERS if name != "unknown"),
+        lambda: qiskit_ibm_runtime.SamplerV2(AerSimulator()),
+        lambda: qiskit_ibm_runtime.SamplerV2(AerSimulator(seed_simulator=1)),
+    ],
+)
+def test_circuits_sent_together_get_shots_of_their_own(make):
+    backend = Backend(make(), shots=200)
+    backend.probabilities_together([(Circuit(1, angles=[np.pi / 4]), [0])] * 2)
+    first, second = (counts for job in backend.jobs for counts in job.counts)
+    assert binomtest((first.outcomes == second.outcomes).sum(), 200).pvalue > 1e-9
+
+
+def test_whole_programs_come_back_as_shots_by_qubits():
+    programs = [program_of(Circuit.linear(2), row, measure=True) for row in ([1, 0], [1, 1])]
+    first, second = Backend(AerSampler())._measure_programs(programs, [2, 3])
+    assert (first.tolist(), second.tolist()) == ([[1, 0, 1]] * 2, [[1, 1, 0]] * 3)

@@ -1,31 +1,39 @@
 """Evaluating circuits by measurement, on any Qiskit SamplerV2."""
 
-from collections.abc import Iterator
+import warnings
+from collections.abc import Sequence
+from contextlib import suppress
+from itertools import islice
+from os import PathLike
 from threading import Lock
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from qimpute.arrays import Bits, Floats, Indices
 from qimpute.checks import checked_count, random_generator
 from qimpute.circuit.gate_list import GateList
-from qimpute.errors import QimputeError, require
+from qimpute.errors import QimputeError, QimputeWarning, require
 from qimpute.quantum import samplers
 from qimpute.quantum.devices import checked_device
-from qimpute.quantum.program import program_of
-from qimpute.quantum.qiskit_export import MEASURED_REGISTER, to_qiskit
+from qimpute.quantum.jobs import readout, templates
+from qimpute.quantum.jobs.batches import Batch, cut, whole_batch
+from qimpute.quantum.jobs.dispatch import Dispatcher, Workload
+from qimpute.quantum.jobs.record import Counts, Job, Record
+from qimpute.quantum.program import Program
 from qimpute.quantum.transpiling import pass_manager_for, too_wide
 
 _FOLDED_QUBITS = 8
-_MAX_SHOTS_PER_JOB = 2**20
-_MAX_PARAMETER_SETS_PER_JOB = 2**10
+
+# A circuit, and the rows of input bits to run it on.
+Request: TypeAlias = tuple[GateList, ArrayLike]
 
 
 class _Patterns(NamedTuple):
-    """The distinct rows as `ry` angles, commonest first; each row's pattern; rows per pattern."""
+    """The distinct rows, commonest first; each row's pattern; rows per pattern."""
 
-    angles: Floats
+    inputs: NDArray[Any]
     of_row: Indices
     counts: Indices
 
@@ -39,12 +47,17 @@ class Backend:
         sampler: Any `SamplerV2`.
         shots: Shots per distinct row for a probability. A draw takes one shot.
         device: The backend, or fake device's name, to transpile for. By default the sampler's.
+            It is the sampler that decides where circuits run, and with what noise.
         pass_manager: Transpile with this instead.
         folded: Work out each row's angle classically, and give each row one qubit with one
             rotation. Any circuit fits, but the device supplies only the randomness.
         qubits: The most qubits to use. By default all of the device's, or 8 if folded.
         lowered: Run the form with fewer two-qubit gates, not the gate list as it stands.
         random_state: Seeds a simulator, afresh for each job. By default the sampler's own seed.
+        record: A file that keeps every job's id and shots. A run that finds its jobs there does
+            not send them again.
+        retries: How often a job that failed is sent again.
+        mitigate: Measure the readout errors of the qubits that are read, and undo them with M3.
     """
 
     def __init__(
@@ -58,11 +71,16 @@ class Backend:
         qubits: int | None = None,
         lowered: bool = True,
         random_state: int | np.random.Generator | None = None,
+        record: str | PathLike[str] | None = None,
+        retries: int = 2,
+        mitigate: bool = False,
     ) -> None:
         _check_sampler(sampler)
         if pass_manager is not None and not hasattr(pass_manager, "run"):
             raise QimputeError(f"pass_manager must be a Qiskit pass manager, not {pass_manager!r}.")
-        device = samplers.device_of(sampler) if device is None else checked_device(device)
+        if mitigate:
+            require("mthree", "mitigation")
+        device = samplers.device_of(sampler) if device is None else _other_device(sampler, device)
         if pass_manager is None and device is not None:
             pass_manager = pass_manager_for(device)
         if qubits is None and folded:
@@ -74,25 +92,56 @@ class Backend:
         self._width = min(filter(None, widths), default=None)
         self._sampler, self._pass_manager = sampler, pass_manager
         self._shots = checked_count("shots", shots)
-        self._folded, self._lowered = folded, lowered
-        self._rng = random_generator(
-            samplers.seed_of(sampler) if random_state is None else random_state
-        )
+        self._folded, self._lowered, self._mitigate = folded, lowered, mitigate
+        random_state = samplers.seed_of(sampler) if random_state is None else random_state
+        self._rng = random_generator(random_state)
+        is_seeded = random_state is not None or samplers.has_seeded_device(sampler)
+        seed = int(self._rng.integers(2**63)) if is_seeded else None
+        retries = checked_count("retries", retries, 0)
+        self._dispatcher = Dispatcher(sampler, Record(record), retries, seed)
         self._one_job_at_a_time = Lock()
+
+    @property
+    def jobs(self) -> list[Job]:
+        """Every job so far, those in `record` included, with its id, status and raw counts."""
+        return list(self._dispatcher.record.jobs.values())
 
     def probabilities(self, circuit: GateList, bits: ArrayLike) -> Floats:
         """For each row of `bits`, the share of shots in which the target was 1."""
-        patterns = self._patterns(circuit, bits)
-        shots = np.full(len(patterns.counts), self._shots)
-        shares = np.empty(len(shots))
-        for batch, outcomes in self._jobs(circuit, patterns.angles, shots):
-            shares[batch] = outcomes.mean(axis=1)
-        return shares[patterns.of_row]
+        return self.probabilities_together([(circuit, bits)])[0]
 
     __call__ = probabilities
 
+    def probabilities_together(self, requests: Sequence[Request]) -> list[Floats]:
+        """`probabilities` for each pair of a circuit and its bits, in as few jobs as hold them."""
+        with self._one_job_at_a_time:
+            parts, batches = self._for_probabilities(requests)
+            counts = self._dispatcher.run(batches)
+        n_own = sum(n_batches for _, n_batches in parts)
+        if few := [item.shots for item in counts if item.shots < self._shots]:
+            message = f"The sampler's options gave {min(few)} shots per row, not {self._shots}."
+            warnings.warn(message, QimputeWarning, stacklevel=2)
+        shares = (
+            readout.corrected_shares(item, counts[n_own:])
+            if self._mitigate
+            else item.ones / item.shots
+            for item in counts[:n_own]
+        )
+        return [np.hstack([[], *islice(shares, n_batches)])[of_row] for of_row, n_batches in parts]
+
+    def workload(self, requests: Sequence[Request]) -> Workload:
+        """The jobs, circuits and shots that `probabilities_together` would send. It sends none."""
+        with self._one_job_at_a_time:
+            return self._dispatcher.workload(self._for_probabilities(requests)[1])
+
     def draws(self, circuit: GateList, bits: ArrayLike) -> Bits:
-        """For each row of `bits`, the target in one shot of its own."""
+        """For each row of `bits`, the target in one shot of its own.
+
+        One shot cannot be corrected, so `mitigate` tosses a coin with the corrected probability.
+        """
+        if self._mitigate:
+            shares = self.probabilities(circuit, bits)
+            return self._rng.random(len(shares)) < shares
         patterns = self._patterns(circuit, bits)
         rows = np.argsort(patterns.of_row, kind="stable")
         if samplers.has_independent_shots(self._sampler):
@@ -105,11 +154,46 @@ class Backend:
             shot_of_row = self._rng.permutation(n_shots)[: len(rows)]
 
         drawn = np.empty(len(rows), dtype=bool)
-        pattern = patterns.of_row[rows]
-        for batch, outcomes in self._jobs(circuit, patterns.angles, shots):
-            here = slice(*np.searchsorted(pattern, [batch.start, batch.stop]))
-            drawn[rows[here]] = outcomes[pattern[here] - batch.start, shot_of_row[here]]
+        pattern, start = patterns.of_row[rows], 0
+        for counts in self._every_shot(self._batches(circuit, patterns, shots)):
+            here = slice(*np.searchsorted(pattern, [start, start + len(counts.inputs)]))
+            drawn[rows[here]] = counts.outcomes[pattern[here] - start, shot_of_row[here]]
+            start += len(counts.inputs)
         return drawn
+
+    def _measure_programs(self, programs: Sequence[Program], shots: Sequence[int]) -> list[Bits]:
+        """Per program: at least so many raw shots, by its measured qubits."""
+        batches = [
+            whole_batch(templates.program_template(program, self._pass_manager), int(n_shots))
+            for program, n_shots in zip(programs, shots, strict=True)
+        ]
+        return [counts.outcomes.T for counts in self._every_shot(batches)]
+
+    def _every_shot(self, batches: list[Batch]) -> list[Counts]:
+        with self._one_job_at_a_time:
+            answers = self._dispatcher.run(batches)
+        for batch, counts in zip(batches, answers, strict=True):
+            if counts.shots < batch.shots:
+                raise QimputeError(
+                    f"The draws need {batch.shots} shots, but the sampler gave {counts.shots}. "
+                    "Leave its twirling's num_randomizations at 'auto'."
+                )
+        return answers
+
+    def _for_probabilities(
+        self, requests: Sequence[Request]
+    ) -> tuple[list[tuple[Indices, int]], list[Batch]]:
+        """Per request, each row's pattern and its number of batches. Calibration comes last."""
+        parts, batches = [], []
+        for circuit, bits in _checked_requests(requests):
+            patterns = self._patterns(circuit, bits)
+            own = self._batches(circuit, patterns, np.full(len(patterns.counts), self._shots))
+            parts.append((patterns.of_row, len(own)))
+            batches += own
+        if self._mitigate:
+            qubits_read = self._dispatcher.qubits_read(batches)
+            batches += readout.calibration_batches(qubits_read, self._shots)
+        return parts, batches
 
     def _check_width(self, circuit: GateList) -> None:
         if not self._folded and self._width is not None and circuit.n_qubits > self._width:
@@ -121,58 +205,36 @@ class Backend:
         keys = circuit._output_angles(rows)[:, None] if self._folded else rows
         distinct, of_row, counts = np.unique(keys, axis=0, return_inverse=True, return_counts=True)
         order = np.argsort(-counts, kind="stable")
-        angles = distinct[order].astype(float) * (2.0 if self._folded else np.pi)
-        return _Patterns(angles, np.argsort(order)[of_row.ravel()], counts[order])
+        return _Patterns(distinct[order], np.argsort(order)[of_row.ravel()], counts[order])
 
-    def _jobs(
-        self, circuit: GateList, angles: Floats, shots: Indices
-    ) -> Iterator[tuple[slice, Bits]]:
-        """For each job, its patterns and their outcomes. `shots` is per pattern, largest first."""
-        if not len(angles):
-            return
-        abreast = min(self._width or 1, len(angles)) if self._folded else 1
-        template = self._transpiled(circuit, abreast)
-        start = 0
-        while start < len(angles):
-            n_shots = int(shots[start])
-            n_sets = min(max(_MAX_SHOTS_PER_JOB // n_shots, 1), _MAX_PARAMETER_SETS_PER_JOB)
-            values = angles[start : start + n_sets * abreast]
-            padded = np.pad(values, ((0, -len(values) % abreast), (0, 0)))
-            sets = padded.reshape(len(padded) // abreast, abreast * angles.shape[1])
-            measured = self._measure(circuit, template, sets, n_shots)
-            outcomes = measured.reshape(len(sets), n_shots, abreast).transpose(0, 2, 1)
-            yield slice(start, start + len(values)), outcomes.reshape(-1, n_shots)[: len(values)]
-            start += len(values)
+    def _batches(self, circuit: GateList, patterns: _Patterns, shots: Indices) -> list[Batch]:
+        if self._folded:
+            abreast = min(self._width or 1, len(shots))
+            template = templates.folded_template(circuit.target, abreast, self._pass_manager)
+        else:
+            template = templates.row_template(circuit, self._pass_manager, lowered=self._lowered)
+        return list(cut(template, patterns.inputs, shots, self._dispatcher.limits))
 
-    def _transpiled(self, circuit: GateList, abreast: int) -> Any:
-        """One circuit for all rows: a row enters only through the angles of the first layer."""
-        qiskit = require("qiskit", "qiskit")
-        n_qubits, n_angles = (
-            (abreast,) * 2 if self._folded else (circuit.n_qubits, circuit.n_inputs)
+
+def _checked_requests(requests: Any) -> list[Request]:
+    with suppress(TypeError, ValueError):
+        pairs = [(circuit, bits) for circuit, bits in requests]
+        if all(isinstance(circuit, GateList) for circuit, _ in pairs):
+            return pairs
+    raise QimputeError("Each request must be a Circuit with its rows: [(circuit, bits), ...].")
+
+
+def _other_device(sampler: Any, device: Any) -> Any:
+    device = checked_device(device)
+    if samplers.runs_elsewhere(sampler, device):
+        warnings.warn(
+            f"device only says what to transpile for: this sampler runs neither on {device.name} "
+            "nor with its noise. For that, pass qiskit_ibm_runtime.SamplerV2(device) as the "
+            "sampler. To transpile alone, pass a pass_manager.",
+            QimputeWarning,
+            stacklevel=3,
         )
-        measured = qiskit.ClassicalRegister(abreast, MEASURED_REGISTER)
-        template = qiskit.QuantumCircuit(qiskit.QuantumRegister(n_qubits, "q"), measured)
-        for qubit, angle in enumerate(qiskit.circuit.ParameterVector("row", n_angles)):
-            template.ry(angle, qubit)
-        if not self._folded:
-            template.compose(to_qiskit(program_of(circuit, lowered=self._lowered)), inplace=True)
-        template.measure(range(n_qubits - abreast, n_qubits), measured)
-        try:
-            return self._pass_manager.run(template) if self._pass_manager else template
-        except qiskit.QiskitError as error:
-            raise _failure("transpile", n_qubits, error) from error
-
-    def _measure(self, circuit: GateList, template: Any, sets: Floats, shots: int) -> Bits:
-        """Outcomes by parameter set, shot and measured qubit."""
-        # The transpiler drops the preparation of an input that cannot affect the target.
-        values = sets[:, [parameter.index for parameter in template.parameters]]
-        try:
-            with self._one_job_at_a_time, samplers.fresh_seed(self._sampler, self._rng):
-                (result,) = self._sampler.run([(template, values)], shots=shots).result()
-        except (require("qiskit", "qiskit").QiskitError, MemoryError) as error:
-            n_qubits = sets.shape[1] if self._folded else circuit.n_qubits
-            raise _failure("run", n_qubits, error) from error
-        return result.data[MEASURED_REGISTER].to_bool_array(order="little")
+    return device
 
 
 def _check_sampler(sampler: Any) -> None:
@@ -182,11 +244,3 @@ def _check_sampler(sampler: Any) -> None:
             f"sampler must be a Qiskit SamplerV2, not {sampler!r}. For a simulator pass "
             "qiskit_aer.primitives.SamplerV2(); for a device, qiskit_ibm_runtime.SamplerV2(device)."
         )
-
-
-def _failure(action: str, n_qubits: int, error: Exception) -> QimputeError:
-    return QimputeError(
-        f"Qiskit could not {action} a circuit on {n_qubits} qubits: "
-        f"{error} If it is too wide, fit with a lower max_qubits, or use folded=True with fewer "
-        "qubits."
-    )

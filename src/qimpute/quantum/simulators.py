@@ -10,7 +10,15 @@ _IDEAL_QUBITS = 2000
 _NOISY_QUBITS = 12
 
 
-def simulated_backend(name: str, shots: int, folded: bool, random_state: int | None) -> Backend:
+def simulated_backend(
+    name: str,
+    shots: int,
+    folded: bool,
+    random_state: int | None,
+    *,
+    record: str | None = None,
+    mitigate: bool = False,
+) -> Backend:
     """Aer, ideal or with the noise of the fake device of that name."""
     aer = require("qiskit_aer", "qiskit")
     if name == IDEAL:
@@ -26,4 +34,12 @@ def simulated_backend(name: str, shots: int, folded: bool, random_state: int | N
             raise type(error)(f"{error} For an ideal simulator, use {IDEAL}.") from None
         qubits = None if folded else _NOISY_QUBITS
     sampler = require("qiskit_aer.primitives", "qiskit").SamplerV2.from_backend(device)
-    return Backend(sampler, shots=shots, folded=folded, qubits=qubits, random_state=random_state)
+    return Backend(
+        sampler,
+        shots=shots,
+        folded=folded,
+        qubits=qubits,
+        random_state=random_state,
+        record=record,
+        mitigate=mitigate,
+    )
