@@ -10,8 +10,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from oracles import all_inputs, random_circuit, simulate
-from qiskit import qasm3
+from qiskit import QuantumCircuit, qasm3, transpile
 from qiskit.quantum_info import Statevector
+from qiskit_ibm_runtime.fake_provider import FakeNairobiV2
 
 from qimpute import Circuit, QimputeError, QuantumImputer, fit_distribution
 from qimpute.quantum.program import program_of
@@ -112,7 +113,7 @@ def test_no_name_leaves_its_comment(name):
 
 def test_qasm_has_one_line_per_gate_however_many_controls(rule_circuit):
     circuit = rule_circuit(0, 300, [12] * 50)
-    assert circuit.to_qasm().count(";") == 3 + 1 + 3 * 50
+    assert circuit.to_qasm(bits=[0] * 300).count(";") == 3 + 1 + 3 * 50
 
 
 @pytest.mark.parametrize(
@@ -149,3 +150,59 @@ def fitted_circuits(penguins_path):
     imputer = QuantumImputer(max_qubits=7, max_gates=20).fit(pd.read_csv(penguins_path))
     distribution = fit_distribution(np.linspace(0, 1, 16) ** 2, ansatz="quadratic")
     return [*imputer.circuits("sex"), *imputer.circuits("body_mass_g"), distribution.circuit]
+
+
+@pytest.mark.parametrize("level", [None, 0, 1, 3])
+@pytest.mark.parametrize(
+    "export",
+    [
+        Circuit.to_qiskit,
+        lambda circuit: qasm3.loads(circuit.to_qasm()),
+        lambda circuit: circuit.to_qiskit(parameters=True).assign_parameters(circuit.angles),
+    ],
+)
+def test_rows_may_be_put_in_front_after_a_default_transpile(export, level, rule_circuit):
+    circuit = rule_circuit(3, 7, [4, 3, 1])
+    bare = transpile(export(circuit), basis_gates=["cx", "rz", "sx", "x"], optimization_level=level)
+    every_row = QuantumCircuit(8)
+    every_row.h(range(7))
+    p1 = Statevector(every_row.compose(bare)).probabilities().reshape(2, -1)[1] * 2**7
+    np.testing.assert_allclose(p1, simulate(circuit, all_inputs(7)), atol=1e-9)
+
+
+def test_a_row_may_be_put_in_front_after_transpiling_for_a_device(rule_circuit):
+    circuit = rule_circuit(0, 6, [3, 4])
+    bare = transpile(circuit.to_qiskit(), FakeNairobiV2(), seed_transpiler=0)
+    places, target = bare.layout.initial_index_layout()[:6], bare.layout.final_index_layout()[6]
+    for row in all_inputs(6)[3::4]:
+        state = Statevector.from_int(int(row @ 2 ** np.array(places)), 2**7).evolve(bare)
+        assert state.probabilities([target])[1] == pytest.approx(simulate(circuit, [row])[0])
+
+
+@settings(max_examples=10)
+@given(st.integers(0, 10_000), st.integers(1, 4), st.integers(0, 12))
+def test_qiskits_parameters_are_the_angles_in_order(seed, n_inputs, n_gates):
+    trained = random_circuit(seed, n_inputs, n_gates)
+    untrained = Circuit(n_inputs, trained.gates).to_qiskit(parameters=True, hadamard=True)
+    joint = Statevector(untrained.assign_parameters(trained.angles)).probabilities()
+    expected = simulate(trained, all_inputs(n_inputs))
+    np.testing.assert_allclose(joint.reshape(2, -1)[1] * 2**n_inputs, expected, atol=1e-9)
+
+
+@pytest.mark.parametrize("method", ["backprop", "parameter-shift"])
+def test_pennylanes_gradient_is_ours(method, fitted_circuits):
+    for seed, circuit in enumerate([*map(random_circuit, range(4)), fitted_circuits[0]]):
+        row = np.random.default_rng(seed).integers(2, size=circuit.n_inputs)
+        function = circuit.to_pennylane(parameters=True, bits=row, measure="target")
+        node = qml.QNode(function, qml.device("default.qubit"), diff_method=method)
+        theirs = qml.jacobian(node)(qml.numpy.array(circuit.angles))[1]
+        assert abs(theirs).min() > 1e-3
+        np.testing.assert_allclose(circuit.gradients(row)[0], theirs, rtol=0, atol=1e-9)
+
+
+def test_parameters_refuse_the_lowered_form_and_the_wrong_number_of_angles():
+    for export in Circuit.linear(2).to_qiskit, Circuit.linear(2).to_pennylane:
+        with pytest.raises(QimputeError, match="Leave out lowered=True"):
+            export(parameters=True, lowered=True)
+    with pytest.raises(QimputeError, match="takes 3 angles"):
+        Circuit.linear(2).to_pennylane(parameters=True)([0.1, 0.2])

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from qimpute.arrays import Bits, Floats
 from qimpute.checks import checked_count, random_generator
-from qimpute.circuit.closed_form import bits_of, output_angles
+from qimpute.circuit.closed_form import bits_of, output_angles, sign_matrix
 from qimpute.circuit.gates import Gate, GateLike, ansatz_gates, normal_gate
 from qimpute.circuit.unitary import block_diagonal
 from qimpute.circuit.words import in_words
@@ -66,6 +66,12 @@ class GateList:
     def probabilities(self, bits: ArrayLike | None = None) -> Floats:
         """p(target = 1) for each row of `bits`, or for all 2^N inputs in order of index."""
         return np.sin(self._output_angles(bits)) ** 2
+
+    def gradients(self, bits: ArrayLike) -> Floats:
+        """The derivatives of `probabilities(bits)` in the `angles`: rows by angles."""
+        signs, flipped = sign_matrix(self.gates, self._checked_bits(bits))
+        # p is sin^2 of the signed sum of the angles, or cos^2 where the target ends up flipped.
+        return (np.where(flipped, -1, 1) * np.sin(2 * signs @ self.angles))[:, None] * signs
 
     def sample(
         self, shots: int, random_state: int | np.random.Generator | None = None

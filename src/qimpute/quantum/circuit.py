@@ -36,6 +36,7 @@ class Circuit(GateList):
         hadamard: bool = False,
         measure: Measure = False,
         lowered: bool = False,
+        parameters: bool = False,
     ) -> Any:
         """A `QuantumCircuit`, with one register per qubit that is named for its meaning.
 
@@ -45,8 +46,11 @@ class Circuit(GateList):
             measure: True measures qubit i into bit i; "target" measures only the target.
             lowered: Use fewer two-qubit gates. The final state is the same for any state of the
                 inputs, as long as the target starts as |0>.
+            parameters: Leave the angles open, as `angle[0]`, `angle[1]` and so on. Assigning
+                `angles` to them gives this circuit.
         """
-        return qiskit_export.to_qiskit(program_of(self, bits, hadamard, measure, lowered))
+        program = program_of(self, bits, hadamard, measure, lowered, parameters=parameters)
+        return qiskit_export.to_qiskit(program, parameters=parameters)
 
     def to_qasm(
         self,
@@ -66,12 +70,15 @@ class Circuit(GateList):
         hadamard: bool = False,
         measure: Measure = False,
         lowered: bool = False,
+        parameters: bool = False,
     ) -> Callable[..., Any]:
         """A quantum function `f(wires=range(n_qubits))`. Options as in `to_qiskit`.
 
         With `measure` it returns `qml.probs`, in which the first wire is the most significant.
+        With `parameters` it is `f(angles, wires=...)`, and can be differentiated in the angles.
         """
-        return pennylane_export.to_pennylane(program_of(self, bits, hadamard, measure, lowered))
+        program = program_of(self, bits, hadamard, measure, lowered, parameters=parameters)
+        return pennylane_export.to_pennylane(program, parameters=parameters)
 
     def draw(self, output: Literal["text", "figure"] = "text", *, lowered: bool = False) -> Any:
         """A diagram, as a string or a Matplotlib figure. Its angles are those of Qiskit's `ry`."""

@@ -24,14 +24,14 @@ class Not(NamedTuple):
 Operation: TypeAlias = Rotation | Not
 
 
-def as_written(circuit: GateList) -> list[Operation]:
-    """The gate list as it stands, without its rotations by zero."""
+def as_written(circuit: GateList, *, keep_zeros: bool = False) -> list[Operation]:
+    """The gate list as it stands, by default without its rotations by zero."""
     target = circuit.n_inputs
     first, *later = circuit.angles.tolist()
     operations: list[Operation] = [Rotation(target, first)]
     for gate, angle in zip(circuit.gates, later, strict=True):
         operations.append(Not(target, gate))
-        if angle:
+        if angle or keep_zeros:
             operations.append(Rotation(target, angle))
     return operations
 

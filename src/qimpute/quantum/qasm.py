@@ -22,6 +22,11 @@ def to_qasm(program: Program, notes: Sequence[str] = ()) -> str:
     if program.measured:
         lines.append(f"bit[{len(program.measured)}] c;")
     lines.append("")
+    if borrowable := program.borrowable_inputs():
+        lines.append(
+            "// Turns by zero keep a transpiler from using these inputs as scratch qubits."
+        )
+        lines += [_statement(Rotation(qubit, 0.0)) for qubit in borrowable]
     lines += [f"h q[{qubit}];" for qubit in program.hadamards]
     lines += map(_statement, program.operations)
     lines += [f"c[{bit}] = measure q[{qubit}];" for bit, qubit in enumerate(program.measured)]
