@@ -1,32 +1,35 @@
-"""Small circuits: the most useful terms within a budget, or one of the paper's ansatzes."""
+"""Small circuits: the most useful rules within a budget, or one of the paper's ansatzes."""
 
-from itertools import combinations
+from dataclasses import replace
 from typing import NamedTuple, Self
 
 import numpy as np
 
 from qimpute.arrays import Floats
-from qimpute.bits.conditions import Clause, Condition, bit_matrix, conditions_of, single
-from qimpute.bits.signals import Signals
+from qimpute.bits.conditions import Clause, Condition, bit_matrix, conditions_of
+from qimpute.bits.signals import Signal, Signals
 from qimpute.checks import checked_count
 from qimpute.circuit.closed_form import sign_matrix
 from qimpute.circuit.gates import ANSATZES, ansatz_gates, ansatz_size
 from qimpute.circuit.rules import GATES_PER_RULE
 from qimpute.errors import QimputeError
+from qimpute.fitting.design import Design
 from qimpute.fitting.ridge import fit_linear
-from qimpute.model.angle_sum import AngleSum
+from qimpute.fitting.small.examples import thinned, topped_up
+from qimpute.fitting.small.selection import Room, select_rules
+from qimpute.model.angle_sum import CHILD, HIGH, LOW, SIGNAL, AngleSum, Forest
 from qimpute.model.qubit import QubitModel, WiredCircuit
 from qimpute.options import Options
 from qimpute.quantum.circuit import Circuit
+from qimpute.tables.kinds.column import MISSING
 
 # Selection takes time in proportion to rows times candidates times rules, so each has a limit.
-_MAX_ROWS = 4000
-_MAX_CANDIDATES = 1000
+_MAX_CANDIDATES = 500
 _MAX_RULES = 500
-# Pairs are tried among this many inputs, as their number grows with the square.
-_MAX_PAIRED = 16
-# A term must explain this share of the full angle's variance.
-_MIN_GAIN = 2e-5
+# Longer rules add little, and each further control costs about eight two-qubit gates.
+_MAX_CONTROLS = 5
+# Of the angle that one yes/no asks for.
+_YES_NO_VARIANCE = 0.25
 # The paper's ansatzes see running parities, so each further input also scrambles the others.
 _ANSATZ_INPUTS = {"linear": 8, "quadratic": 8, "exponential": 7}
 
@@ -51,6 +54,14 @@ class Budget(NamedTuple):
     def restricts(self) -> bool:
         return self.ansatz != "adaptive" or (self.max_gates, self.max_qubits) != (None, None)
 
+    @property
+    def room(self) -> Room:
+        rules = _MAX_RULES if self.max_gates is None else self.max_gates // GATES_PER_RULE
+        rules = min(rules, _MAX_RULES)
+        # A rule brings at most one new input.
+        inputs = rules if self.max_qubits is None else min(self.max_qubits - 1, rules)
+        return Room(rules, inputs, _MAX_CONTROLS)
+
     def admits(self, n_gates: int, n_inputs: int) -> bool:
         return (self.max_gates is None or n_gates <= self.max_gates) and (
             self.max_qubits is None or n_inputs < self.max_qubits
@@ -62,51 +73,86 @@ class Budget(NamedTuple):
 
 def within_budget(
     full: AngleSum,
-    extra: list[Condition],
+    design: Design,
     signals: Signals,
+    features: Floats,
     y: Floats,
     budget: Budget,
+    rng: np.random.Generator,
     *,
     is_binary: bool,
-    posterior: np.random.Generator | None = None,
+    draws_angles: bool,
 ) -> QubitModel:
-    """Pick the terms that best reproduce `full`, then refit their angles on the data.
-
-    Selecting against the full model and not against `y` keeps noise out of the choice. `extra`
-    are further conditions worth trying.
-    """
-    _, terms = full.terms()
-    if budget.admits_rules(len(terms), len(conditions_of(terms))):
+    """The circuit that best imitates `full`, which has less noise in it than `y`."""
+    n_rules, conditions = _rules_and_inputs(full)
+    if budget.admits_rules(n_rules, len(conditions)):
         return full
-    sample = signals[:: -(-len(signals) // _MAX_ROWS)]
-    teacher = full.angles(sample)
-    singles = [single(condition) for condition in sorted({*extra, *conditions_of(terms)})]
+    gaps = [
+        Condition(Signal(source, completed=False).number, MISSING, MISSING)
+        for source in range(len(design.sources))
+    ]
+    candidates = list(dict.fromkeys([*conditions, *gaps, *design.thresholds()]))
     if budget.ansatz != "adaptive":
-        return _paper_ansatz(singles, sample, teacher, signals, y, budget, is_binary=is_binary)
+        return _paper_ansatz(candidates, full, signals, y, budget, is_binary=is_binary)
 
-    max_rules = _MAX_RULES
-    if budget.max_gates is not None:
-        max_rules = min(budget.max_gates // GATES_PER_RULE, max_rules)
-    max_inputs = np.inf if budget.max_qubits is None else budget.max_qubits - 1
-    strongest = sorted(terms, key=lambda clause: -abs(terms[clause]))[: 2 * _MAX_CANDIDATES]
-    chosen = _select([*singles, *strongest], sample, teacher, max_rules, max_inputs)
-    # Pairs of the qubits already paid for cost only gates.
-    paid = list(dict.fromkeys(single(item) for clause in chosen for item, _ in sorted(clause)))
-    pairs = [first | second for first, second in combinations(paid[:_MAX_PAIRED], 2)]
-    chosen = _select([*chosen, *paid, *pairs], sample, teacher, max_rules, max_inputs)
-    fit = fit_linear(
-        _clause_matrix(chosen, signals).astype(np.float64),
-        y,
-        is_binary=is_binary,
-        posterior=posterior,
+    examples = thinned(signals) if draws_angles else topped_up(design, signals, features, rng)
+    wanted = full.angles(examples)
+    noise = _YES_NO_VARIANCE if is_binary else float(np.var(y - full.angles(signals)))
+    chosen = select_rules(
+        _promising(candidates, examples, wanted), examples, wanted, noise, budget.room
     )
+    if draws_angles or not chosen:
+        # Only the data can say how uncertain the angles are.
+        holds, posterior = _clause_matrix(chosen, signals), rng if draws_angles else None
+        fit = fit_linear(holds.astype(float), y, is_binary=is_binary, posterior=posterior)
+    else:
+        outcomes = np.sin(wanted) ** 2 if is_binary else wanted
+        fit = fit_linear(
+            _clause_matrix(chosen, examples).astype(float), outcomes, is_binary=is_binary
+        )
     return WiredCircuit.from_terms(fit.base, dict(zip(chosen, fit.weights.tolist(), strict=True)))
 
 
+def _rules_and_inputs(full: AngleSum) -> tuple[int, list[Condition]]:
+    """At most how many rules it has, and their inputs. Spelling out its trees would take long."""
+    _, main = replace(full, forest=Forest()).terms()
+    nodes = full.forest.nodes
+    splits = nodes[nodes[:, CHILD] > 0][:, [SIGNAL, LOW, HIGH]]
+    # As in the rules, "at most t, or missing" is the qubit "above t".
+    tested = [
+        Condition(signal, high + 1) if low == MISSING != high else Condition(signal, low, high)
+        for signal, low, high in np.unique(splits, axis=0).tolist()
+    ]
+    n_leaves = len(nodes) - len(splits)
+    return len(main) + n_leaves, list(dict.fromkeys([*conditions_of(main), *tested]))
+
+
+def _promising(candidates: list[Condition], examples: Signals, wanted: Floats) -> list[Condition]:
+    """The inputs that go with the wanted angle. A low digit or a gap shows its worth only beside
+    other inputs, so it is judged by its column's best.
+    """
+    if len(candidates) <= _MAX_CANDIDATES:
+        return candidates
+    bits = bit_matrix(candidates, np.asfortranarray(examples))
+    shares = bits.mean(axis=0)
+    overlaps = (wanted - wanted.mean()).astype(np.float32) @ bits
+    gains = overlaps**2 / np.maximum(shares * (1 - shares), 1e-9)
+    sources = np.array([condition.tested.source for condition in candidates])
+    digits = np.array([condition.digit for condition in candidates])
+    scores = np.empty(len(candidates))
+    for source in np.unique(sources):
+        own = np.flatnonzero(sources == source)
+        is_basic = np.array([candidates[at].low == candidates[at].high for at in own])
+        # A column's digits, its levels and its thresholds each count for less the further down.
+        for kind in (own[digits[own] >= 0], own[is_basic], own[~is_basic & (digits[own] < 0)]):
+            order = kind[np.lexsort((-gains[kind], -digits[kind]))]
+            scores[order] = np.sqrt(gains[own].max()) / (1 + np.arange(len(order)))
+    return [candidates[at] for at in np.argsort(-scores, kind="stable")[:_MAX_CANDIDATES]]
+
+
 def _paper_ansatz(
-    singles: list[Clause],
-    sample: Signals,
-    teacher: Floats,
+    candidates: list[Condition],
+    full: AngleSum,
     signals: Signals,
     y: Floats,
     budget: Budget,
@@ -116,7 +162,9 @@ def _paper_ansatz(
     n_inputs = _ANSATZ_INPUTS[budget.ansatz]
     while not budget.admits(ansatz_size(budget.ansatz, n_inputs), n_inputs):
         n_inputs -= 1
-    chosen = _select(singles, sample, teacher, n_inputs, n_inputs)
+    sample = thinned(signals)
+    teacher, room = full.angles(sample), Room(n_inputs, n_inputs, controls=1)
+    chosen = select_rules(_promising(candidates, sample, teacher), sample, teacher, 0.0, room)
     ranked = [condition for clause in chosen for condition, _ in clause]
 
     def fitted(conditions: list[Condition]) -> WiredCircuit:
@@ -141,46 +189,3 @@ def _clause_matrix(clauses: list[Clause], signals: Signals) -> np.ndarray:
         for condition, value in clause:
             matrix[:, position] &= holds[condition] == value
     return matrix
-
-
-def _select(
-    clauses: list[Clause], signals: Signals, teacher: Floats, max_rules: int, max_inputs: float
-) -> list[Clause]:
-    """Forward selection by least squares, by gain per share of the budget that a term uses."""
-    clauses = list(dict.fromkeys(clauses))
-    teacher = teacher - teacher.mean()
-    if not (clauses and max_rules and max_inputs):
-        return []
-    matrix = _clause_matrix(clauses, signals).astype(np.float32)
-    matrix -= matrix.mean(axis=0)
-    overlaps = (teacher.astype(np.float32) @ matrix).astype(np.float64)
-    norms = np.einsum("ij,ij->j", matrix, matrix).astype(np.float64)
-    kept = np.argsort(-(overlaps**2) / np.maximum(norms, 0.5), kind="stable")[:_MAX_CANDIDATES]
-    clauses, matrix = [clauses[k] for k in kept], matrix[:, kept]
-    overlaps, norms = overlaps[kept], norms[kept]
-
-    qubit = {condition: position for position, condition in enumerate(conditions_of(clauses))}
-    unpaid = np.zeros((len(clauses), len(qubit)), dtype=bool)
-    for position, clause in enumerate(clauses):
-        unpaid[position, [qubit[condition] for condition, _ in clause]] = True
-    n_unpaid, n_inputs = unpaid.sum(axis=1), 0
-    directions = np.empty((max_rules, len(clauses)))
-    chosen: list[Clause] = []
-    for step in range(max_rules):
-        gains = overlaps**2 / np.maximum(norms, 0.25)
-        usable = (norms > 0.25) & (n_inputs + n_unpaid <= max_inputs)
-        usable &= gains > max(_MIN_GAIN * (teacher @ teacher), 1e-12)
-        if not usable.any():
-            break
-        costs = 1 / max_rules + n_unpaid / max_inputs
-        best = int(np.where(usable, gains / costs, 0).argmax())
-        chosen.append(clauses[best])
-        products = matrix[:, best] @ matrix - directions[:step, best] @ directions[:step]
-        directions[step] = products / np.sqrt(norms[best])
-        overlaps -= directions[step] * overlaps[best] / np.sqrt(norms[best])
-        norms -= directions[step] ** 2
-        paid = np.flatnonzero(unpaid[best])
-        n_inputs += len(paid)
-        n_unpaid -= unpaid[:, paid].sum(axis=1)
-        unpaid[:, paid] = False
-    return chosen

@@ -92,10 +92,12 @@ class BudgetedLearner:
     ) -> QubitModel:
         return within_budget(
             self.full.fit_qubit(inputs, y, rng, is_binary=is_binary),
-            inputs.design.thresholds(),
+            inputs.design,
             inputs.signals,
+            inputs.features,
             y,
             self.budget,
+            rng,
             is_binary=is_binary,
-            posterior=rng if self.full.draws_angles else None,
+            draws_angles=self.full.draws_angles,
         )

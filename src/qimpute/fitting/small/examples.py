@@ -1,0 +1,58 @@
+"""The rows on which a small circuit learns to imitate a full one.
+
+On the training rows alone it would learn their noise too. The full circuit answers for any row,
+so a short table is topped up with made-up rows, each a cross between two that are alike.
+"""
+
+import numpy as np
+
+from qimpute.arrays import Floats, Indices
+from qimpute.bits.signals import SIGNALS_PER_SOURCE, Signal, Signals
+from qimpute.fitting.design import Design
+
+# Choosing rules takes time in proportion to the rows; twice as many were no better.
+N_EXAMPLES = 4000
+# A made-up row takes this share of its cells from one of so many nearest rows.
+_CROSSED_SHARE, _NEIGHBOURS = 0.3, 12
+# A number with more bins than this is taken to have values in between those that were seen.
+_FEW_BINS = 32
+
+
+def thinned(signals: Signals) -> Signals:
+    return signals[:: -(-len(signals) // N_EXAMPLES)]
+
+
+def topped_up(
+    design: Design, signals: Signals, features: Floats, rng: np.random.Generator
+) -> Signals:
+    if not _NEIGHBOURS < len(signals) < N_EXAMPLES:
+        return thinned(signals)
+    rows = rng.permutation(N_EXAMPLES - len(signals)) % len(signals)
+    own, other = signals[rows], signals[_some_neighbour(features, rows, rng)]
+    crossed = rng.random((len(rows), len(design.predictors))) < _CROSSED_SHARE
+    made = np.where(crossed.repeat(SIGNALS_PER_SOURCE, axis=1), other, own)
+    # All of a row's numbers move the same part of the way, which keeps their linear relations.
+    part = rng.random(len(rows))
+    for source, predictor in enumerate(design.predictors):
+        if predictor.completed is None or len(predictor.observed.tops) <= _FEW_BINS:
+            continue
+        bins, register = (Signal(source, completed).number for completed in (False, True))
+        moved = np.rint(own[:, register] + part * (other[:, register] - own[:, register]))
+        is_gap = made[:, bins] < 0
+        # Where gaps have no estimates, their registers hold one value, which must stay.
+        is_fixed = len(np.unique(signals[signals[:, bins] < 0, register])) == 1
+        stays = is_fixed & ((own[:, bins] < 0) | (other[:, bins] < 0))
+        made[~stays, register] = moved[~stays]
+        seen = signals[signals[:, bins] >= 0][:, [register, bins]]
+        if len(seen):
+            seen = seen[np.argsort(seen[:, 0], kind="stable")]
+            rebinned = ~stays & ~is_gap
+            made[rebinned, bins] = seen[np.searchsorted(seen[:-1, 0], moved[rebinned]), 1]
+    return np.vstack([signals, made])
+
+
+def _some_neighbour(features: Floats, rows: Indices, rng: np.random.Generator) -> Indices:
+    points = (features - features.mean(axis=0)).astype(np.float32)
+    distances = (points * points).sum(axis=1) - 2 * points[: rows.max() + 1] @ points.T
+    nearest = np.argpartition(distances, _NEIGHBOURS, axis=1)
+    return nearest[rows, rng.integers(_NEIGHBOURS + 1, size=len(rows))]
