@@ -1,5 +1,7 @@
 """Small circuits: the most useful rules within a budget, or one of the paper's ansatzes."""
 
+from collections import defaultdict
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import NamedTuple, Self
 
@@ -17,17 +19,21 @@ from qimpute.fitting.design import Design
 from qimpute.fitting.ridge import fit_linear
 from qimpute.fitting.small.examples import thinned, topped_up
 from qimpute.fitting.small.selection import Room, select_rules
-from qimpute.model.angle_sum import CHILD, HIGH, LOW, SIGNAL, AngleSum, Forest
+from qimpute.model.angle_sum import CHILD, AngleSum, Forest
 from qimpute.model.qubit import QubitModel, WiredCircuit
 from qimpute.options import Options
 from qimpute.quantum.circuit import Circuit
-from qimpute.tables.kinds.column import MISSING
+from qimpute.tables.kinds.column import MISSING, TOP
 
 # Selection takes time in proportion to rows times candidates times rules, so each has a limit.
-_MAX_CANDIDATES = 500
+_MAX_MAIN_INPUTS, _MAX_TREE_INPUTS = 400, 200
 _MAX_RULES = 500
+# The chosen rules' angles are cheaper to fit, and rare rules need the further rows.
+_MAX_FITTED_ROWS = 20_000
 # Longer rules add little, and each further control costs about eight two-qubit gates.
 _MAX_CONTROLS = 5
+# A first pass on fewer digits than this is too coarse to be worth a second kind of circuit.
+_FEWEST_ESTIMATING_INPUTS = 7
 # Of the angle that one yes/no asks for.
 _YES_NO_VARIANCE = 0.25
 # The paper's ansatzes see running parities, so each further input also scrambles the others.
@@ -62,6 +68,10 @@ class Budget(NamedTuple):
         inputs = rules if self.max_qubits is None else min(self.max_qubits - 1, rules)
         return Room(rules, inputs, _MAX_CONTROLS)
 
+    @property
+    def has_room_for_estimates(self) -> bool:
+        return self.admits_rules(_FEWEST_ESTIMATING_INPUTS, _FEWEST_ESTIMATING_INPUTS)
+
     def admits(self, n_gates: int, n_inputs: int) -> bool:
         return (self.max_gates is None or n_gates <= self.max_gates) and (
             self.max_qubits is None or n_inputs < self.max_qubits
@@ -84,28 +94,35 @@ def within_budget(
     draws_angles: bool,
 ) -> QubitModel:
     """The circuit that best imitates `full`, which has less noise in it than `y`."""
-    n_rules, conditions = _rules_and_inputs(full)
-    if budget.admits_rules(n_rules, len(conditions)):
+    _, main = replace(full, forest=Forest()).terms()
+    of_main = {item: abs(angle) for clause, angle in main.items() for item, _ in sorted(clause)}
+    of_trees, n_leaves = _split_strengths(full.forest), np.sum(full.forest.nodes[:, CHILD] == 0)
+    if budget.admits_rules(len(main) + int(n_leaves), len(of_main.keys() | of_trees.keys())):
         return full
-    gaps = [
+    candidates = _strongest(of_main, _MAX_MAIN_INPUTS) + _strongest(of_trees, _MAX_TREE_INPUTS)
+    candidates += [
         Condition(Signal(source, completed=False).number, MISSING, MISSING)
-        for source in range(len(design.sources))
+        for source in sorted({condition.tested.source for condition in candidates})
     ]
-    candidates = list(dict.fromkeys([*conditions, *gaps, *design.thresholds()]))
+    if not budget.has_room_for_estimates:
+        # With so few inputs, a well-placed threshold beats a digit. With more, they distract.
+        candidates += design.thresholds()
+    candidates = list(dict.fromkeys(candidates))
     if budget.ansatz != "adaptive":
         return _paper_ansatz(candidates, full, signals, y, budget, is_binary=is_binary)
 
     examples = thinned(signals) if draws_angles else topped_up(design, signals, features, rng)
     wanted = full.angles(examples)
     noise = _YES_NO_VARIANCE if is_binary else float(np.var(y - full.angles(signals)))
-    chosen = select_rules(
-        _promising(candidates, examples, wanted), examples, wanted, noise, budget.room
-    )
+    chosen = select_rules(candidates, examples, wanted, noise, budget.room)
     if draws_angles or not chosen:
         # Only the data can say how uncertain the angles are.
         holds, posterior = _clause_matrix(chosen, signals), rng if draws_angles else None
         fit = fit_linear(holds.astype(float), y, is_binary=is_binary, posterior=posterior)
     else:
+        if len(signals) > len(examples):
+            examples = thinned(signals, _MAX_FITTED_ROWS)
+            wanted = full.angles(examples)
         outcomes = np.sin(wanted) ** 2 if is_binary else wanted
         fit = fit_linear(
             _clause_matrix(chosen, examples).astype(float), outcomes, is_binary=is_binary
@@ -113,41 +130,25 @@ def within_budget(
     return WiredCircuit.from_terms(fit.base, dict(zip(chosen, fit.weights.tolist(), strict=True)))
 
 
-def _rules_and_inputs(full: AngleSum) -> tuple[int, list[Condition]]:
-    """At most how many rules it has, and their inputs. Spelling out its trees would take long."""
-    _, main = replace(full, forest=Forest()).terms()
-    nodes = full.forest.nodes
-    splits = nodes[nodes[:, CHILD] > 0][:, [SIGNAL, LOW, HIGH]]
-    # As in the rules, "at most t, or missing" is the qubit "above t".
-    tested = [
-        Condition(signal, high + 1) if low == MISSING != high else Condition(signal, low, high)
-        for signal, low, high in np.unique(splits, axis=0).tolist()
-    ]
-    n_leaves = len(nodes) - len(splits)
-    return len(main) + n_leaves, list(dict.fromkeys([*conditions_of(main), *tested]))
+def _split_strengths(forest: Forest) -> dict[Condition, float]:
+    """Per input of the trees, the squared angles of the leaves that depend on it.
 
-
-def _promising(candidates: list[Condition], examples: Signals, wanted: Floats) -> list[Condition]:
-    """The inputs that go with the wanted angle. A low digit or a gap shows its worth only beside
-    other inputs, so it is judged by its column's best.
+    It reads the nodes, as spelling out every leaf's rule would take long.
     """
-    if len(candidates) <= _MAX_CANDIDATES:
-        return candidates
-    bits = bit_matrix(candidates, np.asfortranarray(examples))
-    shares = bits.mean(axis=0)
-    overlaps = (wanted - wanted.mean()).astype(np.float32) @ bits
-    gains = overlaps**2 / np.maximum(shares * (1 - shares), 1e-9)
-    sources = np.array([condition.tested.source for condition in candidates])
-    digits = np.array([condition.digit for condition in candidates])
-    scores = np.empty(len(candidates))
-    for source in np.unique(sources):
-        own = np.flatnonzero(sources == source)
-        is_basic = np.array([candidates[at].low == candidates[at].high for at in own])
-        # A column's digits, its levels and its thresholds each count for less the further down.
-        for kind in (own[digits[own] >= 0], own[is_basic], own[~is_basic & (digits[own] < 0)]):
-            order = kind[np.lexsort((-gains[kind], -digits[kind]))]
-            scores[order] = np.sqrt(gains[own].max()) / (1 + np.arange(len(order)))
-    return [candidates[at] for at in np.argsort(-scores, kind="stable")[:_MAX_CANDIDATES]]
+    strengths: dict[Condition, float] = defaultdict(float)
+    below = (forest.angles**2).tolist()
+    # A node's children come after it.
+    for node, (signal, low, high, child) in reversed(list(enumerate(forest.nodes.tolist()))):
+        if child:
+            below[node] = below[child] + below[child + 1]
+            # As in the rules, "at most t, or missing" is the qubit "above t".
+            bounds = (high + 1, TOP) if low == MISSING != high else (low, high)
+            strengths[Condition(signal, *bounds)] += below[node]
+    return strengths
+
+
+def _strongest(strengths: Mapping[Condition, float], count: int) -> list[Condition]:
+    return sorted(strengths, key=lambda condition: -strengths[condition])[:count]
 
 
 def _paper_ansatz(
@@ -164,7 +165,7 @@ def _paper_ansatz(
         n_inputs -= 1
     sample = thinned(signals)
     teacher, room = full.angles(sample), Room(n_inputs, n_inputs, controls=1)
-    chosen = select_rules(_promising(candidates, sample, teacher), sample, teacher, 0.0, room)
+    chosen = select_rules(candidates, sample, teacher, 0.0, room)
     ranked = [condition for clause in chosen for condition, _ in clause]
 
     def fitted(conditions: list[Condition]) -> WiredCircuit:

@@ -4,30 +4,34 @@ On the training rows alone it would learn their noise too. The full circuit answ
 so a short table is topped up with made-up rows, each a cross between two that are alike.
 """
 
+from typing import Any
+
 import numpy as np
+from numpy.typing import NDArray
 
 from qimpute.arrays import Floats, Indices
 from qimpute.bits.signals import SIGNALS_PER_SOURCE, Signal, Signals
 from qimpute.fitting.design import Design
 
-# Choosing rules takes time in proportion to the rows; twice as many were no better.
-N_EXAMPLES = 4000
+# Choosing rules takes time in proportion to the rows, and more were hardly better.
+_N_EXAMPLES = 3000
 # A made-up row takes this share of its cells from one of so many nearest rows.
 _CROSSED_SHARE, _NEIGHBOURS = 0.3, 12
 # A number with more bins than this is taken to have values in between those that were seen.
 _FEW_BINS = 32
 
 
-def thinned(signals: Signals) -> Signals:
-    return signals[:: -(-len(signals) // N_EXAMPLES)]
+def thinned(rows: NDArray[Any], most: int = _N_EXAMPLES) -> NDArray[Any]:
+    """At most so many of the rows, evenly spread."""
+    return rows if len(rows) <= most else rows[np.arange(most) * len(rows) // most]
 
 
 def topped_up(
     design: Design, signals: Signals, features: Floats, rng: np.random.Generator
 ) -> Signals:
-    if not _NEIGHBOURS < len(signals) < N_EXAMPLES:
+    if not _NEIGHBOURS < len(signals) < _N_EXAMPLES:
         return thinned(signals)
-    rows = rng.permutation(N_EXAMPLES - len(signals)) % len(signals)
+    rows = rng.permutation(_N_EXAMPLES - len(signals)) % len(signals)
     own, other = signals[rows], signals[_some_neighbour(features, rows, rng)]
     crossed = rng.random((len(rows), len(design.predictors))) < _CROSSED_SHARE
     made = np.where(crossed.repeat(SIGNALS_PER_SOURCE, axis=1), other, own)

@@ -14,7 +14,7 @@ from qimpute.bits.conditions import Clause, Condition, bit_matrix
 from qimpute.bits.signals import Signals
 
 # A round takes up to so many rules, from shortlists of this length.
-_RULES_PER_ROUND, _SHORTLIST = 24, 48
+_RULES_PER_ROUND, _SHORTLIST = 24, 40
 # Inputs are bought over at least so many rounds, so that later ones answer what is then left.
 _BUYING_ROUNDS = 8
 # A rule must remove this share of the squared error of a fill.
