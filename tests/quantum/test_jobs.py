@@ -9,6 +9,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from oracles import all_inputs, simulate
+from qiskit import generate_preset_pass_manager
 from qiskit.primitives import StatevectorSampler
 from qiskit.providers.fake_provider import GenericBackendV2
 from qiskit_aer.primitives import SamplerV2 as AerSampler
@@ -194,6 +195,19 @@ def test_an_earlier_job_is_sent_again_only_if_it_is_known_to_be_gone(resumable):
     assert not unreachable.sent
     with pytest.warns(QimputeWarning, match="sent again"):
         assert resumable(MockService()).probabilities(PARITY, ROWS[1]) == 1
+
+
+@pytest.mark.parametrize(("fate", "qubit"), [("crash", 0), ("crash ERROR", 1)])
+def test_a_resumed_run_calibrates_the_qubit_that_was_read(fate, qubit, resumable):
+    def placed_on(qubit):
+        passes = generate_preset_pass_manager(0, GenericBackendV2(2), initial_layout=[qubit])
+        return resumable(service, pass_manager=passes, mitigate=True)
+
+    service, certain = MockService(fate), Circuit(0, angles=[np.pi / 2])
+    with pytest.raises(SystemExit):
+        placed_on(0).probabilities(certain, [[]])
+    assert (backend := placed_on(1)).probabilities(certain, [[]]) == 1
+    assert backend.jobs[-1].counts[-1].qubits == (qubit,)
 
 
 def test_a_devices_service_is_found():

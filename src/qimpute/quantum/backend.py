@@ -117,7 +117,12 @@ class Backend:
         with self._one_job_at_a_time:
             parts, batches = self._for_probabilities(requests)
             counts = self._dispatcher.run(batches)
-        n_own = sum(n_batches for _, n_batches in parts)
+            n_own = sum(n_batches for _, n_batches in parts)
+            if self._mitigate:
+                # An earlier run's job that had to be sent again may now sit on other qubits.
+                moved = {it.qubits for it in counts} - {it.qubits for it in counts[n_own:]}
+                batches = readout.calibration_batches(sorted(moved), self._shots)
+                counts += self._dispatcher.run(batches)
         if few := [item.shots for item in counts if item.shots < self._shots]:
             message = f"The sampler's options gave {min(few)} shots per row, not {self._shots}."
             warnings.warn(message, QimputeWarning, stacklevel=2)
