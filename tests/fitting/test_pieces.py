@@ -75,7 +75,7 @@ def test_first_pass_wraps_round_as_its_circuit_does():
     weights = np.array([[0, 9.31], [0, 0]])
     first_pass = FirstPass(np.int32([0, 1]), sizes, sizes, np.array([-200.2, 0]), weights)
     registers = np.column_stack([np.zeros(64), np.arange(64)]).astype(np.int32)
-    program = first_pass.angle_sum(0).wired()
+    program = first_pass.wired(0)
     read = position_read_from(simulate(program.circuit, program.bits(registers)))
     first_pass.settle(registers, np.tile([True, False], (64, 1)))
     assert registers[:, 0].tolist() == np.rint(63 * read.clip(0, 1)).tolist()

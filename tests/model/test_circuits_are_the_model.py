@@ -20,6 +20,7 @@ TABLE = with_gaps(mixed_table())
 SETTINGS = [
     {},
     {"max_qubits": 6},
+    {"max_qubits": 12},
     {"max_gates": 9},
     {"max_gates": 400},
     {"ansatz": "linear"},

@@ -26,6 +26,7 @@ def path(tmp_path):
     [
         {},
         {"max_gates": 10, "max_qubits": 6},
+        {"max_gates": 24},
         {"ansatz": "linear", "max_qubits": 5},
         {"ansatz": "quadratic", "max_qubits": 4},
         {"ansatz": "exponential", "max_qubits": 4},

@@ -97,3 +97,35 @@ def test_a_circuit_that_is_too_wide_is_refused_before_any_job():
     table.loc[0, ["constant", "y"]] = None
     with pytest.raises(QimputeError, match="max_qubits"):
         QuantumImputer().fit(table).transform(table, backend=Backend(Unused(), qubits=3))
+
+
+def test_a_whole_table_is_one_job_that_is_known_beforehand_and_paid_for_once(table, tmp_path):
+    imputer = QuantumImputer(max_qubits=4, max_gates=6).fit(table)
+
+    def new_backend():
+        return Backend(StatevectorSampler(), shots=64, record=tmp_path / "jobs.jsonl")
+
+    workload = imputer.workload(table, backend := new_backend())
+    assert not backend.jobs
+    filled = imputer.transform(table, backend=backend)
+    (job,) = backend.jobs
+    n_circuits = sum(len(counts.inputs) for counts in job.counts)
+    asked = [*imputer.circuits("species"), *imputer.circuits("body_mass_g")]
+    assert [counts.circuit for counts in job.counts] == [circuit.target for circuit in asked]
+    assert workload == (1, n_circuits, 64 * n_circuits)
+    assert imputer.workload(table, new_backend()) == (0, 0, 0)
+    pd.testing.assert_frame_equal(imputer.transform(table, backend=new_backend()), filled)
+
+
+@pytest.mark.parametrize("command", ["fill", "draw -m 1"])
+def test_commands_record_and_mitigate(command, table, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    table.to_csv("table.csv", index=False)
+    line = f"{command} table.csv -q --backend aer --folded --mitigate --record jobs.jsonl --seed 0"
+    assert main([*line.split(), "-o", "first.csv"]) == 0
+    recorded = (tmp_path / "jobs.jsonl").read_text()
+    assert "calibration" in recorded
+    assert main([*line.split(), "-o", "second.csv"]) == 0
+    assert main([*line.split(), "-o", "jobs.jsonl"]) != 0
+    assert (tmp_path / "jobs.jsonl").read_text() == recorded
+    assert (tmp_path / "first.csv").read_text() == (tmp_path / "second.csv").read_text()

@@ -47,3 +47,11 @@ def test_more_qubits_read_finer_digits_of_columns_that_are_nearly_copies():
     ]
     assert errors == sorted(errors, reverse=True)
     assert errors[-1] < 0.05 * truth.x0.std()
+
+
+def test_estimates_within_the_budget_stand_in_for_a_missing_predictor():
+    rng = np.random.default_rng(0)
+    truth = pd.DataFrame(rng.random((400, 1)) + 0.01 * rng.normal(size=(400, 8))).add_prefix("x")
+    table = truth.mask(rng.random(truth.shape) < 0.3)
+    filled = QuantumImputer(max_qubits=10, columns=["x0"]).fit_transform(table)
+    assert (filled - truth).x0[table.x0.isna()].std() < 0.15 * truth.x0.std()

@@ -102,7 +102,8 @@ def column_lines(
         lines.append(f"  and {counted(len(counts) - len(shown), 'more column')} (--verbose)")
     if by_column:
         lines.append(
-            "Error on hidden cells: share of wrong labels, or RMSE over the standard deviation."
+            "Error on hidden cells: share of wrong labels, or RMSE over the standard deviation "
+            "(of logs, if skewed)."
         )
     return lines
 

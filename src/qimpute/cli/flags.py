@@ -32,6 +32,8 @@ def as_flags(text: str) -> str:
 
 
 def _flag(argument: re.Match[str]) -> str:
+    if argument.string.startswith(" (--", argument.end()):
+        return argument[0]  # The message names the flag itself.
     if argument["bare"]:
         return _FLAGS[argument["bare"]]
     try:

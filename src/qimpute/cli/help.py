@@ -14,7 +14,7 @@ _TOPICS = {
     "Reading the file (found out if not given)": (
         "--sheet --skip --header --separator --encoding --decimal --day-first --exact-labels"
     ),
-    "Circuits": "--ansatz --max-gates --max-qubits --backend --shots --folded",
+    "Circuits": "--ansatz --max-gates --max-qubits --backend --shots --folded --record --mitigate",
     "Running": "--seed --jobs --scheduler --scores --quiet --verbose --help",
 }
 _TOPIC_OF = {flag: topic for topic, flags in _TOPICS.items() for flag in flags.split()}

@@ -20,7 +20,9 @@ from qimpute.model.file.container import read_model, write_model
 from qimpute.model.file.pickling import pickled_fit, unpickled_fit
 from qimpute.model.fitted import Fitted
 from qimpute.options import Options, options_among
+from qimpute.quantum.backend import Backend
 from qimpute.quantum.circuit import Circuit
+from qimpute.quantum.jobs.dispatch import Workload
 from qimpute.tables.frames import Frame, as_frame, is_dask
 from qimpute.tables.labels import Label
 
@@ -113,6 +115,10 @@ class QuantumImputer(_TakesOptions, TransformerMixin, BaseEstimator):
             raise QimputeError("A backend fills tables in memory. Pass table.compute().")
         # A copy, so that fitting the imputer again does not change what is yet to be computed.
         return filled_lazily(copy.copy(self).set_params(n_jobs=1), X)
+
+    def workload(self, X: Any, backend: Backend) -> Workload:
+        """The `jobs`, `circuits` and `shots` that `transform` would send. It sends none."""
+        return self._filler().workload(X, backend)
 
     def _transform(self, table: Located, backend: Runner | None = None) -> Any:
         frame, places, _ = table

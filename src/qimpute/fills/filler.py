@@ -1,12 +1,14 @@
 """Fitting a table and filling others like it. `QuantumImputer` and the commands both call this."""
 
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from qimpute.checks import checked_jobs, seed_from
 from qimpute.errors import QimputeError
+from qimpute.fills.measuring import measured_together, requests_of
 from qimpute.fills.training import fit_table
 from qimpute.fitting.shortlist import shortlisted
 from qimpute.fitting.training_rows import training_rows
@@ -16,6 +18,7 @@ from qimpute.model.fitted import Fitted
 from qimpute.model.valid_cells import as_cells
 from qimpute.options import Options
 from qimpute.quantum.backend import Backend
+from qimpute.quantum.jobs.dispatch import Workload
 from qimpute.tables.cells import Cells
 from qimpute.tables.decisions import Decision, warn_of, warn_of_gaps_left
 from qimpute.tables.frames import Frame, as_frame
@@ -100,13 +103,19 @@ class Filler:
         """A copy of the table with its gaps filled. This uses up `table.cells`."""
         frame, places, cells = table
         self._warn_of_surprises(table)
-        if isinstance(backend, Backend):  # Refuse before the first job is paid for.
-            for position in (at for at in self.model.models if cells[at].gaps.any()):
-                for wired in self.model.wired_circuits(position):
-                    backend._check_width(wired.circuit)
-        fills = as_cells(self.plan, cells, self.model.guesses(cells, self.n_jobs, backend))
+        guess = partial(self.model.guesses, cells, self.n_jobs)
+        guesses = (
+            measured_together(guess, backend) if isinstance(backend, Backend) else guess(backend)
+        )
+        fills = as_cells(self.plan, cells, guesses)
         cells.clear()  # They may be a copy of the table, and the result is about to be another.
         return frame.filled({places[position]: fill for position, fill in fills.items()})
+
+    def workload(self, table: Any, backend: Backend) -> Workload:
+        if not isinstance(backend, Backend):
+            raise QimputeError(f"backend must be a qimpute.Backend, not {backend!r}.")
+        guess = partial(self.model.guesses, self.locate(table).cells, self.n_jobs)
+        return backend.workload(requests_of(guess))
 
     def _warn_of_surprises(self, table: Located) -> None:
         (frame, places, cells), known = table, set(self.fitted.with_gaps)

@@ -18,6 +18,7 @@ from qimpute.fitting.first_estimates import fit_first_pass
 from qimpute.fitting.learners import AdaptiveLearner
 from qimpute.fitting.predictor import informative_predictors
 from qimpute.fitting.screening import choose_groups, choose_sources
+from qimpute.fitting.small.first_pass import narrowed
 from qimpute.fitting.trees.boosting import Boosting
 from qimpute.fitting.trees.splits import Growth
 from qimpute.model.column_model import ColumnModel
@@ -85,7 +86,9 @@ class _Trainer:
             self.rows, plan.targets, informative, _MAX_SCREENED, len(plan.names)
         )
         memberships = choose_groups(self.rows, informative, self.sources)
-        self.estimates = all(map(self._first_pass_fits, memberships))
+        self.estimates = budget.has_room_for_estimates or all(
+            map(self._first_pass_fits, memberships)
+        )
         if not self.estimates:
             # A group of one has nothing to read, so its gaps are estimated as its mean.
             memberships = [[at] for at in informative if self.predictors[at].completed]
@@ -100,7 +103,10 @@ class _Trainer:
     def _fit_group(self, members: list[int]) -> EstimatedTogether:
         registers, gaps = self.rows.stacked(members)
         layout = feature_layout(self.plan.columns[position] for position in members)
-        group = EstimatedTogether(members, fit_first_pass(registers, gaps, *layout))
+        first_pass = fit_first_pass(registers, gaps, *layout)
+        if len(members) > 1 and not self._first_pass_fits(members):
+            first_pass = narrowed(first_pass, registers, gaps, self.budget.room.inputs)
+        group = EstimatedTogether(members, first_pass)
         group.estimate(self.rows)
         self.stacks.update(dict.fromkeys(members, (group, registers, gaps, gaps.sum(axis=1) > 0)))
         return group

@@ -45,12 +45,19 @@ class ColumnModel(ABC):
             if runner is None:
                 return np.sin(self.qubits[qubit].angles(chosen)) ** 2
             wired = self.qubits[qubit].wired()
-            return np.asarray(runner(wired.circuit, wired.bits(chosen)), dtype=float)
+            gates, angles = wired.circuit.gates, wired.circuit.angles
+            circuit = Circuit(wired.circuit.inputs, gates, angles, self.questions()[qubit])
+            return np.asarray(runner(circuit, wired.bits(chosen)), dtype=float)
 
         return probabilities
 
     def point_values(self, signals: Signals, runner: Runner | None = None) -> Floats:
-        return self.read(self.ask(signals, runner), len(signals))
+        ask, n_rows = self.ask(signals, runner), len(signals)
+        if runner is None:
+            return self.read(ask, n_rows)
+        # Every qubit on every row: what is measured is then known before any answer is.
+        shares = [ask(qubit, np.arange(n_rows)) for qubit in range(len(self.qubits))]
+        return self.read(lambda qubit, rows: shares[qubit][rows], n_rows)
 
     @abstractmethod
     def read(self, ask: Ask, n_rows: int) -> Floats:

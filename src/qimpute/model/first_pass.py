@@ -14,7 +14,8 @@ from qimpute.arrays import Bits, Codes, Floats, IntMatrix
 from qimpute.bits.encoding import EncodedRows
 from qimpute.bits.readout import ANGLE_SPAN, LOW_ANGLE
 from qimpute.model.angle_sum import AngleSum
-from qimpute.runtime.jit import kernel
+from qimpute.model.qubit import WiredCircuit
+from qimpute.runtime.jit import helper, kernel
 from qimpute.tables.cells import RowSelection
 
 # These two are part of the model file's format and of exports.
@@ -33,6 +34,8 @@ class FirstPass:
     starts: Codes
     offsets: Floats
     weights: Floats
+    # Within a budget: how many low digits of each register the circuit of each leaves unread.
+    unread: IntMatrix | None = None
 
     @property
     def tops(self) -> Floats:
@@ -41,20 +44,28 @@ class FirstPass:
     def settle(self, registers: Codes, gaps: Bits) -> None:
         """Overwrite the registers of the gaps with their estimates."""
         size = len(self.owners)
+        masks = np.empty((0, 0), np.int32) if self.unread is None else -1 << self.unread.T
         _settle(
             registers, np.ascontiguousarray(gaps), self.owners, self.starts, self.tops,
-            self.offsets, np.ascontiguousarray(self.weights.T),
+            self.offsets, np.ascontiguousarray(self.weights.T), np.ascontiguousarray(masks),
             np.empty(size, dtype=np.uint32), np.empty(size), np.empty(size),
         )  # fmt: skip
 
-    def angle_sum(self, feature: int) -> AngleSum:
+    def wired(self, feature: int) -> WiredCircuit:
         per_step = ANGLE_SPAN / self.tops[feature]
         used = np.flatnonzero(self.weights[feature])
-        return AngleSum(
+        base, terms = AngleSum(
             LOW_ANGLE + per_step * self.offsets[feature],
             np.column_stack([used, self.widths[used]]).astype(np.int32),
             per_step * self.weights[feature, used],
-        )
+        ).terms()
+        unread = np.zeros_like(self.widths) if self.unread is None else self.unread[feature]
+        read = {
+            clause: angle
+            for clause, angle in terms.items()
+            if all(bit.digit >= unread[bit.signal] for bit, _ in clause)
+        }
+        return WiredCircuit.from_terms(base, read)
 
 
 @dataclass(frozen=True)
@@ -86,6 +97,21 @@ class EstimatedTogether:
         return completed
 
 
+@helper
+def _move(
+    sums: Floats, influence: Floats, masks: IntMatrix, k: int, before: float, after: float
+) -> None:
+    """Pass a change of register k on to the circuits that read it."""
+    if len(masks):
+        old, new = int(before), int(after)
+        for other in range(len(sums)):
+            sums[other] += influence[k, other] * ((new & masks[k, other]) - (old & masks[k, other]))
+    else:
+        change = after - before
+        for other in range(len(sums)):
+            sums[other] += influence[k, other] * change
+
+
 @kernel
 def _settle(
     registers: Codes,
@@ -95,6 +121,7 @@ def _settle(
     tops: Floats,
     offsets: Floats,
     influence: Floats,
+    masks: IntMatrix,
     unknown: NDArray[np.uint32],
     sums: Floats,
     current: Floats,
@@ -113,8 +140,7 @@ def _settle(
         for k in range(size):
             value = current[k]
             if value:
-                for other in range(size):
-                    sums[other] += influence[k, other] * value
+                _move(sums, influence, masks, k, 0.0, value)
         for _ in range(MAX_SWEEPS):
             moving = False
             for position in range(n_unknown):
@@ -125,10 +151,9 @@ def _settle(
                     value = 1.5 * top - abs((value + 0.5 * top) % (4 * top) - 2 * top)
                 change = np.rint(min(max(value, 0.0), top)) - current[k]
                 if change:
+                    _move(sums, influence, masks, k, current[k], current[k] + change)
                     current[k] += change
                     moving |= abs(change) > TOLERANCE * top
-                    for other in range(size):
-                        sums[other] += influence[k, other] * change
             if not moving:
                 break
         for position in range(n_unknown):

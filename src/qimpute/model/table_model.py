@@ -137,6 +137,6 @@ class TableModel:
             return f"{names[condition.signal]}, bit {condition.digit}"
 
         return [
-            group.first_pass.angle_sum(feature).wired().named(name_of, f"estimate of {name}")
+            group.first_pass.wired(feature).named(name_of, f"estimate of {name}")
             for feature, name in enumerate(names)
         ]

@@ -5,10 +5,18 @@ from typing import Annotated
 from typer import Option
 
 from qimpute.cli import console
-from qimpute.cli.backend_options import BackendName, Folded, Shots, backend_from
+from qimpute.cli.backend_options import (
+    BackendName,
+    Folded,
+    Mitigate,
+    RecordFile,
+    Shots,
+    backend_from,
+)
 from qimpute.cli.fitting import keep_related_digits, sparing_blanks
 from qimpute.cli.inputs import announce_losses
 from qimpute.cli.options import Input, Output, Quiet, Scheduler, for_file, per_column, with_options
+from qimpute.files.atomic import check_output
 from qimpute.files.options import ReadOptions
 from qimpute.options import Options
 
@@ -34,6 +42,8 @@ def command(
     backend: BackendName = None,
     shots: Shots = None,
     folded: Folded = False,
+    record: RecordFile = None,
+    mitigate: Mitigate = False,
     scheduler: Scheduler = None,
 ) -> None:
     """Draw several completed tables, for inference.
@@ -45,7 +55,10 @@ def command(
     from qimpute.files.writing import check_table_output, write_long
 
     check_table_output(output, path)
-    simulator = backend_from(backend, shots, folded, options.random_state)
+    simulator = backend_from(
+        backend, shots, folded, options.random_state, record=record, mitigate=mitigate
+    )
+    check_output(output, record)
     shifts = per_column("--delta", delta, float, "COLUMN=NUMBER, such as income=-500")
     with (
         console.collected_warnings() as warned,

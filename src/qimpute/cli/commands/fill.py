@@ -9,7 +9,14 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Option
 
 from qimpute.cli import console
-from qimpute.cli.backend_options import BackendName, Folded, Shots, backend_from
+from qimpute.cli.backend_options import (
+    BackendName,
+    Folded,
+    Mitigate,
+    RecordFile,
+    Shots,
+    backend_from,
+)
 from qimpute.cli.fitting import fillable, fit_on_file, keep_related_digits, known_columns
 from qimpute.cli.inputs import announce_losses, open_input
 from qimpute.cli.options import (
@@ -23,6 +30,7 @@ from qimpute.cli.options import (
     with_options,
 )
 from qimpute.errors import QimputeError
+from qimpute.files.atomic import check_output
 from qimpute.files.notes import Note
 from qimpute.files.options import ReadOptions
 from qimpute.messages import listed_names
@@ -61,11 +69,17 @@ def command(
     backend: BackendName = None,
     shots: Shots = None,
     folded: Folded = False,
+    record: RecordFile = None,
+    mitigate: Mitigate = False,
     scheduler: Scheduler = None,
 ) -> None:
     """Fill the gaps in a file or a Parquet folder, and leave every other cell as it is."""
     write = _writer(path, output, model, backend)
-    simulator = backend_from(backend, shots, folded, options.random_state)
+    simulator = backend_from(
+        backend, shots, folded, options.random_state, record=record, mitigate=mitigate
+    )
+    if record is not None:
+        check_output(output, record)
     fitted = (
         None
         if model is None

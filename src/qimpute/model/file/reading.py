@@ -76,8 +76,11 @@ def _group(saved: dict[str, Any], plan: Plan, predictors: set[int]) -> Estimated
         checked_floats(first_pass["offsets"], size),
         checked_floats(first_pass["weights"], size**2),
     )
+    unread = first_pass.get("unread")
+    if unread is not None:
+        unread = checked_integers(unread, size, 0, MAX_WIDTH).reshape(size, size)
     return EstimatedTogether(
-        members, FirstPass(owners, widths, starts, offsets, weights.reshape(size, size))
+        members, FirstPass(owners, widths, starts, offsets, weights.reshape(size, size), unread)
     )
 
 

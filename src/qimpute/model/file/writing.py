@@ -91,6 +91,7 @@ def _group(group: EstimatedTogether) -> Document:
             "starts": _flat(first_pass.starts),
             "offsets": _flat(first_pass.offsets),
             "weights": _flat(first_pass.weights),
+            "unread": None if first_pass.unread is None else _flat(first_pass.unread),
         },
     }
 
