@@ -192,6 +192,40 @@ def intervals() -> str:
     return markdown(["analysis", "gaps", "n", *header], rows)
 
 
+def series() -> str:
+    results = pd.read_csv(RESULTS / "series.csv")
+    order = ["qimpute", "without the options", "interpolation", "Kalman smoother"]
+    table = results.pivot_table("error", ["table", "gaps"], "imputer", sort=False)[order]
+    behind = table.qimpute / table[order[1:3]].min(axis=1) - 1
+    rows = [[*case, *lowest_bold(row), f"{behind[case]:+.1%}"] for case, row in table.iterrows()]
+    ratios = table.div(table.interpolation, axis=0).prod() ** (1 / len(table))
+    rows.append(["**over interpolation's**", "geometric mean", *lowest_bold(ratios), ""])
+    return markdown(["table", "gaps", *order, "against the better of the middle two"], rows)
+
+
+def clusters() -> str:
+    rows = []
+    for _, row in pd.read_csv(RESULTS / "clusters.csv").iterrows():
+        covers, biases = (row.filter(like=it).astype(float) for it in ("covers", "bias"))
+        figures = [
+            f"{covers.min():.3f} to {covers.max():.3f}",
+            f"{biases[biases.abs().idxmax()]:+.1%}",
+            f"{row.variance_ratio:.2f}",
+        ]
+        setting = [row.analysis, row.mechanism, f"{row.groups} of {row['size']}"]
+        rows.append(
+            [
+                *setting,
+                row.imputer,
+                row.runs,
+                *(figures if row.runs >= 50 else [""] * 3),
+                f"{row.seconds:.2f}",
+            ]
+        )
+    header = ["random", "gaps", "groups", "imputer", "runs", "coverage", "largest bias", "variance"]
+    return markdown([*header, "seconds a run"], sorted(rows, key=lambda row: row[:3]))
+
+
 def stored(name: str) -> Any:
     return json.loads((RESULTS / f"{name}.json").read_text())
 

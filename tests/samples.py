@@ -93,3 +93,22 @@ SURVEY_OPTIONS = {
         "tries": "tried in ['yes']",
     },
 }
+
+
+def panel_table(n_groups=40, n_times=30, seed=0):
+    """Patients with a level and a drift of their own, seen at irregular times."""
+    rng, shape = np.random.default_rng(seed), (n_groups, n_times)
+    drift = rng.normal(0, 0.3, shape).cumsum(axis=1) + rng.normal(0, 3, (n_groups, 1))
+    dose = rng.normal(size=shape)
+    return pd.DataFrame(
+        {
+            "patient": np.repeat([f"P{k:03}" for k in range(n_groups)], n_times),
+            "day": rng.integers(1, 4, shape).cumsum(axis=1).ravel(),
+            "sex": np.repeat(rng.choice(["f", "m"], n_groups), n_times),
+            "dose": dose.ravel(),
+            "level": (drift + dose).ravel(),
+            "ward": np.array(["a", "b", "c"])[
+                (rng.random(shape) < 0.06).cumsum(axis=1) % 3
+            ].ravel(),
+        }
+    )

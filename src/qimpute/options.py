@@ -28,6 +28,9 @@ class Options:
     relations: Sequence[str] | None = None
     find_relations: bool = True
     applies: Mapping[Any, str] | None = None
+    group: Any = None
+    time: Any = None
+    past_only: bool = False
 
 
 OPTION_NAMES = tuple(option.name for option in fields(Options))

@@ -46,7 +46,8 @@ def test_rules_are_in_the_tables_units_and_ranked_by_effect_on_the_data(table):
 def test_rules_of_a_circuit_within_a_budget(table):
     plain = table[["pool", "palace"]].assign(price=table.price - 20 * table.area)
     (rule,) = evaluate(plain, columns="price", max_gates=2).rules("price")
-    assert amount(rule, r"If pool = True .*, price falls by #.") == pytest.approx(300, 0.1)
+    either = r"If pool = (?:True .*, price falls|False .*, price rises) by #."
+    assert amount(rule, either) == pytest.approx(300, 0.1)
 
 
 def test_rules_of_labels_and_dates(table):

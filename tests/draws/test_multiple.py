@@ -86,15 +86,18 @@ def test_memory_does_not_grow_by_a_table_per_imputation():
 def test_the_circuits_that_are_handed_out_are_those_that_drew(monkeypatch):
     last = {}
 
-    def recording(draw):
-        def recorded(step, model, known, wanted, dice):
-            last[model.column.name] = model, wanted
-            return draw(step, model, known, wanted, dice)
+    def recording(samplers):
+        def recorded(step, model, known, dice):
+            def sampler_for(wanted, spreads):
+                last[model.column.name] = model, wanted
+                return samplers(step, model, known, dice)(wanted, spreads)
+
+            return sampler_for
 
         return recorded
 
     for step in NumberStep, LabelStep:
-        monkeypatch.setattr(step, "sampler", recording(step.sampler))
+        monkeypatch.setattr(step, "samplers", recording(step.samplers))
     draws = multiple_impute(TABLE, m=1)
     monkeypatch.undo()
     assert any(len(qubit.products) for model, _ in last.values() for qubit in model.qubits)

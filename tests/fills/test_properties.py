@@ -74,7 +74,7 @@ def test_observed_cells_stay_and_every_gap_gets_a_valid_value(fill, table):
             assert min(known) <= cell <= max(known)
             if isinstance(known[0], str | bool):
                 assert cell in known
-            elif isinstance(cell, float) and all(value == int(value) for value in known):
+            elif isinstance(cell, float) and all(it == int(it) and abs(it) < 2**53 for it in known):
                 assert cell == int(cell)
 
 

@@ -14,6 +14,7 @@ from qimpute.bits.encoding import EncodedRows
 from qimpute.circuit.gates import ansatz_gates
 from qimpute.model import first_pass
 from qimpute.model.table_model import REFINING_ROUNDS, REFINING_SHARE
+from qimpute.model.table_rows import TableRows
 from qimpute.tables.frames import as_frame
 
 TABLE = with_gaps(mixed_table())
@@ -151,8 +152,8 @@ def test_an_input_is_on_exactly_when_its_name_says_so():
     model, cells = imputer._fitted.model, dict(enumerate(as_frame(TABLE).all_cells()))
     rows, checked = np.arange(len(TABLE)), set()
     comparisons = {">": operator.gt, "<=": operator.le, ">=": operator.ge, "=": operator.eq}
-    for position, column_model in model.models.items():
-        signals = model.encode(cells, rows).signals(column_model.sources, rows)
+    for position in model.models:
+        signals = model.batch(TableRows(model.plan, cells), rows, {}).signals(position, rows)
         for program in model.wired_circuits(position):
             for name, bit in zip(program.circuit.inputs, program.bits(signals).T, strict=True):
                 if name.endswith(" is missing"):

@@ -95,8 +95,9 @@ def test_a_circuit_that_is_too_wide_is_refused_before_any_job():
     table = pd.DataFrame({"constant": "a", "x": rng.normal(size=60)})
     table["y"] = table.x + 0.1 * rng.normal(size=60)
     table.loc[0, ["constant", "y"]] = None
+    imputer = QuantumImputer(kinds={"constant": "label"}).fit(table)
     with pytest.raises(QimputeError, match="max_qubits"):
-        QuantumImputer().fit(table).transform(table, backend=Backend(Unused(), qubits=3))
+        imputer.transform(table, backend=Backend(Unused(), qubits=3))
 
 
 def test_a_whole_table_is_one_job_that_is_known_beforehand_and_paid_for_once(table, tmp_path):

@@ -14,7 +14,7 @@ BLANKS = {
 def test_blanks_that_may_not_be_gaps_are_filled_with_a_warning_unless_named(name):
     table = pd.DataFrame({"x": range(30)}).assign(**{name: pd.Series(BLANKS[name])})
     with pytest.warns(QimputeWarning, match=f"may not be gaps: column '{name}'"):
-        assert QuantumImputer().fit_transform(table).notna().all(axis=None)
+        assert QuantumImputer(find_relations=False).fit_transform(table).notna().all(axis=None)
     with pytest.warns(QimputeWarning, match=f"may not be gaps: column '{name}'"):
         assert multiple_impute(table, m=1)[0].notna().all(axis=None)
     assert QuantumImputer(columns=[name]).fit_transform(table).notna().all(axis=None)
@@ -26,4 +26,4 @@ def test_a_row_under_the_table_is_filled_with_a_warning(last):
     rows = [["ab"[i % 2], i, 2.0 * i] for i in range(30)]
     table = pd.DataFrame([*rows, last], columns=["shop", "x", "y"])
     with pytest.warns(QimputeWarning, match="1 row.* totals or notes"):
-        assert QuantumImputer().fit_transform(table).notna().all(axis=None)
+        assert QuantumImputer(find_relations=False).fit_transform(table).notna().all(axis=None)

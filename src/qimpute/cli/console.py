@@ -85,12 +85,13 @@ def column_lines(
     """
     by_column = {score.column: score for score in scores if score.column in counts}
     shown = set(sorted(counts, key=lambda name: -counts[name])[: None if verbose else _MAX_COLUMNS])
-    rows = [["column", "kind", heading, *(["error", "mean/mode"] if by_column else [])]]
+    has_time = any(score.interpolation_error is not None for score in by_column.values())
+    measures = ["error", "mean/mode", "interpolation"][: 2 + has_time] if by_column else []
+    rows = [["column", "kind", heading, *measures]]
     for name in filter(shown.__contains__, counts):
         rows.append([" ".join(name.split()), kinds.get(name, ""), f"{counts[name]:,}"])
-        if by_column:
-            score = by_column.get(name)
-            rows[-1] += [f"{score.error:.2f}", f"{score.baseline_error:.2f}"] if score else ["", ""]
+        errors = by_column[name][1:] if name in by_column else [None] * len(measures)
+        rows[-1] += ["" if error is None else f"{error:.2f}" for error in errors[: len(measures)]]
     if not counts:
         return []
     widths, lines = [max(map(len, cells)) for cells in zip(*rows, strict=True)], []

@@ -4,13 +4,14 @@ import warnings
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
+from qimpute.cli.neighbours import check_sorted_file, rows_to_learn_from
 from qimpute.errors import QimputeError, QimputeWarning
 from qimpute.options import Options
 
 if TYPE_CHECKING:
     import pyarrow as pa
 
-    from qimpute.diagnostics.scoring import Score
+    from qimpute.diagnostics.study import SummaryScore
     from qimpute.files.table_file import TableFile
     from qimpute.model.fitted import Fitted, TextRounding
     from qimpute.tables.plan import Plan
@@ -52,12 +53,12 @@ def sparing_blanks(options: Options, file: "TableFile", table: "pa.Table") -> Op
 
 def fit_on_file(
     file: "TableFile", options: Options, *, scores: bool, is_for_this_file: bool = False
-) -> tuple[Options, "Fitted", list["Score"]]:
+) -> tuple[Options, "Fitted", list["SummaryScore"]]:
     """The options as they were used, the fit, and its scores on hidden cells if they are wanted."""
-    from qimpute.fills.filler import fit_frame
+    from qimpute.fills.filler import Filler, fit_frame
     from qimpute.tables.frames import as_frame
 
-    sample = file.sample(options.random_state)
+    sample = rows_to_learn_from(file, options)
     if not sample.num_rows:
         raise QimputeError(f"{file.name} has column names but no rows to learn from.")
     options = sparing_blanks(options, file, sample)
@@ -67,6 +68,7 @@ def fit_on_file(
         options = replace(options, columns=[column.name for column in file.with_gaps(wanted)])
     fit = fit_frame(as_frame(sample), options)
     fitted = replace(fit.fitted, text_rounding=_text_rounding(file, fit.fitted.model.plan))
+    check_sorted_file(file, Filler(fitted))
     if fit.n_training_rows < file.n_rows:
         file.source.note(f"Fitted on a sample of {fit.n_training_rows:,} rows.")
     if not scores:

@@ -189,6 +189,13 @@ def _model_options(
             "Fill a follow-up only where this holds, such as \"cigs=smokes == 'yes'\".",
         ),
     ] = None,
+    group: Annotated[
+        list[str] | None, _repeated("--group", "A,B", "The id of rows that belong together.")
+    ] = None,
+    time: Annotated[
+        str | None, Option(metavar="COLUMN", help="What puts the rows in order.")
+    ] = None,
+    past_only: Annotated[bool, Option("--past-only", help="Use no later row for a fill.")] = False,
 ) -> Options:
     return replace(
         options_among(locals()),
@@ -214,6 +221,7 @@ def for_file(options: Options, file: "TableFile", ansatz: str | None = None) -> 
         ansatz=ansatz or options.ansatz,
         columns=file.select(options.columns),
         predictors=file.select(cast(Any, options.predictors)),
+        group=file.select(options.group),
         kinds=file.kinds or None,
         bounds=dict(file.options.bounds) or None,
     )

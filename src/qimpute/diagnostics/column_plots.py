@@ -30,7 +30,7 @@ _MAX_EXPONENT = 100
 _CALENDAR = (-354_000, 2_567_000)
 
 
-def _panel(column: Column, title: str) -> tuple[Figure, Axes]:
+def column_panel(column: Column, title: str) -> tuple[Figure, Axes]:
     figure = Figure((3.7, 2.9))
     axes = add_axes(figure, 0.8, 2.7, 0.55, 0.55)
     figure.text(0.02, 0.98, shortened(column.name, 36), va="top", size=8, color=GREY, **LITERAL)
@@ -44,7 +44,7 @@ def _percent(share: float, place: float) -> str:
     return f"{100 * share:.3g}%"
 
 
-def _value_axis(axis: Axis, column: NumberColumn, label: str) -> Any:
+def value_axis(axis: Axis, column: NumberColumn, label: str) -> Any:
     """Label an axis for a column's values, and return the function that places them on it."""
     size, unit, origin = max(abs(float(column.low)), abs(float(column.high))), 1.0, 0.0
     if column.family == "datetime":
@@ -76,7 +76,7 @@ class _DateLocator(dates.AutoDateLocator):
 def calibration(column: Column, parts: Sequence[Outcomes]) -> Figure:
     """Hidden cells, grouped by what was claimed of them, against what was true."""
     is_label = isinstance(column, LabelColumn)
-    figure, axes = _panel(
+    figure, axes = column_panel(
         column, "Hidden cells: " + ("calibration" if is_label else "truth by fill")
     )
     if not parts:
@@ -86,8 +86,8 @@ def calibration(column: Column, parts: Sequence[Outcomes]) -> Figure:
     found = Outcomes.joined(parts)
     claimed, actual = found.claimed, found.actual
     if isinstance(column, NumberColumn):
-        claimed = _value_axis(axes.xaxis, column, "fill")(claimed)
-        actual = _value_axis(axes.yaxis, column, "truth")(actual)
+        claimed = value_axis(axes.xaxis, column, "fill")(claimed)
+        actual = value_axis(axes.yaxis, column, "truth")(actual)
         some = np.random.default_rng(0).permutation(len(claimed))[:_MAX_POINTS]
         axes.plot(claimed[some], actual[some], ".", color=GREY, alpha=0.35, markersize=4, mew=0)
     else:
@@ -106,7 +106,7 @@ def calibration(column: Column, parts: Sequence[Outcomes]) -> Figure:
 
 def distribution(chains: Chains) -> Figure:
     column = chains.column
-    figure, axes = _panel(column, "Observed against drawn")
+    figure, axes = column_panel(column, "Observed against drawn")
     if isinstance(column, LabelColumn):
         _label_shares(axes, column, chains.observed, np.concatenate(chains.drawn))
     elif isinstance(column, NumberColumn):
@@ -116,7 +116,7 @@ def distribution(chains: Chains) -> Figure:
 
 
 def _histograms(axes: Axes, column: NumberColumn, observed: Floats, drawn: Floats) -> None:
-    place = _value_axis(axes.xaxis, column, "value")
+    place = value_axis(axes.xaxis, column, "value")
     observed, drawn = place(observed), place(drawn)
     # A few wild values would squeeze the rest into one bar; they join the bars at the ends.
     low, high = np.quantile(observed, [0.002, 0.998], method="nearest")
@@ -156,9 +156,9 @@ def _label_shares(axes: Axes, column: LabelColumn, observed: Floats, drawn: Floa
 
 def trace(chains: Chains) -> Figure:
     column, values = chains.column, chains.trace
-    figure, axes = _panel(column, f"Chains (R-hat {number(r_hat(values))})")
+    figure, axes = column_panel(column, f"Chains (R-hat {number(r_hat(values))})")
     if isinstance(column, NumberColumn):
-        values = _value_axis(axes.yaxis, column, "mean of the draws")(values)
+        values = value_axis(axes.yaxis, column, "mean of the draws")(values)
     else:
         axes.set_ylabel("share of the commonest label")
     n_sweeps = values.shape[1]

@@ -19,7 +19,7 @@ from qimpute.options import OPTION_NAMES, Options
 from qimpute.tables.names import position_of
 
 _TABLE_PLOTS = ("gaps", "scores")
-_COLUMN_PLOTS = ("calibration", "distribution", "trace")
+_COLUMN_PLOTS = ("calibration", "distribution", "trace", "series")
 
 
 def evaluate(
@@ -66,17 +66,25 @@ class Evaluation:
 
     Attributes:
         scores: Each column's name to its `Score`.
+        interpolation_errors: With `time`, each column's error under plain interpolation.
         decisions: What was decided without being told, each with `.column` and `.message`.
     """
 
     def __init__(self, study: Study) -> None:
         self._study = study
         self.scores: dict[str, Score] = {score.column: score for score in study.scores.values()}
+        self.interpolation_errors = study.interpolation_errors
         self.decisions = list(study.plan.decisions)
 
     def __repr__(self) -> str:
         scores = self.scores.values()
-        lines = [self._study.method, "", *summary.table_lines(scores), "", *summary.LEGEND]
+        lines = [
+            self._study.method,
+            "",
+            *summary.table_lines(scores, self.interpolation_errors),
+            "",
+            *summary.LEGEND,
+        ]
         if findings := list(summary.findings(scores, self._study.typical_factors())):
             lines += ["", *findings]
         return "\n".join(lines)
@@ -98,7 +106,7 @@ class Evaluation:
 
     def plot(self, kind: str, column: Any = None, *, draws: Draws | None = None) -> Any:
         """A Matplotlib figure: the table's "gaps" or "scores", or one column's "calibration",
-        "distribution" (observed against drawn) or "trace".
+        "distribution" (observed against drawn), "trace" or, with `time`, "series".
         """
         if kind not in (_TABLE_PLOTS if column is None else _COLUMN_PLOTS):
             raise QimputeError(
@@ -115,6 +123,10 @@ class Evaluation:
         if kind == "scores":
             return table_plots.scores(list(self.scores.values()))
         at = self._position(column)
+        if kind == "series":
+            from qimpute.diagnostics.series_plot import series
+
+            return series(study, at)
         if kind == "calibration":
             return column_plots.calibration(study.plan.columns[at], study.outcomes[at])
         if not (chains := chains_of(self._draws(draws), study.names[at])):

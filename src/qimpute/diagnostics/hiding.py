@@ -5,9 +5,10 @@ from collections.abc import Iterator, Mapping, Sequence
 import numpy as np
 from scipy.stats import rankdata
 
-from qimpute.arrays import Bits, Floats
+from qimpute.arrays import Bits, Floats, Indices
 from qimpute.tables.companions import companions
 from qimpute.tables.linked import linked_sets
+from qimpute.tables.rows.arrangement import Arrangement
 
 MECHANISMS = {
     "MCAR": "completely at random",
@@ -27,11 +28,13 @@ def hidden_cells(
     share: float,
     n_rounds: int,
     rng: np.random.Generator,
+    arrangement: Arrangement | None = None,
 ) -> Iterator[dict[int, Bits]]:
     """Per round, each target's hidden cells. Under MCAR, 1 / share rounds hide none twice."""
     ranks = {at: _centred_ranks(column) for at, column in values.items()}
-    phases = {at: rng.random(len(values[at])) for at in targets}
-    _join_companions(phases, {at: np.isnan(values[at]) for at in targets}, rng)
+    gaps = {at: np.isnan(values[at]) for at in targets}
+    phases = {at: _phases(gaps[at], arrangement, rng) for at in targets}
+    _join_companions(phases, gaps, arrangement, rng)
     order = rng.permutation(targets).tolist()
     for turn in range(n_rounds):
         # MAR may read only cells that stay in sight, so the columns are hidden one after another.
@@ -52,8 +55,29 @@ def hidden_cells(
         order.reverse()
 
 
+def _phases(gaps: Bits, arrangement: Arrangement | None, rng: np.random.Generator) -> Floats:
+    return rng.random(len(gaps))[_pieces(gaps, arrangement, rng)]
+
+
+def _pieces(gaps: Bits, arrangement: Arrangement | None, rng: np.random.Generator) -> Indices:
+    """Per row, the piece that it is hidden with: runs, or whole groups, like the real gaps."""
+    every = np.arange(len(gaps))
+    if arrangement is None or not gaps.any():
+        return every
+    (starts, lengths), pieces = arrangement.runs(gaps), every
+    is_whole = lengths == arrangement.sizes[arrangement.groups[starts]]
+    if arrangement.structure.time is not None and not is_whole.all():
+        pieces = np.searchsorted(rng.choice(lengths[~is_whole], len(gaps)).cumsum(), every, "right")
+    in_whole = rng.random(len(arrangement.sizes)) < lengths[is_whole].sum() / lengths.sum()
+    pieces = np.where(in_whole[arrangement.groups], -1 - arrangement.groups, pieces)
+    return np.unique(pieces, return_inverse=True)[1][arrangement.places]
+
+
 def _join_companions(
-    phases: dict[int, Floats], gaps: dict[int, Bits], rng: np.random.Generator
+    phases: dict[int, Floats],
+    gaps: dict[int, Bits],
+    arrangement: Arrangement | None,
+    rng: np.random.Generator,
 ) -> None:
     """Columns that go missing together are hidden together, in the patterns of the real gaps.
 
@@ -62,7 +86,8 @@ def _join_companions(
     for group in linked_sets([at, *others] for at, others in companions(gaps).items()):
         real = np.flatnonzero(np.any([gaps[at] for at in group], axis=0))
         n_rows = len(gaps[group[0]])
-        examples, shared = rng.choice(real, n_rows), rng.random(n_rows)
+        pieces = _pieces(np.logical_or.reduce([gaps[at] for at in group]), arrangement, rng)
+        examples, shared = rng.choice(real, n_rows)[pieces], rng.random(n_rows)[pieces]
         for at in group:
             phases[at] = np.where(gaps[at][examples], shared, phases[at])
 

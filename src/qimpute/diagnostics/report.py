@@ -20,6 +20,7 @@ from qimpute.diagnostics.scoring import (
     WEAK,
     Score,
 )
+from qimpute.diagnostics.series_plot import series
 from qimpute.diagnostics.study import Study
 from qimpute.draws.result import Draws
 from qimpute.messages import listed_names, printable
@@ -47,11 +48,12 @@ class _Section(NamedTuple):
 
 
 def render(study: Study, draws: Draws, title: str, notes: Sequence[str]) -> str:
+    interpolated = study.interpolation_errors
     rows = [
         _Row(
             at,
             score,
-            summary.cells_of(score),
+            summary.cells_of(score, interpolated),
             int(study.cells[at].gaps.sum()),
             r_hat(draws.traces[score.column]) if score.column in draws.traces else np.nan,
             _TONES.get(score.verdict, "unknown"),
@@ -83,6 +85,7 @@ def render(study: Study, draws: Draws, title: str, notes: Sequence[str]) -> str:
         n_predictable=sum(score.verdict == PREDICTABLE for score in scores),
         findings=findings,
         summary=summary,
+        headings=summary.headings(interpolated),
         rows=rows,
         sections=sections,
         linked={row.position for row in detailed},
@@ -98,6 +101,8 @@ def _section(study: Study, draws: Draws, row: _Row) -> _Section:
     at, rules = row.position, []
     column = study.plan.columns[at]
     figures = {"Calibration": column_plots.calibration(column, study.outcomes[at])}
+    if study.plan.structure.time is not None and row.n_gaps:
+        figures["The series with its fills"] = series(study, at)
     if chains := chains_of(draws, column.name):
         figures["Observed against drawn values"] = column_plots.distribution(chains)
         figures["Chain traces"] = column_plots.trace(chains)

@@ -113,14 +113,14 @@ def run_trial(
         if not len(rows):
             continue
         if not isinstance(own, LabelModel):
-            outcomes[at] = _number_outcomes(
+            outcomes[at] = number_outcomes(
                 rows, fills[at].values[is_scored], values, seen, scoring_scale(column, values)
             )
             continue
         rates = np.bincount(seen.astype(np.intp), minlength=len(own.column.levels)) / len(seen)
         size = max(_PROBABILITIES_PER_BATCH // len(rates), 1)
         outcomes[at] = Outcomes.joined(
-            _label_outcomes(part, model.gap_probabilities(by_position, at, part), values, rates)
+            _label_outcomes(part, model.probabilities(by_position, at, part), values, rates)
             for part in (rows[start : start + size] for start in range(0, len(rows), size))
         )
     return outcomes
@@ -144,7 +144,7 @@ def _standardised(values: Floats, column_values: Floats) -> Floats:
     return (values / scale - np.nanmean(scaled)) / (np.nanstd(scaled) or 1.0)
 
 
-def _number_outcomes(
+def number_outcomes(
     rows: NDArray[np.intp], fills: Floats, values: Floats, shown: Floats, scale: Scale
 ) -> Outcomes:
     scaled = scale.apply(values)

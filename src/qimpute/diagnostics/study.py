@@ -2,15 +2,24 @@
 
 import math
 import warnings
+from collections import defaultdict
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from qimpute.arrays import Bits, Floats, Indices
+from qimpute.bits.neighbours.series import Neighbourhood, Surroundings
 from qimpute.checks import seed_from
 from qimpute.diagnostics.hiding import MECHANISMS, hidden_cells
-from qimpute.diagnostics.scoring import Outcomes, Score, run_trial, score, scoring_scale
+from qimpute.diagnostics.scoring import (
+    Outcomes,
+    number_outcomes,
+    run_trial,
+    score,
+    scoring_scale,
+)
 from qimpute.draws.multiple import draw_tables
 from qimpute.draws.result import Draws
 from qimpute.errors import QimputeError, QimputeWarning
@@ -18,13 +27,17 @@ from qimpute.fills.training import fit_table
 from qimpute.fitting.shortlist import shortlisted
 from qimpute.fitting.training_rows import training_rows
 from qimpute.model.table_model import TableModel
+from qimpute.model.valid_cells import Guesses
 from qimpute.options import Options
-from qimpute.sampling.rows import SampleSize, sample_among
+from qimpute.sampling.rows import SampleSize, sample_among, stretch_for, tickets
 from qimpute.tables.frames import Frame, as_frame
+from qimpute.tables.kinds.names import LABEL_KINDS
+from qimpute.tables.kinds.number_column import NumberColumn
 from qimpute.tables.kinds.scales import LINEAR
 from qimpute.tables.markers import marked_frame
 from qimpute.tables.names import by_position, text_names
 from qimpute.tables.planning.table import make_plan
+from qimpute.tables.rows.arrangement import Arrangement
 
 # Enough rows to score a column to about 2%, in a few seconds.
 SCORED = SampleSize(rows=10_000, cells=1_000_000, rows_when_wide=2000)
@@ -67,13 +80,18 @@ class Study:
                 f"needs at least {_MIN_ROWS}, and says much only from about 100."
             )
         self.n_rows = n_rows or len(frame)
-        self.frame = marked_frame(_sample(frame, SCORED, self.seed), options)
+        self.frame = marked_frame(_sample(frame, SCORED, self.options), options)
         self.names, self.cells = text_names(self.frame), self.frame.all_cells()
         self.options = shortlisted(self.names, self.cells, self.options)
         self.plan = make_plan(self.names, self.cells, self.options)
         self._check_columns()
         self.values = self.plan.values(self.cells)
+        structure = self.plan.structure
+        self.arrangement = (
+            Arrangement.of(structure, self.plan.columns, self.cells) if structure else None
+        )
         self.n_rounds = self._count_rounds(max_rounds)
+        self._interpolated: dict[int, list[Floats]] = defaultdict(list)
         self.outcomes = self._run_trials(rng)
         self.scores = {
             at: score(self.plan.columns[at], self.values[at], parts)
@@ -108,11 +126,43 @@ class Study:
         options = replace(self.options, kinds={self.names[at]: kinds[at] for at in kinds})
         targets = self.plan.targets
         outcomes: dict[int, list[Outcomes]] = {at: [] for at in targets}
-        rounds = hidden_cells(self.values, targets, self.mechanism, self.share, self.n_rounds, rng)
+        rounds = hidden_cells(
+            self.values, targets, self.mechanism, self.share, self.n_rounds, rng, self.arrangement
+        )
         for hidden in rounds:
             for at, part in run_trial(self.plan, self.cells, hidden, options).items():
                 outcomes[at].append(part)
+                if self.plan.structure.time is not None:
+                    self._interpolated[at].append(
+                        self._interpolation_losses(at, hidden[at], part.rows)
+                    )
         return outcomes
+
+    def _interpolation_losses(self, at: int, hidden: Bits, rows: Indices) -> Floats:
+        assert self.arrangement is not None
+        column, values = self.plan.columns[at], self.values[at]
+        shown = np.where(hidden, np.nan, values)
+        hood = Neighbourhood(self.arrangement, self.plan.columns, {at: shown})
+        around, series = Surroundings(hood, at, self.arrangement.places[rows]), hood.by_place(at)
+        if not isinstance(column, NumberColumn):
+            nearest = series[np.where(around.weight > 0.5, around.next, around.previous)]
+            return 1.0 * (np.where(around.has_neighbour, nearest, np.nan) != values[rows])
+        fills = np.where(around.has_neighbour, around.between(series), np.nanmean(shown))
+        return number_outcomes(
+            rows, fills, values, shown[~np.isnan(shown)], scoring_scale(column, values)
+        ).losses
+
+    @property
+    def interpolation_errors(self) -> dict[str, float]:
+        """With a time: the error of linear interpolation, or of a label's nearest neighbour."""
+        powers = {
+            at: 1.0 if self.plan.columns[at].kind in LABEL_KINDS else 0.5
+            for at in self._interpolated
+        }
+        return {
+            self.names[at]: float(np.concatenate(parts).mean() ** powers[at])
+            for at, parts in self._interpolated.items()
+        }
 
     def typical_factors(self) -> dict[str, float]:
         """For the columns scored on a log scale: the factor that nine fills in ten are within."""
@@ -147,8 +197,13 @@ class Study:
         return fit_table(self.plan, self.cells, sample, self.options)
 
     @cached_property
+    def fills(self) -> dict[int, Guesses]:
+        with warnings.catch_warnings(action="ignore", category=QimputeWarning):
+            return self.model.guesses(dict(enumerate(self.cells)), self.options.n_jobs)
+
+    @cached_property
     def draws(self) -> Draws:
-        table = _sample(self.frame, _IN_CHAINS, self.seed).table
+        table = _sample(self.frame, _IN_CHAINS, self.options).table
         n_drawn = sum(self.cells[at].gaps.any() for at in self.plan.columns)
         sweeps = int(np.clip(_FITS_PER_CHAIN // max(n_drawn, 1), _MIN_SWEEPS, _MAX_SWEEPS))
         with warnings.catch_warnings():
@@ -156,7 +211,14 @@ class Study:
             return draw_tables(table, self.options, _CHAINS, sweeps=sweeps)
 
 
-def summary_scores(table: Any, options: Options) -> list[Score]:
+class SummaryScore(NamedTuple):
+    column: str
+    error: float
+    baseline_error: float
+    interpolation_error: float | None
+
+
+def summary_scores(table: Any, options: Options) -> list[SummaryScore]:
     """One quick round, for the columns in which it hid a cell."""
     if len(table) < _SUMMARY_MIN_ROWS:
         return []
@@ -164,10 +226,27 @@ def summary_scores(table: Any, options: Options) -> list[Score]:
         study = Study(table, "MCAR", _SUMMARY_SHARE, options, max_rounds=1)
     except _NothingToFill:
         return []
-    return [score for score in study.scores.values() if score.n_hidden]
+    interpolated = study.interpolation_errors
+    return [
+        SummaryScore(it.column, it.error, it.baseline_error, interpolated.get(it.column))
+        for it in study.scores.values()
+        if it.n_hidden
+    ]
 
 
-def _sample(frame: Frame, size: SampleSize, seed: int) -> Frame:
-    """A copy of every row, or of as many as bound the time, in their order."""
-    rows = sample_among(np.arange(len(frame)), size.for_width(len(frame.names)), seed)
-    return as_frame(frame.take(rows))
+def _sample(frame: Frame, size: SampleSize, options: Options) -> Frame:
+    """A copy of every row, or of as many as bound the time, in their order.
+
+    Groups stay whole, and so do stretches of a long one.
+    """
+    n_rows, seed = size.for_width(len(frame.names)), options.random_state
+    if len(frame) <= n_rows or stretch_for(options) == 1:
+        return as_frame(frame.take(sample_among(np.arange(len(frame)), n_rows, seed)))
+    placing = make_plan(
+        text_names(frame), cells := frame.all_cells(), replace(options, find_relations=False)
+    )
+    arrangement = Arrangement.of(placing.structure, placing.columns, cells)
+    ranks = np.arange(len(frame)) - arrangement.starts
+    pieces = arrangement.starts + ranks - ranks % (n_rows // 4)
+    chosen = np.argsort(tickets(pieces, seed), kind="stable")[:n_rows]
+    return as_frame(frame.take(np.sort(arrangement.order[chosen])))

@@ -8,7 +8,7 @@ from rich.cells import cell_len
 from qimpute.diagnostics.scoring import UNCLEAR, UNPREDICTABLE, Score
 from qimpute.messages import listed, listed_names, printable
 
-HEADINGS = (
+_HEADINGS = (
     "column", "kind", "hidden", "error", "mean/mode", "gain", "95% interval", "slope", "bias",
     "verdict",
 )  # fmt: skip
@@ -31,7 +31,11 @@ def number(value: float, form: str = ".2f") -> str:
     return "-" if math.isnan(value) else format(value, form)
 
 
-def cells_of(score: Score) -> list[str]:
+def headings(interpolated: Mapping[str, float]) -> tuple[str, ...]:
+    return (*_HEADINGS[:5], *["interpolation"] * bool(interpolated), *_HEADINGS[5:])
+
+
+def cells_of(score: Score, interpolated: Mapping[str, float]) -> list[str]:
     interval = f"{score.gain_lower:z.0%} to {score.gain_upper:z.0%}"
     return [
         shortened(score.column),
@@ -39,6 +43,7 @@ def cells_of(score: Score) -> list[str]:
         f"{score.n_hidden:,}",
         number(score.error),
         number(score.baseline_error),
+        *[number(interpolated.get(score.column, math.nan))] * bool(interpolated),
         number(score.gain, "z.0%"),
         "-" if math.isnan(score.gain_lower) else interval,
         number(score.slope),
@@ -66,13 +71,13 @@ def findings(scores: Collection[Score], factors: Mapping[str, float]) -> Iterato
         yield f"In the skewed columns, nine fills in ten are within a factor of {listed(sizes)}."
 
 
-def table_lines(scores: Collection[Score]) -> Iterator[str]:
-    rows = [HEADINGS, *map(cells_of, scores)]
+def table_lines(scores: Collection[Score], interpolated: Mapping[str, float]) -> Iterator[str]:
+    rows = [headings(interpolated), *(cells_of(score, interpolated) for score in scores)]
     widths = [max(map(cell_len, cells)) for cells in zip(*rows, strict=True)]
     for row in rows:
         padded = [
             cell + padding if heading in _TEXT_HEADINGS else padding + cell
-            for heading, cell, width in zip(HEADINGS, row, widths, strict=True)
+            for heading, cell, width in zip(rows[0], row, widths, strict=True)
             for padding in [" " * (width - cell_len(cell))]
         ]
         yield "  ".join(padded).rstrip()

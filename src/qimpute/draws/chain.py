@@ -1,13 +1,16 @@
 """Chained equations: each column in turn is refitted, and its gaps drawn from its circuits."""
 
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from qimpute.arrays import Bits, Floats, Indices
 from qimpute.bits.encoding import EncodedRows
+from qimpute.draws.neighbours import AmongNeighbours
 from qimpute.draws.schedule import Case, schedule
+from qimpute.draws.state import ChainState
 from qimpute.draws.steps import Dice, LabelStep, NumberStep, Sampler, Step
 from qimpute.fitting.budget import Budget
 from qimpute.fitting.columns import fit_column
@@ -19,6 +22,7 @@ from qimpute.fitting.training_rows import training_rows
 from qimpute.fitting.trees.boosting import Boosting
 from qimpute.fitting.trees.splits import Growth
 from qimpute.model.column_model import ColumnModel
+from qimpute.model.table_rows import known_neighbourhood
 from qimpute.model.valid_cells import Completion, GivenValues
 from qimpute.quantum.backend import Backend
 from qimpute.tables.cells import Cells
@@ -69,7 +73,12 @@ class ChainedEquations:
         self.plan, self.budget, self.sweeps, self.seed = plan, budget, sweeps, seed
         self.to_draw, observed = to_draw, plan.values(cells)
         self.absent = absent_cells(plan, cells, to_draw)
-        self.values = values = Completion(plan, observed, {}, self.absent).known
+        self.neighbourhood = hood = (
+            known_neighbourhood(plan, cells, self.absent) if plan.structure else None
+        )
+        self.values = values = (
+            hood.values if hood else Completion(plan, observed, {}, self.absent).known
+        )
         self.start = EncodedRows(plan.columns, values)
         self.predictors = predictors = informative_predictors(plan.predictors, self.start)
         for position, predictor in predictors.items():
@@ -81,7 +90,13 @@ class ChainedEquations:
         self.open = {at: gaps & np.isnan(values[at]) for at, gaps in to_draw.items()}
         self.steps = {
             at: [self._step(at, case, sample, sources[at], observed) for case in cases]
-            for at, cases in schedule(plan.relations, self.open).items()
+            for at, cases in schedule(plan.relations, self.open, plan.structure.constants).items()
+        }
+        self._among = {
+            step: AmongNeighbours(hood, at, step, predictors, np.random.default_rng([seed, at, 3]))
+            for at, steps in self.steps.items()
+            for step in steps
+            if hood
         }
         self._commonest = {
             at: np.bincount(values[at][~np.isnan(values[at])].astype(np.intp)).argmax()
@@ -104,13 +119,20 @@ class ChainedEquations:
     ) -> Step:
         column, values = self.plan.columns[at], self.values[at]
         training = self._like_the_gaps(at, case, sample[~np.isnan(values[sample])], observed)
+        if self.neighbourhood and at in self.plan.structure.constants:
+            arrangement = self.neighbourhood.arrangement
+            training = training[
+                np.unique(arrangement.groups[arrangement.places[training]], return_index=True)[1]
+            ]
         design = Design(
             [it for it in sources if it not in case.unread], self.predictors, estimates=False
         )
         if not isinstance(column, NumberColumn):
             return LabelStep(column, case, training, values[training], design)
-        # The gaps between observed values may be wider than the room that a relation leaves.
-        is_fine = at in self.plan.relations.order
+        # The gaps between observed values may be wider than a relation or the neighbours allow.
+        is_fine = at in self.plan.relations.order or (
+            self.plan.structure.time is not None and at not in self.plan.structure.constants
+        )
         return NumberStep(column, case, training, values[training], design, is_fine=is_fine)
 
     def _like_the_gaps(
@@ -136,7 +158,14 @@ class ChainedEquations:
 
     def run(self, index: int, backend: Backend | None = None) -> Chain:
         rng = np.random.default_rng([self.seed, index, 1])
-        state = _State(self)
+        follow_ups = self.plan.relations.follow_ups.keys() & self.predictors.keys()
+        blanks = {at: self.predictors[at].typical for at in follow_ups}
+        state = ChainState(
+            self.start,
+            self.values,
+            blanks,
+            self.neighbourhood.arrangement if self.neighbourhood else None,
+        )
         self._start_at_random(state, rng)
         traces = {position: np.empty(self.sweeps) for position in self.to_draw}
         models: dict[Step, ColumnModel] = {}
@@ -149,47 +178,73 @@ class ChainedEquations:
                 for step in steps:
                     # Labels are arranged anew once the random start has been left behind.
                     earlier = models[step] if sweep > 1 else None
-                    known = state.encoded.signals(step.design.sources, step.training)
-                    inputs = learner.inputs(step.design, known)
-                    models[step] = fit_column(
-                        step.column, learner, inputs, step.values, rng, earlier
-                    )
-                    wanted = state.encoded.signals(step.design.sources, step.case.rows)
-                    self._draw(state, at, step, step.sampler(models[step], known, wanted, dice))
+                    models[step] = self._redraw(state, at, step, learner, earlier, dice)
             for at, trace in traces.items():
-                trace[sweep] = self._summary(at, state.drawn(at))
+                trace[sweep] = self._summary(at, state.values[at][self.to_draw[at]])
         return Chain(
-            {at: state.drawn(at) for at in self.to_draw},
+            {at: state.values[at][self.to_draw[at]] for at in self.to_draw},
             traces,
             {at: [models[step] for step in steps] for at, steps in self.steps.items()},
         )
 
-    def _start_at_random(self, state: "_State", rng: np.random.Generator) -> None:
+    def _start_at_random(self, state: ChainState, rng: np.random.Generator) -> None:
         picks = {}
         for at, gaps in self.open.items():
             picks[at] = own = self.values[at].copy()
             own[gaps] = rng.choice(own[~np.isnan(own)], np.count_nonzero(gaps))
+        if hood := self.neighbourhood:
+            # A column's nearest known cell is a far better start than a random one.
+            for at, gaps in self.open.items():
+                near = hood.arrangement.copied(self.values[at])
+                picks[at][gaps] = np.where(np.isnan(near), picks[at], near)[gaps]
         completion = Completion(self.plan, self.values, self.open, self.absent)
         for at, (rows, values) in completion.finish(GivenValues(picks)).items():
             state.write(at, rows, values)
 
-    def _draw(self, state: "_State", at: int, step: Step, sampler: Sampler) -> None:
-        rows, _, aside = step.case
-        relations, each = self._nearby[step], np.arange(len(rows))
+    def _redraw(
+        self,
+        state: ChainState,
+        at: int,
+        step: Step,
+        learner: Learner,
+        earlier: ColumnModel | None,
+        dice: Dice,
+    ) -> ColumnModel:
+        keep = partial(self._keep, state, at, step)
+        if state.neighbourhood:
+            return self._among[step].redraw(
+                state.neighbourhood, state.encoded, learner, earlier, dice, keep
+            )
+        known = state.encoded.signals(step.design.sources, step.training)
+        inputs = learner.inputs(step.design, known)
+        model = fit_column(step.column, learner, inputs, step.values, dice.rng, earlier)
+        wanted = state.encoded.signals(step.design.sources, step.case.rows)
+        keep(step.samplers(model, known, dice)(wanted, None), np.arange(len(wanted)))
+        return model
+
+    def _keep(
+        self, state: ChainState, at: int, step: Step, sampler: Sampler, part: Indices
+    ) -> Floats:
+        """Draw this part of a case's rows, and deduce again what was set aside in them."""
+        rows, relations = step.case.rows[part], self._nearby[step]
         if at not in relations.order:
-            state.write(at, rows, sampler.draw(each))
-            return
+            state.write(at, rows, drawn := sampler.draw(np.arange(len(rows))))
+            return drawn
         values = {other: state.values[other][rows] for other in relations.order}
+        aside = {
+            other: step.case.aside[other][part] for other in values.keys() & step.case.aside.keys()
+        }
         values[at][:] = np.nan
-        for other in values.keys() & aside.keys():
-            values[other][aside[other]] = np.nan
+        for other, cells in aside.items():
+            values[other][cells] = np.nan
         absent = {other: self.absent[other][rows] for other in values.keys() & self.absent.keys()}
         settling = Settling(relations, self.plan.columns, values, absent)
         settling.settle({at: np.ones(len(rows), dtype=bool)}, sampler)
         state.write(at, rows, settling.values[at])
-        for other in values.keys() & aside.keys():
-            deduced = aside[other] & ~np.isnan(settling.values[other])
+        for other, cells in aside.items():
+            deduced = cells & ~np.isnan(settling.values[other])
             state.write(other, rows[deduced], settling.values[other][deduced])
+        return settling.values[at]
 
     def _summary(self, at: int, drawn: Floats) -> float:
         """The mean of the drawn numbers, or the share of the commonest label."""
@@ -207,29 +262,6 @@ class ChainedEquations:
             with_products=n_left <= _SWEEPS_WITH_PRODUCTS,
         )
         return learner.within(self.budget) if n_left == 1 else learner
-
-
-class _State:
-    """One chain's current values, and their signals."""
-
-    def __init__(self, equations: ChainedEquations) -> None:
-        self.equations, self.encoded = equations, equations.start.copy()
-        self.values = {
-            at: own.copy() if at in equations.to_draw else own
-            for at, own in equations.values.items()
-        }
-
-    def write(self, at: int, rows: Indices, values: Floats) -> None:
-        """NaN empties a follow-up that no longer applies."""
-        self.values[at][rows] = values
-        self.encoded.overwrite(at, rows, values)
-        if at in self.equations.plan.relations.follow_ups and at in self.equations.predictors:
-            self.encoded.completed(at)[rows[np.isnan(values)]] = self.equations.predictors[
-                at
-            ].typical
-
-    def drawn(self, at: int) -> Floats:
-        return self.values[at][self.equations.to_draw[at]]
 
 
 def absent_cells(

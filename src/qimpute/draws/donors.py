@@ -1,5 +1,7 @@
 """Drawing a number: the value of an observed row whose angle is near."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from qimpute.arrays import Floats
@@ -10,6 +12,13 @@ _ROWS_PER_DONOR = 40
 _DONORS_EACH_SIDE = (4, 12)
 # A value that this share of the rows has, such as zero hours worked, is never moved.
 _SPIKE_SHARE = 0.05
+
+
+class Spreads(NamedTuple):
+    """The likely size of each row's error, where that is known to differ."""
+
+    of_donors: Floats
+    of_gaps: Floats
 
 
 class Donors:
@@ -25,7 +34,13 @@ class Donors:
         self.is_spike = counts > max(_SPIKE_SHARE * len(values), 2)
         self.reach = int(np.clip(len(values) // _ROWS_PER_DONOR, *_DONORS_EACH_SIDE))
 
-    def draw(self, fitted: Floats, wanted: Floats, rng: np.random.Generator) -> Floats:
+    def draw(
+        self,
+        fitted: Floats,
+        wanted: Floats,
+        rng: np.random.Generator,
+        spreads: Spreads | None = None,
+    ) -> Floats:
         """One value per angle in `wanted`; `fitted` are the donors' angles."""
         order = np.argsort(fitted)
         fitted = fitted[order]
@@ -41,7 +56,8 @@ class Donors:
         index = self.index[order[chosen]]
         # Where donors are sparse their angles are off, which would flatten associations. So move
         # by the difference, to the nearest observed value.
-        moved = self.column.squeezed(self.targets[index] + wanted - fitted[chosen])
+        stretch = 1 if spreads is None else spreads.of_gaps / spreads.of_donors[order[chosen]]
+        moved = self.column.squeezed(wanted + stretch * (self.targets[index] - fitted[chosen]))
         values = (
             self.column.at(moved)
             if self.is_fine

@@ -52,6 +52,9 @@ def multiple_impute(
     relations: Sequence[str] | None = None,
     find_relations: bool = True,
     applies: Mapping[Any, str] | None = None,
+    group: Any = None,
+    time: Any = None,
+    past_only: bool = False,
 ) -> Draws:
     """Draw m completed tables by chained equations, for analyses with valid intervals.
 
@@ -62,7 +65,7 @@ def multiple_impute(
         random_state: The same seed gives the same tables, whatever `n_jobs` or `client` is.
         sweeps: How often each chain goes through the columns.
         columns, kinds, bounds, max_gates, max_qubits, n_jobs: As for `QuantumImputer`.
-        missing, scales, relations, find_relations, applies: Likewise.
+        missing, scales, relations, find_relations, applies, group, time, past_only: Likewise.
         predictors: The columns that circuits may read, or a dict that gives them per column.
         where: Which gaps to fill: a yes/no table of the same shape, or a dict of yes/no columns.
             The other gaps stay, and count as "not applicable".

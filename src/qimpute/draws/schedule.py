@@ -5,7 +5,7 @@ given a close companion changes only slowly. So such partners are set aside whil
 are deduced or drawn straight afterwards.
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -32,9 +32,17 @@ class Case(NamedTuple):
     aside: dict[int, Bits]
 
 
-def schedule(relations: Relations, gaps: Mapping[int, Bits]) -> dict[int, list[Case]]:
-    """`gaps` are those that deduction has left. A column that is always deduced has no case."""
-    together = companions(gaps)
+def schedule(
+    relations: Relations, gaps: Mapping[int, Bits], constants: Collection[int] = ()
+) -> dict[int, list[Case]]:
+    """`gaps` are those that deduction has left. A column that is always deduced has no case.
+
+    `constants` have one value per group, so no case may take only some of a group's rows.
+    """
+    together = {
+        at: [other for other in own if (other in constants) == (at in constants)]
+        for at, own in companions(gaps).items()
+    }
     links = [*map(columns_of, relations.kept), *([at, *own] for at, own in together.items())]
     groups = linked_sets([*links, *([at] for at in gaps)])
     rank = _ranks(relations)

@@ -1,8 +1,9 @@
 """How some of a column's gaps are drawn from its circuits, by its kind."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from qimpute.arrays import Bits, Floats, Indices
 from qimpute.bits.label_tree import measured_labels
 from qimpute.bits.readout import position_read_from
 from qimpute.bits.signals import Signals
-from qimpute.draws.donors import Donors
+from qimpute.draws.donors import Donors, Spreads
 from qimpute.draws.schedule import Case
 from qimpute.fitting.design import Design
 from qimpute.model.column_model import ColumnModel, LabelModel
@@ -35,10 +36,8 @@ class Step(ABC):
         self.training, self.values = training, values
 
     @abstractmethod
-    def sampler(
-        self, model: ColumnModel, known: Signals, wanted: Signals, dice: "Dice"
-    ) -> "Sampler":
-        """`known` are the signals of the training rows, and `wanted` those of the case's rows."""
+    def samplers(self, model: ColumnModel, known: Signals, dice: "Dice") -> "SamplerFor":
+        """`known` are the signals of the training rows."""
 
 
 class Dice(NamedTuple):
@@ -49,7 +48,7 @@ class Dice(NamedTuple):
 
 
 class Sampler(ABC):
-    """A `Reader` that draws from one fitted model. Rows count within its case."""
+    """A `Reader` that draws from one fitted model. Rows count within those that it was made for."""
 
     @abstractmethod
     def draw(self, rows: Indices) -> Floats: ...
@@ -64,6 +63,10 @@ class Sampler(ABC):
 
     def labels(self, at: int, rows: Indices, allowed: Bits) -> Floats:
         return self.draw(rows)
+
+
+# From the signals of the rows to draw, and how their errors compare with the training rows'.
+SamplerFor: TypeAlias = Callable[[Signals, Spreads | None], Sampler]
 
 
 class NumberStep(Step):
@@ -87,12 +90,19 @@ class NumberStep(Step):
         self.donating = np.flatnonzero(allowed if allowed.any() else ~allowed)
         self.donors = Donors(column, values[self.donating], is_fine=is_fine)
 
-    def sampler(self, model: ColumnModel, known: Signals, wanted: Signals, dice: Dice) -> Sampler:
-        fitted = model.ask(known[self.donating])(0, np.arange(len(self.donating)))
-        measured = model.ask(wanted, dice.backend)(0, np.arange(len(wanted)))
-        return _NumberSampler(
-            self.donors, position_read_from(fitted), position_read_from(measured), dice.rng
+    def samplers(self, model: ColumnModel, known: Signals, dice: Dice) -> SamplerFor:
+        fitted = position_read_from(
+            model.ask(known[self.donating])(0, np.arange(len(self.donating)))
         )
+
+        def sampler_for(wanted: Signals, spreads: Spreads | None) -> Sampler:
+            measured = position_read_from(
+                model.ask(wanted, dice.backend)(0, np.arange(len(wanted)))
+            )
+            spreads = spreads and spreads._replace(of_donors=spreads.of_donors[self.donating])
+            return _NumberSampler(self.donors, fitted, measured, spreads, dice.rng)
+
+        return sampler_for
 
 
 @dataclass
@@ -100,16 +110,18 @@ class _NumberSampler(Sampler):
     donors: Donors
     fitted: Floats
     wanted: Floats
+    spreads: Spreads | None
     rng: np.random.Generator
 
     def draw(self, rows: Indices) -> Floats:
-        return self.donors.draw(self.fitted, self.wanted[rows], self.rng)
+        spreads = self.spreads and self.spreads._replace(of_gaps=self.spreads.of_gaps[rows])
+        return self.donors.draw(self.fitted, self.wanted[rows], self.rng, spreads)
 
 
 class LabelStep(Step):
-    def sampler(self, model: ColumnModel, known: Signals, wanted: Signals, dice: Dice) -> Sampler:
+    def samplers(self, model: ColumnModel, known: Signals, dice: Dice) -> SamplerFor:
         assert isinstance(model, LabelModel)
-        return _LabelSampler(model, wanted, dice)
+        return lambda wanted, spreads: _LabelSampler(model, wanted, dice)
 
 
 @dataclass

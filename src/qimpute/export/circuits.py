@@ -12,6 +12,7 @@ from qimpute.bits.conditions import Condition
 from qimpute.bits.encoding import EncodedRows
 from qimpute.errors import QimputeError
 from qimpute.export.columns import FORMAT_2_KEYS, Json, described_columns, described_registers
+from qimpute.export.neighbours import described_neighbours
 from qimpute.export.relations import described_relations
 from qimpute.model.column_model import LabelModel
 from qimpute.model.first_pass import MAX_SWEEPS, TOLERANCE
@@ -42,6 +43,7 @@ class Export(NamedTuple):
     parts: list[Part]
     first_pass: Json | None = None
     relations: Json | None = None
+    neighbours: Json | None = None
 
     def as_json(self) -> Json:
         circuits = [
@@ -56,13 +58,14 @@ class Export(NamedTuple):
         ]
         is_plain = all(FORMAT_2_KEYS.isdisjoint(column) for column in self.columns.values())
         return {
-            "format": 1 if is_plain and not self.relations else 2,
+            "format": 1 if is_plain and not (self.relations or self.neighbours) else 2,
             "column": self.column,
             "columns": self.columns,
             "first_pass": self.first_pass,
             "inputs": self.inputs,
             "circuits": circuits,
             **({"relations": self.relations} if self.relations else {}),
+            **({"neighbours": self.neighbours} if self.neighbours else {}),
         }
 
 
@@ -80,21 +83,33 @@ def column_export(fitted: Fitted, position: int, only: int | None = None) -> Exp
             }
             for branches in own.tree.tolist()
         ]
-    fixed = _fixed_estimates(model)
+    fixed, read = _fixed_estimates(model), own.read_columns(columns)
 
     def describe(condition: Condition) -> Json:
-        source = own.sources[condition.tested.source]
-        return _input(condition, columns[source], fixed.get(source))
+        source = condition.tested.source
+        if source >= len(own.sources):
+            return _input(condition, read[source], MISSING) | {"neighbours": True}
+        return _input(condition, read[source], fixed.get(own.sources[source]))
 
     inputs, parts = _shared(model.wired_circuits(position), readouts, describe, only)
-    used = {own.column.name, *(entry["column"] for entry in inputs)}
+    used = {own.column.name, *(entry["column"] for entry in inputs if "neighbours" not in entry)}
+    used |= {columns[item.measure.line.column].name for item in own.neighbour_inputs}
     described, relations = _context(fitted, [at for at in columns if columns[at].name in used])
-    return Export(own.column.name, described, inputs, parts, None, relations)
+    return Export(
+        own.column.name,
+        described,
+        inputs,
+        parts,
+        None,
+        relations,
+        described_neighbours(fitted, own.neighbour_inputs),
+    )
 
 
 def _context(fitted: Fitted, used: list[int]) -> tuple[dict[str, Json], Json | None]:
     """The columns that circuits use, and the relations if any of those columns is part of one."""
     plan = fitted.model.plan
+    used += [] if plan.structure.time is None else [plan.structure.time]
     if set(used).isdisjoint(plan.relations.order):
         return described_columns(fitted, used), None
     return described_columns(
@@ -142,7 +157,9 @@ def first_pass_export(fitted: Fitted, position: int, only: int | None = None) ->
         "registers": registers,
         "refinement": refinement if refined else None,
     }
-    return Export(filling.column, described, inputs, parts, steps, relations)
+    return Export(
+        filling.column, described, inputs, parts, steps, relations, described_neighbours(fitted, [])
+    )
 
 
 def _estimates_behind(model: TableModel, needed: set[int]) -> tuple[list[int], set[int]]:

@@ -1,17 +1,18 @@
 """A column's maps between cells, registers and values, as JSON."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
 
-from qimpute.model.fitted import Fitted
+from qimpute.model.fitted import Fitted, TextRounding
 from qimpute.tables.kinds.column import Column
 from qimpute.tables.kinds.label_column import LabelColumn
 from qimpute.tables.kinds.number_column import NumberColumn
 from qimpute.tables.kinds.odd_values import NO_FENCES
 from qimpute.tables.kinds.scales import LINEAR
+from qimpute.tables.labels import Label
 
 Json: TypeAlias = dict[str, Any]
 
@@ -22,14 +23,19 @@ FORMAT_2_KEYS = frozenset({"scale", "fences", "knees", "gap_values"})
 
 def described_columns(fitted: Fitted, positions: Iterable[int]) -> dict[str, Json]:
     plan = fitted.model.plan
-    return {plan.names[at]: _described(fitted, at) for at in positions}
+    return {
+        plan.names[at]: described_column(
+            plan.columns[at], plan.markers.get(at, []), fitted.text_rounding.get(at)
+        )
+        for at in positions
+    }
 
 
-def _described(fitted: Fitted, position: int) -> Json:
+def described_column(
+    column: Column, gap_values: Sequence[Label] = (), rounding: TextRounding | None = None
+) -> Json:
     """Keys that would change nothing are left out."""
-    plan = fitted.model.plan
-    column = plan.columns[position]
-    markers = {"gap_values": plan.markers[position]} if plan.markers.get(position) else {}
+    markers = {"gap_values": gap_values} if gap_values else {}
     if isinstance(column, LabelColumn):
         return {"labels": column.levels, **markers}
     assert isinstance(column, NumberColumn)
@@ -50,7 +56,7 @@ def _described(fitted: Fitted, position: int) -> Json:
         described["fences"] = finite_or_null(column.fences)
     if column.knees is not None:
         described["knees"] = list(column.knees)
-    if rounding := fitted.text_rounding.get(position):
+    if rounding:
         described["in_text"] = {"decimals": rounding.decimals, "scientific": rounding.is_scientific}
     return described
 

@@ -37,6 +37,7 @@ def legend(export: Export, by_name: bool = False) -> list[str]:
         *_numbers(export),
         *middle,
         *last,
+        *_neighbours(export),
         *_relations(export),
     ]
 
@@ -84,6 +85,18 @@ def _gap_values(export: Export) -> Iterator[str]:
 
 def _scale(column: Json) -> str:
     return "f(x) = asinh((x - {centre!r}) / {unit!r})".format(**column["scale"])
+
+
+def _neighbours(export: Export) -> list[str]:
+    if not export.neighbours or not export.neighbours["measures"]:
+        return []
+    return [
+        *_paragraph(
+            "OTHER ROWS. These are not columns, but measures of the rows that share a row's group "
+            "or are near it in time. The JSON export defines them, and gives their registers."
+        ),
+        *(f"  {_quoted(name)}" for name in export.neighbours["measures"]),
+    ]
 
 
 def _relations(export: Export) -> list[str]:

@@ -65,7 +65,8 @@ class TableFolder(TableFile):
         super().__init__(path, "parquet", source, options, {}, silent)
         self._total = sum(part.n_rows for part in self._parts)
 
-    def sample(self, seed: int = 0, size: int | None = None) -> pa.Table:
+    def sample(self, seed: int = 0, size: int | None = None, stretch: int = 1) -> pa.Table:
+        assert stretch == 1  # A folder is filled file by file, so rows have no neighbours.
         # Rows are numbered through the whole folder, so the sample ignores how it is cut.
         starts = accumulate((part.n_rows for part in self._parts), initial=0)
         survey = self._dask.delayed(_survey, nout=2)

@@ -140,11 +140,11 @@ class TableFile:
         """The columns whose values were declared to be levels."""
         return [name for name, kind in self.kinds.items() if kind in ("label", "ordered")]
 
-    def sample(self, seed: int = 0, size: int | None = None) -> pa.Table:
+    def sample(self, seed: int = 0, size: int | None = None, stretch: int = 1) -> pa.Table:
         """The whole table if it is small; else a bounded sample with every range and level."""
         sample = None
         for table in self.tables():
-            sample = (sample or Sample(table.schema, size, seed, self.labels)).add(table)
+            sample = (sample or Sample(table.schema, size, seed, self.labels, stretch)).add(table)
         assert sample is not None
         return sample.table()
 

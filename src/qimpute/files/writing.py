@@ -76,10 +76,13 @@ def write_filled(
     transform: Transform,
     columns: Collection[str],
     mark: bool = False,
+    *,
+    every_batch: bool = False,
 ) -> Counter[str]:
     """Write the file with the fills that `transform` gives to `columns`, and count them.
 
     With `mark`, each of those that has gaps gains a column that says which cells were filled.
+    With `every_batch`, `transform` is given all rows in order, also those without a gap.
     """
     targets = file.with_gaps(columns)
     positions = {column.position for column in targets}
@@ -93,7 +96,7 @@ def write_filled(
         nonlocal done
         fills = {}
         # The other columns are read only if there is something to fill.
-        if any(c.gaps(batch.cells[c.position]).any() for c in targets):
+        if every_batch or any(c.gaps(batch.cells[c.position]).any() for c in targets):
             readings = readings or file.readings(batch)
             fills = _fills(file, readings, transform(file.as_table(readings)))
             fills = {j: fill for j, fill in fills.items() if j in positions}

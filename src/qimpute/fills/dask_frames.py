@@ -1,14 +1,19 @@
 """Dask DataFrames: fitted on a bounded sample, and filled lazily, a partition at a time."""
 
+from collections.abc import Callable
 from itertools import accumulate
 from typing import Any
 
+import numpy as np
 import pyarrow as pa
 
 from qimpute.checks import seed_from
 from qimpute.errors import QimputeError
 from qimpute.files.cluster import merged_sample
+from qimpute.fills.filler import Filler
+from qimpute.fills.in_order import MARGIN, check_order, order_of
 from qimpute.options import Options
+from qimpute.sampling.rows import stretch_for
 from qimpute.sampling.stream import Sample
 from qimpute.tables.frames import as_frame
 from qimpute.tables.kinds.names import NUMBER_KINDS
@@ -26,11 +31,14 @@ def sample_of(table: Any, options: Options) -> pa.Table:
     parts = table.to_delayed()
     starts = accumulate(dask.compute(*map(dask.delayed(len), parts)), initial=0)
     sample = dask.delayed(_sample)
-    samples = [sample(*pair, seed, labels) for pair in zip(parts, starts, strict=False)]
+    samples = [
+        sample(*pair, seed, labels, stretch_for(options))
+        for pair in zip(parts, starts, strict=False)
+    ]
     return merged_sample(samples).compute().table()
 
 
-def _sample(partition: Any, start: int, seed: int, labels: list[str]) -> Sample:
+def _sample(partition: Any, start: int, seed: int, labels: list[str], stretch: int) -> Sample:
     arrays = {}
     for name, (_, series) in zip(text_names(as_frame(partition)), partition.items(), strict=True):
         try:
@@ -45,15 +53,57 @@ def _sample(partition: Any, start: int, seed: int, labels: list[str]) -> Sample:
             array = array.cast(pa.dictionary(pa.int32(), array.type.value_type, array.type.ordered))
         arrays[name] = array
     rows = pa.table(arrays)
-    return Sample(rows.schema, seed=seed, labels=labels).add(rows, start)
+    return Sample(rows.schema, seed=seed, labels=labels, stretch=stretch).add(rows, start)
 
 
-def filled_lazily(imputer: Any, table: Any) -> Any:
+def filled_lazily(transform: Callable[[Any], Any], filler: Filler, table: Any) -> Any:
+    import dask
+    import dask.dataframe as dd
+
+    shared, meta = dask.delayed(transform, traverse=False), transform(table._meta)
+    if not filler.plan.structure:
+        return table.map_partitions(_fill, shared, meta=meta)
+    parts, lengths = table.to_delayed(), check_sorted(filler, table)
+    heads, tails = (
+        [dask.delayed(_end)(part, rows) for part in parts]
+        for rows in (slice(MARGIN), slice(-MARGIN, None))
+    )
+    bounds = np.cumsum([0, *lengths])
+    firsts = np.searchsorted(bounds[1:], bounds[:-1] - MARGIN, "right").tolist()
+    stops = np.searchsorted(bounds[:-1], bounds[1:] + MARGIN).tolist()
+    filled = [
+        dask.delayed(_fill_between)(tails[first:k], parts[k], heads[k + 1 : stop], shared)
+        for k, (first, stop) in enumerate(zip(firsts, stops, strict=True))
+    ]
+    divisions = table.divisions if table.known_divisions else None
+    return dd.from_delayed(filled, meta=meta, divisions=divisions, verify_meta=False)
+
+
+def check_sorted(filler: Filler, table: Any) -> list[int]:
+    """One pass over the frame, which also gives each partition's length."""
     import dask
 
-    shared = dask.delayed(imputer, traverse=False)
-    return table.map_partitions(_fill, shared, meta=imputer.transform(table._meta))
+    parts, shared = table.to_delayed(), dask.delayed(filler, traverse=False)
+    orders, lengths = dask.compute(
+        [dask.delayed(order_of)(shared, part) for part in parts],
+        [dask.delayed(len)(part) for part in parts],
+    )
+    check_order(filler.plan, orders, lambda names: f"Pass table.sort_values({names!r}).")
+    return list(lengths)
 
 
-def _fill(partition: Any, imputer: Any) -> Any:
-    return imputer.transform(partition)
+def _end(partition: Any, rows: slice) -> Any:
+    return partition.iloc[rows]
+
+
+def _fill_between(
+    before: list[Any], partition: Any, after: list[Any], transform: Callable[[Any], Any]
+) -> Any:
+    from dask.dataframe.dispatch import concat
+
+    start = sum(map(len, before))
+    return transform(concat([*before, partition, *after])).iloc[start : start + len(partition)]
+
+
+def _fill(partition: Any, transform: Callable[[Any], Any]) -> Any:
+    return transform(partition)

@@ -12,7 +12,7 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from qimpute.errors import QimputeError
-from qimpute.fills.dask_frames import filled_lazily, sample_of
+from qimpute.fills.dask_frames import check_sorted, filled_lazily, sample_of
 from qimpute.fills.filler import Filler, Located, fit_frame
 from qimpute.messages import listed_names
 from qimpute.model.column_model import Runner
@@ -68,6 +68,10 @@ class QuantumImputer(_TakesOptions, TransformerMixin, BaseEstimator):
             the observed rows.
         applies: A follow-up question to its condition, such as `{"cigs": "smokes == 'yes'"}`.
             Elsewhere its cells stay empty.
+        group: The column, or columns, that say which rows belong together, such as a patient's id.
+        time: The column that puts the rows, or each group's rows, in order.
+            With `group` or `time`, a fill also depends on the other rows that are passed with it.
+        past_only: A fill uses no later row, as a forecast must not.
 
     Attributes:
         kinds_: Each column's kind; "ignore" for one that is passed through.
@@ -82,7 +86,12 @@ class QuantumImputer(_TakesOptions, TransformerMixin, BaseEstimator):
     def fit(self, X: Any, y: Any = None) -> Self:
         """Fit circuits for every column to fill, also for those that have no gap yet."""
         options = options_among(vars(self))
-        self._adopt(fit_frame(as_frame(sample_of(X, options) if is_dask(X) else X), options).fitted)
+        table = sample_of(X, options) if is_dask(X) else X
+        fitted = fit_frame(as_frame(table), options).fitted
+        # Stretches of an unsorted frame would hold no row's neighbours.
+        if is_dask(X) and fitted.model.plan.structure and len(table) < len(X):
+            check_sorted(Filler(fitted), X)
+        self._adopt(fitted)
         return self
 
     def fit_transform(self, X: Any, y: Any = None) -> Any:
@@ -114,7 +123,7 @@ class QuantumImputer(_TakesOptions, TransformerMixin, BaseEstimator):
         if backend is not None:
             raise QimputeError("A backend fills tables in memory. Pass table.compute().")
         # A copy, so that fitting the imputer again does not change what is yet to be computed.
-        return filled_lazily(copy.copy(self).set_params(n_jobs=1), X)
+        return filled_lazily(copy.copy(self).set_params(n_jobs=1).transform, self._filler(), X)
 
     def workload(self, X: Any, backend: Backend) -> Workload:
         """The `jobs`, `circuits` and `shots` that `transform` would send. It sends none."""

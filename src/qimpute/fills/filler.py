@@ -64,7 +64,7 @@ def fit_frame(frame: Frame, options: Options) -> Fit:
     return Fit(
         Fitted(model, with_gaps, frame.has_names, frame.names if named else None),
         len(sample),
-        Located(frame, list(range(len(cells))), {at: cells[at] for at in plan.columns}),
+        Located(frame, list(range(len(cells))), {at: cells[at] for at in plan.read}),
     )
 
 
@@ -94,7 +94,7 @@ class Filler:
                 f"{len(names)} features as input. Pass the columns it was fitted with."
             )
         frame = frame.with_markers({places[at]: own for at, own in self.plan.markers.items()})
-        return Located(frame, places, {at: frame.cells(places[at]) for at in self.plan.columns})
+        return Located(frame, places, {at: frame.cells(places[at]) for at in self.plan.read})
 
     def transform(self, table: Any, backend: Runner | None = None) -> Any:
         return self.fill(self.locate(table), backend)

@@ -5,10 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from qimpute.arrays import Bits, Floats, Indices
+from qimpute.arrays import Bits, Indices
 from qimpute.bits.encoding import EncodedRows, feature_layout
 from qimpute.bits.signals import Signal, Signals
 from qimpute.checks import checked_jobs
+from qimpute.fills.among_neighbours import TrainingCells, fit_among_neighbours
 from qimpute.fills.rehearsal import hidden_partners
 from qimpute.fills.towards_mean import towards_the_mean
 from qimpute.fitting.budget import Budget
@@ -24,6 +25,7 @@ from qimpute.fitting.trees.splits import Growth
 from qimpute.model.column_model import ColumnModel
 from qimpute.model.first_pass import EstimatedTogether
 from qimpute.model.table_model import TableModel
+from qimpute.model.table_rows import TableRows
 from qimpute.options import Options
 from qimpute.runtime.parallel import parallel_map, single_threaded_blas
 from qimpute.tables.cells import Cells
@@ -52,9 +54,8 @@ FILL_BOOSTING = Boosting(
 def fit_table(plan: Plan, cells: Sequence[Cells], sample: Indices, options: Options) -> TableModel:
     """Fit on the rows `sample`. The options' `random_state` must be a whole number by now."""
     budget, n_jobs = Budget.of(options), checked_jobs(options.n_jobs)
-    values = plan.values(cells, sample)
     with single_threaded_blas():
-        trainer = _Trainer(plan, values, budget, options.random_state, n_jobs)
+        trainer = _Trainer(TableRows(plan, cells), sample, budget, options.random_state, n_jobs)
         # The longest jobs go first, so that no thread is left with one at the end.
         targets = sorted(plan.targets, key=lambda at: -len(plan.columns[at].widths))
         fitted = parallel_map(trainer.fit_column, targets, n_jobs, "Fitting circuits")
@@ -66,13 +67,15 @@ def fit_table(plan: Plan, cells: Sequence[Cells], sample: Indices, options: Opti
 class _Trainer:
     def __init__(
         self,
-        plan: Plan,
-        values: dict[int, Floats],
+        table: TableRows,
+        sample: Indices,
         budget: Budget,
         seed: int,
         n_jobs: int | None,
     ) -> None:
+        plan, values = table.plan, table.values(sample)
         self.plan, self.budget, self.seed = plan, budget, seed
+        self.neighbourhood, self.sample = table.neighbourhood, sample
         self.gaps = {at: np.isnan(own) for at, own in values.items()}
         self.companions = companions(self.gaps)
         self.values = values = with_deductions(plan.relations, plan.columns, values)
@@ -147,15 +150,28 @@ class _Trainer:
     def fit_column(self, target: int) -> ColumnModel:
         rows, sources = np.flatnonzero(~np.isnan(self.values[target])), self.sources[target]
         rng, own = np.random.default_rng([self.seed, target]), self.companions.get(target, [])
-        if hidden := hidden_partners(self.plan, target, rows, self.gaps, own, rng):
-            hidden[target] = np.ones(len(rows), dtype=bool)
-            sources = [at for at in sources if at not in hidden or not hidden[at].all()]
-            signals = self._signals_hiding(hidden, sources, rows)
+        hidden = hidden_partners(self.plan, target, rows, self.gaps, own, rng)
+        sources = [at for at in sources if at not in hidden or not hidden[at].all()]
+        if hidden:
+            signals = self._signals_hiding(
+                hidden | {target: np.ones(len(rows), dtype=bool)}, sources, rows
+            )
         else:
             signals = self._signals_without(target, rows)
+        column, values = self.plan.columns[target], self.values[target][rows]
+        if self.neighbourhood is not None:
+            cells = TrainingCells(target, self.sample[rows], sources, signals, hidden)
+            return fit_among_neighbours(
+                self.neighbourhood,
+                cells,
+                self.predictors,
+                self.learner,
+                rng,
+                estimates=self.estimates,
+            )
         inputs = self.learner.inputs(
             Design(sources, self.predictors, estimates=self.estimates), signals
         )
-        values = self.values[target][rows]
-        model = fit_column(self.plan.columns[target], self.learner, inputs, values, rng)
-        return towards_the_mean(model, signals, values)
+        return towards_the_mean(
+            fit_column(column, self.learner, inputs, values, rng), signals, values
+        )

@@ -22,12 +22,15 @@ class Inputs(NamedTuple):
     signals: Signals
     features: Floats
     bins: Bins | None
+    # Rows of one group are held out together.
+    groups: Indices | None = None
 
     def take(self, rows: Indices) -> "Inputs":
         if len(rows) == len(self.signals):
             return self
         bins = None if self.bins is None else self.bins[rows]
-        return Inputs(self.design, self.signals[rows], self.features[rows], bins)
+        groups = None if self.groups is None else self.groups[rows]
+        return Inputs(self.design, self.signals[rows], self.features[rows], bins, groups)
 
 
 class Learner(Protocol):
@@ -59,7 +62,7 @@ class AdaptiveLearner:
     ) -> AngleSum:
         if (y == y[0]).all():
             return AngleSum(float(np.arcsin(np.sqrt(y[0])) if is_binary else y[0]))
-        design, signals, features, bins = inputs
+        design, signals, features, bins, groups = inputs
         qubit, theta = design.fit_main_effects(
             signals,
             features,
@@ -70,7 +73,9 @@ class AdaptiveLearner:
         )
         if self.boosting is None or bins is None:
             return qubit
-        rules = fit_rules(design.binning, bins, y, theta, self.boosting, rng, is_binary=is_binary)
+        rules = fit_rules(
+            design.binning, bins, y, theta, self.boosting, rng, is_binary=is_binary, groups=groups
+        )
         return qubit.with_rules(*rules)
 
     def within(self, budget: Budget) -> Learner:

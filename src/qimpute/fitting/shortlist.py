@@ -8,7 +8,7 @@ import numpy as np
 from qimpute.arrays import Floats
 from qimpute.options import Options
 from qimpute.tables.cells import Cells
-from qimpute.tables.names import by_position, positions_of
+from qimpute.tables.names import by_position, position_of, positions_of
 from qimpute.tables.plan import MAX_FEATURES
 from qimpute.tables.relations.declared import named_in_formulas
 
@@ -30,6 +30,7 @@ def shortlisted(names: list[str], cells: Sequence[Cells], options: Options) -> O
         *named_in_formulas(options, names),
         *(at for at, kind in declared.items() if kind != "ignore"),
     }
+    kept |= set() if options.time is None else {position_of(options.time, names, "time")}
     if wanted:
         rows = slice(None, None, len(cells[0].gaps) // _MAX_ROWS + 1)
         own = [_features(cells[at].take(rows)) for at in wanted]

@@ -114,6 +114,12 @@ class AngleSum:
     def turned(self, angle: float) -> "AngleSum":
         return replace(self, base=self.base + angle)
 
+    def with_register(self, signal: int, width: int, angle: float) -> "AngleSum":
+        registers = np.vstack([self.registers, [signal, width]]).astype(np.int32)
+        return replace(
+            self, registers=registers, register_angles=np.append(self.register_angles, angle)
+        )
+
     def with_rules(self, forest: Forest, share: float, flat: float) -> "AngleSum":
         """`share` of this sum, the rest of the angle `flat`, and the forest."""
         return replace(

@@ -1,29 +1,58 @@
 """Reading the circuits of some rows for point fills."""
 
 from collections.abc import Mapping
+from typing import NamedTuple
 
 import numpy as np
 
 from qimpute.arrays import Floats, Indices
 from qimpute.bits.encoding import EncodedRows
+from qimpute.bits.neighbours.series import Surroundings
+from qimpute.bits.signals import Signals
 from qimpute.model.column_model import ColumnModel, LabelModel, Runner
+from qimpute.model.table_rows import TableRows
 from qimpute.model.valid_cells import Completion, GivenValues
 from qimpute.runtime.parallel import parallel_map
 from qimpute.tables.relations.linear import Linear
 
 
+class ReadyRows(NamedTuple):
+    """Some `rows` of a table, ready for their circuits. Methods count rows within the batch."""
+
+    models: Mapping[int, ColumnModel]
+    table: TableRows
+    rows: Indices
+    completion: Completion
+    encoded: EncodedRows
+
+    def signals(self, at: int, rows: Indices) -> Signals:
+        own = self.encoded.signals(self.models[at].sources, rows)
+        return self.table.signals(at, self.models[at], own, self.rows[rows])
+
+    def probabilities(self, at: int) -> Floats:
+        """Rows by labels. A label that a relation or the row's group rules out gets none."""
+        model, each, plan = self.models[at], np.arange(len(self.rows)), self.completion.plan
+        assert isinstance(model, LabelModel)
+        chances, given = model.probabilities(self.signals(at, each)), self.completion.known[at]
+        if at in plan.structure.constants and (hood := self.table.neighbourhood):
+            around = Surroundings(hood, at, hood.arrangement.places[self.rows])
+            given = np.where(around.has_neighbour, hood.by_place(at)[around.previous], given)
+        elif at not in plan.relations.order:
+            return chances
+        allowed = self.completion.settling.allowed(at, each) if at in plan.relations.order else True
+        allowed = np.where(
+            np.isnan(given[:, None]), allowed, given[:, None] == np.arange(chances.shape[1])
+        )
+        chances = (chances + 1e-12) * allowed
+        return chances / chances.sum(axis=1, keepdims=True)
+
+
 class BestGuesses(GivenValues):
     """Each gap's expected number or likeliest label, among those that relations allow."""
 
-    def __init__(
-        self,
-        models: Mapping[int, ColumnModel],
-        completion: Completion,
-        encoded: EncodedRows,
-        n_jobs: int | None,
-        runner: Runner | None,
-    ) -> None:
-        self._models, self._encoded, self._runner = models, encoded, runner
+    def __init__(self, batch: ReadyRows, n_jobs: int | None, runner: Runner | None) -> None:
+        self._batch, self._runner = batch, runner
+        models, completion = batch.models, batch.completion
         plan, wanted = completion.plan, completion.wanted
         groups = [
             [at for at in relation.members if at in wanted]
@@ -37,9 +66,7 @@ class BestGuesses(GivenValues):
             if len(rows) and at in grouped:
                 values[rows] = self.chances(at, rows) @ plan.columns[at].quantities(np.arange(2.0))
             elif len(rows):
-                values[rows] = models[at].point_values(
-                    encoded.signals(models[at].sources, rows), runner
-                )
+                values[rows] = models[at].point_values(batch.signals(at, rows), runner)
             return values
 
         super().__init__(dict(zip(wanted, parallel_map(read, list(wanted), n_jobs), strict=True)))
@@ -51,6 +78,6 @@ class BestGuesses(GivenValues):
                 self.values[at] = plan.columns[at].deduced(is_one, is_one)
 
     def chances(self, at: int, rows: Indices) -> Floats:
-        model = self._models[at]
+        model = self._batch.models[at]
         assert isinstance(model, LabelModel)
-        return model.probabilities(self._encoded.signals(model.sources, rows), self._runner)
+        return model.probabilities(self._batch.signals(at, rows), self._runner)

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from typing import TypeAlias
 
@@ -17,7 +17,8 @@ from qimpute.bits.label_tree import (
     likeliest_labels,
 )
 from qimpute.bits.names import input_name, label_question
-from qimpute.bits.readout import position_read_from
+from qimpute.bits.neighbours.inputs import NeighbourInput
+from qimpute.bits.readout import angle_of, position_read_from
 from qimpute.bits.signals import Signals
 from qimpute.model.qubit import QubitModel, WiredCircuit
 from qimpute.quantum.circuit import Circuit
@@ -35,6 +36,8 @@ class ColumnModel(ABC):
     # The columns that its signals come from.
     sources: list[int]
     qubits: list[QubitModel]
+    # What it reads of other rows. Their signals follow those of the sources.
+    neighbour_inputs: list[NeighbourInput] = field(default_factory=list, kw_only=True)
 
     def ask(self, signals: Signals, runner: Runner | None = None) -> Ask:
         """p(1) of a qubit on some rows: in closed form, or as the runner measures it."""
@@ -68,17 +71,21 @@ class ColumnModel(ABC):
         """What each target qubit means."""
 
     @abstractmethod
-    def rows_per_qubit(self, values: Floats) -> list[Indices]:
-        """Which of the rows with these values each qubit speaks of."""
+    def targets_per_qubit(self, values: Floats) -> list[tuple[Indices, Floats]]:
+        """Per qubit: which of the rows with these values reach it, and their angles or answers."""
 
     @property
     def refines_estimates(self) -> bool:
         """Whether its circuits know more of a gap than the first pass does."""
         return False
 
+    def read_columns(self, columns: Mapping[int, Column]) -> list[Column]:
+        """What each of its sources of signals is."""
+        return [*(columns[at] for at in self.sources), *(it.column for it in self.neighbour_inputs)]
+
     def wired_circuits(self, columns: Mapping[int, Column]) -> list[WiredCircuit]:
         """The gate lists, with every qubit named."""
-        name_of = partial(input_name, sources=[columns[position] for position in self.sources])
+        name_of = partial(input_name, sources=self.read_columns(columns))
         return [
             qubit.wired().named(name_of, target)
             for qubit, target in zip(self.qubits, self.questions(), strict=True)
@@ -97,12 +104,12 @@ class NumberModel(ColumnModel):
     def questions(self) -> list[str]:
         return [self.column.name]
 
-    def rows_per_qubit(self, values: Floats) -> list[Indices]:
-        return [np.arange(len(values))]
+    def targets_per_qubit(self, values: Floats) -> list[tuple[Indices, Floats]]:
+        return [(np.arange(len(values)), angle_of(self.column.positions(values)))]
 
     @property
     def refines_estimates(self) -> bool:
-        return self.qubits[0].has_trees
+        return self.qubits[0].has_trees and not self.neighbour_inputs
 
 
 @dataclass(frozen=True)
@@ -118,8 +125,8 @@ class LabelModel(ColumnModel):
     def questions(self) -> list[str]:
         return [label_question(self.column, *sides) for sides in labels_below(self.tree)]
 
-    def rows_per_qubit(self, values: Floats) -> list[Indices]:
-        return [rows for rows, _ in answers_per_qubit(self.tree, values.astype(np.intp))]
+    def targets_per_qubit(self, values: Floats) -> list[tuple[Indices, Floats]]:
+        return list(answers_per_qubit(self.tree, values.astype(np.intp)))
 
     def probabilities(self, signals: Signals, runner: Runner | None = None) -> Floats:
         n_levels = len(self.column.levels)

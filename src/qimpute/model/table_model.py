@@ -7,16 +7,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from qimpute.arrays import Floats, Indices
+from qimpute.arrays import Bits, Floats, Indices
 from qimpute.bits.conditions import Condition
 from qimpute.bits.encoding import EncodedRows
-from qimpute.model.best_guesses import BestGuesses
-from qimpute.model.column_model import ColumnModel, LabelModel, Runner
+from qimpute.model.best_guesses import BestGuesses, ReadyRows
+from qimpute.model.column_model import ColumnModel, Runner
 from qimpute.model.first_pass import EstimatedTogether
 from qimpute.model.qubit import WiredCircuit
+from qimpute.model.table_rows import TableRows
 from qimpute.model.valid_cells import Completion, Guesses, warn_of_broken
 from qimpute.runtime.parallel import parallel_map
-from qimpute.tables.cells import Cells, RowSelection
+from qimpute.tables.cells import Cells
 from qimpute.tables.plan import Plan
 
 # Part of the model file's format. More rounds or larger steps let the estimates drift.
@@ -39,9 +40,20 @@ class TableModel:
     # The number columns whose own circuits improve on their first estimates.
     refined: list[int]
 
-    def encode(self, cells: Mapping[int, Cells], rows: RowSelection) -> EncodedRows:
-        """The rows as the circuits that fill them see them."""
-        return self._encoded(Completion(self.plan, self.plan.values(cells, rows), {}).known)
+    def batch(
+        self, table: TableRows, rows: Indices, wanted: Mapping[int, Bits], n_jobs: int | None = 1
+    ) -> ReadyRows:
+        """Some rows as the circuits that fill them see them."""
+        completion = Completion(self.plan, table.values(rows), wanted)
+        return ReadyRows(
+            self.models, table, rows, completion, self._encoded(completion.known, n_jobs)
+        )
+
+    def as_gaps(self, table: TableRows, position: int, rows: Indices) -> ReadyRows:
+        """The same if each row's own cell of one column were a gap. Its neighbours' stay known."""
+        values = table.values(rows) | {position: np.full(len(rows), np.nan)}
+        completion = Completion(self.plan, values, {})
+        return ReadyRows(self.models, table, rows, completion, self._encoded(completion.known))
 
     def _encoded(self, values: Mapping[int, Floats], n_jobs: int | None = 1) -> EncodedRows:
         encoded = EncodedRows(self.plan.columns, {at: values[at] for at in self.plan.predictors})
@@ -82,20 +94,16 @@ class TableModel:
             incomplete |= cells[position].gaps
 
         batches = self._batches(np.flatnonzero(incomplete))
-        n_jobs = 1 if runner else n_jobs
+        n_jobs, table = 1 if runner else n_jobs, TableRows(self.plan, cells)
 
         def fill_batch(rows: Indices) -> tuple[dict[int, Guesses], NDArray[Any]]:
             # Threads share out the batches or, if there is just one, its columns.
             threads = n_jobs if len(batches) == 1 and len(rows) >= _MIN_THREADED_ROWS else 1
             wanted = {at: cells[at].gaps[rows] for at in targets}
-            completion = Completion(self.plan, self.plan.values(cells, rows), wanted)
-            encoded = self._encoded(completion.known, threads)
-            found = completion.finish(
-                BestGuesses(self.models, completion, encoded, threads, runner)
-            )
-            return {
-                at: own._replace(rows=rows[own.rows]) for at, own in found.items()
-            }, completion.n_broken
+            batch = self.batch(table, rows, wanted, threads)
+            found = batch.completion.finish(BestGuesses(batch, threads, runner))
+            found = {at: own._replace(rows=rows[own.rows]) for at, own in found.items()}
+            return found, batch.completion.n_broken
 
         parts, n_broken = zip(*parallel_map(fill_batch, batches, n_jobs, "Filling"), strict=True)
         warn_of_broken(self.plan, np.sum(n_broken, axis=0))
@@ -104,26 +112,14 @@ class TableModel:
             for at in targets
         }
 
-    def probabilities(self, cells: Mapping[int, Cells], position: int) -> Floats:
-        """Each label's probability on every row, as if the row's own label were a gap."""
-        n_rows = len(cells[position].gaps)
-        hidden = {**cells, position: cells[position].hiding(np.ones(n_rows, dtype=bool))}
-        batches = self._batches(np.arange(n_rows)) or [np.arange(0)]
-        return np.vstack([self.gap_probabilities(hidden, position, rows) for rows in batches])
-
-    def gap_probabilities(self, cells: Mapping[int, Cells], position: int, rows: Indices) -> Floats:
-        """The same for rows in which it is one. A label that a relation rules out gets none."""
-        model, each = self.models[position], np.arange(len(rows))
-        assert isinstance(model, LabelModel)
-        completion = Completion(self.plan, self.plan.values(cells, rows), {})
-        chances = model.probabilities(self._encoded(completion.known).signals(model.sources, each))
-        if position not in self.plan.relations.order:
-            return chances
-        deduced = completion.known[position][:, None]
-        allowed = completion.settling.allowed(position, each)
-        allowed = np.where(np.isnan(deduced), allowed, deduced == np.arange(chances.shape[1]))
-        chances = (chances + 1e-12) * allowed
-        return chances / chances.sum(axis=1, keepdims=True)
+    def probabilities(
+        self, cells: Mapping[int, Cells], position: int, rows: Indices | None = None
+    ) -> Floats:
+        """Each label's probability on each row, as if the row's own label were a gap."""
+        rows = np.arange(len(cells[position].gaps)) if rows is None else rows
+        table = TableRows(self.plan, cells)
+        parts = (self.as_gaps(table, position, part) for part in self._batches(rows) or [rows])
+        return np.vstack([batch.probabilities(position) for batch in parts])
 
     def wired_circuits(self, position: int) -> list[WiredCircuit]:
         return self.models[position].wired_circuits(self.plan.columns)

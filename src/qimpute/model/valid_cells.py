@@ -54,7 +54,11 @@ class Completion:
         self.settling.settle(self.wanted, reader, order)
         guesses = {}
         for at, wanted in self.wanted.items():
-            values = settled[at] if at in settled else reader.values[at]
+            # What the row's group has told is known without a relation.
+            values = settled.get(at, self.known[at])
+            values = (
+                values if at in settled else np.where(np.isnan(values), reader.values[at], values)
+            )
             rows = np.flatnonzero(wanted & ~np.isnan(values))
             column = self.plan.columns[at]
             guesses[at] = Guesses(

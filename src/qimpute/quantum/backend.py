@@ -18,7 +18,7 @@ from qimpute.errors import QimputeError, QimputeWarning, require
 from qimpute.quantum import samplers
 from qimpute.quantum.devices import checked_device
 from qimpute.quantum.jobs import readout, templates
-from qimpute.quantum.jobs.batches import Batch, cut, whole_batch
+from qimpute.quantum.jobs.batches import CircuitBatch, cut, whole_batch
 from qimpute.quantum.jobs.dispatch import Dispatcher, Workload
 from qimpute.quantum.jobs.record import Counts, Job, Record
 from qimpute.quantum.program import Program
@@ -174,7 +174,7 @@ class Backend:
         ]
         return [counts.outcomes.T for counts in self._every_shot(batches)]
 
-    def _every_shot(self, batches: list[Batch]) -> list[Counts]:
+    def _every_shot(self, batches: list[CircuitBatch]) -> list[Counts]:
         with self._one_job_at_a_time:
             answers = self._dispatcher.run(batches)
         for batch, counts in zip(batches, answers, strict=True):
@@ -187,7 +187,7 @@ class Backend:
 
     def _for_probabilities(
         self, requests: Sequence[Request]
-    ) -> tuple[list[tuple[Indices, int]], list[Batch]]:
+    ) -> tuple[list[tuple[Indices, int]], list[CircuitBatch]]:
         """Per request, each row's pattern and its number of batches. Calibration comes last."""
         parts, batches = [], []
         for circuit, bits in _checked_requests(requests):
@@ -212,7 +212,9 @@ class Backend:
         order = np.argsort(-counts, kind="stable")
         return _Patterns(distinct[order], np.argsort(order)[of_row.ravel()], counts[order])
 
-    def _batches(self, circuit: GateList, patterns: _Patterns, shots: Indices) -> list[Batch]:
+    def _batches(
+        self, circuit: GateList, patterns: _Patterns, shots: Indices
+    ) -> list[CircuitBatch]:
         if self._folded:
             abreast = min(self._width or 1, len(shots))
             template = templates.folded_template(circuit.target, abreast, self._pass_manager)

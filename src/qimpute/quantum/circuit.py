@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from qimpute.circuit.gate_list import GateList
 from qimpute.errors import QimputeError
 from qimpute.quantum import drawing, pennylane_export, qasm, qiskit_export
-from qimpute.quantum.program import Measure, program_of
+from qimpute.quantum.program import Measured, program_of
 from qimpute.quantum.transpiling import Cost, hardware_cost
 
 
@@ -34,7 +34,7 @@ class Circuit(GateList):
         *,
         bits: ArrayLike | None = None,
         hadamard: bool = False,
-        measure: Measure = False,
+        measure: Measured = False,
         lowered: bool = False,
         parameters: bool = False,
     ) -> Any:
@@ -57,7 +57,7 @@ class Circuit(GateList):
         *,
         bits: ArrayLike | None = None,
         hadamard: bool = False,
-        measure: Measure = False,
+        measure: Measured = False,
         lowered: bool = False,
     ) -> str:
         """OpenQASM 3, with each qubit's meaning in a comment. Options as in `to_qiskit`."""
@@ -68,7 +68,7 @@ class Circuit(GateList):
         *,
         bits: ArrayLike | None = None,
         hadamard: bool = False,
-        measure: Measure = False,
+        measure: Measured = False,
         lowered: bool = False,
         parameters: bool = False,
     ) -> Callable[..., Any]:

@@ -9,7 +9,7 @@ from qimpute.errors import QimputeError
 from qimpute.quantum.lowering import lower
 from qimpute.quantum.operations import Not, Operation, as_written
 
-Measure: TypeAlias = bool | Literal["target"]
+Measured: TypeAlias = bool | Literal["target"]
 
 
 class Program(NamedTuple):
@@ -44,7 +44,7 @@ def program_of(
     circuit: GateList,
     bits: ArrayLike | None = None,
     hadamard: bool = False,
-    measure: Measure = False,
+    measure: Measured = False,
     lowered: bool = False,
     *,
     parameters: bool = False,

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qimpute.arrays import Indices
+from qimpute.options import Options
 
 
 class SampleSize(NamedTuple):
@@ -33,3 +34,8 @@ def sample_among(rows: Indices, size: int, seed: int) -> Indices:
     if len(rows) <= size:
         return rows
     return np.sort(rows[np.argpartition(tickets(rows, seed), size)[:size]])
+
+
+def stretch_for(options: Options) -> int:
+    """How many neighbouring rows a sample keeps together: whole groups, or several cycles."""
+    return 5000 if options.time is not None else 1000 if options.group is not None else 1

@@ -23,7 +23,8 @@ class Sample:
 
     A row's chance depends only on its position and the seed, so the sample is the same however
     the table is cut into parts, and in whatever order they are added or merged.
-    `labels` names the numeric columns whose values are levels.
+    `labels` names the numeric columns whose values are levels. So many neighbouring rows as
+    `stretch` are taken or left together.
     """
 
     def __init__(
@@ -32,9 +33,10 @@ class Sample:
         size: int | None = None,
         seed: int = 0,
         labels: Collection[str] = (),
+        stretch: int = 1,
     ) -> None:
         self.size = size or HELD_IN_MEMORY.for_width(len(schema))
-        self.seed = seed
+        self.seed, self.stretch = seed, stretch
         self.labels = set(labels)
         self.n_rows = 0
         self._rows = schema.empty_table()
@@ -86,7 +88,7 @@ class Sample:
 
     def _by_chance(self) -> np.ndarray:
         """The rows held, in the order in which a sample takes them."""
-        return np.argsort(tickets(self._positions, self.seed))
+        return np.lexsort([self._positions, tickets(self._positions // self.stretch, self.seed)])
 
     def _witnesses(self, by_chance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """For each extreme and each level, the first row in `by_chance` that holds it."""

@@ -14,6 +14,7 @@ from qimpute.tables.kinds.number_column import NumberColumn
 from qimpute.tables.markers import Markers
 from qimpute.tables.names import position_of
 from qimpute.tables.relations.system import Relations
+from qimpute.tables.rows.structure import RowStructure
 
 # Up to this many features enter one regression; wider tables are screened.
 MAX_FEATURES = 256
@@ -33,6 +34,7 @@ class Plan:
     # Values that count as gaps.
     markers: Markers = field(default_factory=dict)
     relations: Relations = field(default_factory=Relations)
+    structure: RowStructure = field(default_factory=RowStructure)
 
     @cached_property
     def n_features(self) -> int:
@@ -54,6 +56,11 @@ class Plan:
         self, cells: Mapping[int, Cells] | Sequence[Cells], rows: RowSelection = EVERY_ROW
     ) -> dict[int, Floats]:
         return {at: column.values(cells[at].take(rows)) for at, column in self.columns.items()}
+
+    @property
+    def read(self) -> list[int]:
+        """The columns whose cells a fill needs: the modelled ones, and the groups' ids."""
+        return [*self.columns, *self.structure.group]
 
     def target(self, column: Any) -> int:
         """The position of a column that the user names, which must be one that is filled."""

@@ -8,6 +8,7 @@ from typer import Option
 
 from qimpute.cli import console
 from qimpute.cli.fitting import sparing_blanks
+from qimpute.cli.neighbours import rows_to_learn_from
 from qimpute.cli.options import Ansatz, Input, for_file, with_options
 from qimpute.files.options import ReadOptions
 from qimpute.options import Options
@@ -47,7 +48,7 @@ def command(
         open_table(path, reading, progress=progress) as file,
     ):
         options = for_file(options, file, ansatz)
-        sample = file.sample(options.random_state)
+        sample = rows_to_learn_from(file, options)
         options = sparing_blanks(options, file, sample)
         evaluation = Evaluation(Study(sample, *hiding, options, n_rows=file.n_rows))
         if report is not None:

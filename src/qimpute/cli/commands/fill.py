@@ -19,6 +19,7 @@ from qimpute.cli.backend_options import (
 )
 from qimpute.cli.fitting import fillable, fit_on_file, keep_related_digits, known_columns
 from qimpute.cli.inputs import announce_losses, open_input
+from qimpute.cli.neighbours import check_sorted_file, filled_ahead, refuse_folder
 from qimpute.cli.options import (
     Ansatz,
     Input,
@@ -95,6 +96,8 @@ def command(
         saved = [f"{plan.names[at]}={it}" for at, markers in plan.markers.items() for it in markers]
         reading = replace(reading, missing=[*reading.missing, *saved])
 
+    has_structure = bool(fitted.model.plan.structure if fitted else options.group or options.time)
+    refuse_folder(path, has_structure=has_structure)
     measured: list[Any] = []
     with (
         console.collected_warnings() as warned,
@@ -112,11 +115,17 @@ def command(
             )
         else:
             file.check_names(fitted.model.plan.names)
+            check_sorted_file(file, Filler(fitted))
         plan, chosen = fitted.model.plan, options.columns
         columns = [name for name in fillable(plan) if chosen is None or name in chosen]
         keep_related_digits(file, plan)
         transform = partial(Filler(fitted, options.n_jobs).transform, backend=simulator)
-        counts = write(file, output, transform, columns, mark)
+        if has_structure:
+            counts = write(
+                file, output, filled_ahead(file, transform), columns, mark, every_batch=True
+            )
+        else:
+            counts = write(file, output, transform, columns, mark)
     if quiet:
         return
 

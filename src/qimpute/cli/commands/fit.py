@@ -7,6 +7,7 @@ from typer import Option
 from qimpute.cli import console
 from qimpute.cli.fitting import fillable, fit_on_file
 from qimpute.cli.inputs import open_input
+from qimpute.cli.neighbours import refuse_folder
 from qimpute.cli.options import Ansatz, Input, Quiet, Scheduler, Scores, for_file, with_options
 from qimpute.files.options import ReadOptions
 from qimpute.options import Options
@@ -31,6 +32,7 @@ def command(
     from qimpute.model.file.container import write_model
 
     check_output(output, path, binary=True)
+    refuse_folder(path, has_structure=bool(options.group or options.time))
     with (
         console.collected_warnings() as warned,
         console.progress(quiet) as report,

@@ -18,9 +18,10 @@ from qimpute.messages import printable
 from qimpute.model.angle_sum import AngleSum, Forest
 from qimpute.model.qubit import QubitModel
 from qimpute.model.table_model import TableModel
+from qimpute.model.table_rows import TableRows
 from qimpute.sampling.rows import sample_among
 from qimpute.tables.cells import Cells
-from qimpute.tables.kinds.column import MISSING, Column
+from qimpute.tables.kinds.column import MISSING, TOP, Column
 from qimpute.tables.kinds.label_column import LabelColumn
 from qimpute.tables.kinds.number_column import NumberColumn
 from qimpute.tables.kinds.scales import LINEAR
@@ -61,6 +62,8 @@ class _Qubit:
     signals: Signals
     # All rows, also those that do not reach it.
     n_rows: int
+    # The sources from this one on are measures of other rows.
+    first_neighbour: int = TOP
     _bits: dict[Condition, Bits] = field(default_factory=dict)
 
     def holds(self, clause: Clause) -> Bits:
@@ -112,6 +115,12 @@ class _Qubit:
     def sentence(self, terms: Terms) -> str:
         theta, turns = self.circuit.angles(self.signals), self.turns(terms)
         conditions = {condition for clause in terms for condition, _ in clause}
+        if any(item.tested.source >= self.first_neighbour for item in conditions):
+            # Such a measure is a share of the column's range, which would tell a reader nothing.
+            read = dict.fromkeys(
+                self.sources[item.tested.source].name for item in sorted(conditions)
+            )
+            return f"{self.question} follows {' and '.join(f'[{name}]' for name in read)}."
         if all(condition.digit < 0 for condition in conditions):
             ((clause, angle),) = terms.items()
             holds = self.holds(clause)
@@ -173,12 +182,22 @@ def strongest_rules(
     own, columns = model.models[position], model.plan.columns
     values = own.column.values(cells[position])
     rows = sample_among(np.flatnonzero(~np.isnan(values)), _MAX_ROWS, seed=0)
-    hidden = {**cells, position: cells[position].hiding(np.ones(len(values), dtype=bool))}
-    signals = model.encode(hidden, rows).signals(own.sources, np.arange(len(rows)))
-    sources = [columns[at] for at in own.sources]
-    reaching, questions = own.rows_per_qubit(values[rows]), own.questions()
+    signals = model.as_gaps(TableRows(model.plan, cells), position, rows).signals(
+        position, np.arange(len(rows))
+    )
+    sources = own.read_columns(columns)
+    reaching = [reach for reach, _ in own.targets_per_qubit(values[rows])]
+    questions = own.questions()
     qubits = [
-        _Qubit(own.qubits[k], own.column, questions[k], sources, signals[reaching[k]], len(rows))
+        _Qubit(
+            own.qubits[k],
+            own.column,
+            questions[k],
+            sources,
+            signals[reaching[k]],
+            len(rows),
+            len(own.sources),
+        )
         for k in sorted(range(len(reaching)), key=lambda k: -len(reaching[k]))[:_MAX_QUBITS]
         if len(reaching[k])
     ]
@@ -187,4 +206,4 @@ def strongest_rules(
     effects = [item for item in effects if item.strength >= _NEGLIGIBLE * effects[0].strength]
     sentences = list(deductions_in_words(model.plan, position, cells))
     sentences += [effect.qubit.sentence(effect.clauses) for effect in effects[:most]]
-    return [printable(sentence) for sentence in sentences[:most]]
+    return [printable(sentence) for sentence in dict.fromkeys(sentences[:most])]

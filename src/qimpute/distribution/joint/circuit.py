@@ -9,7 +9,7 @@ from qimpute.arrays import Codes, Floats
 from qimpute.checks import seed_from
 from qimpute.distribution.joint.amplification import complete_on
 from qimpute.distribution.joint.inference import complete
-from qimpute.distribution.joint.layout import legend, too_wide
+from qimpute.distribution.joint.layout import joint_legend, joint_too_wide
 from qimpute.distribution.joint.network import Network
 from qimpute.errors import QimputeError
 from qimpute.messages import listed_names, printable
@@ -100,7 +100,9 @@ class JointCircuit:
         guesses = {}
         for part, own in zip(self._network.layout, drawn.T, strict=True):
             if (gaps := cells[part.position].gaps[rows]).any():
-                guesses[part.position] = Guesses(rows[gaps], part.values(own[gaps], rng))
+                guesses[part.position] = Guesses(
+                    rows[gaps], self._plan.columns[part.position].valid(part.values(own[gaps], rng))
+                )
         fills = as_cells(self._plan, cells, guesses)
         return frame.filled({places[at]: fill for at, fill in fills.items()})
 
@@ -157,7 +159,7 @@ class JointCircuit:
     def to_qasm(self, *, measure: bool = False, lowered: bool = False) -> str:
         """OpenQASM 3, with comments that turn a reading into a row. Options as in `to_qiskit`."""
         return qasm.to_qasm(
-            self._program(measure, lowered), notes=legend(self._network.in_table_order)
+            self._program(measure, lowered), notes=joint_legend(self._network.in_table_order)
         )
 
     def to_pennylane(self, *, measure: bool = False, lowered: bool = False) -> Callable[..., Any]:
@@ -176,7 +178,7 @@ class JointCircuit:
 
     def describe(self) -> str:
         """What each reading means, and then each qubit's rules in plain words."""
-        key = "".join(f"{printable(line)}\n" for line in legend(self._network.in_table_order))
+        key = "".join(f"{printable(line)}\n" for line in joint_legend(self._network.in_table_order))
         links = [f"QUBIT {on[-1]}\n{circuit.describe()}" for circuit, on in self._network.links]
         return "\n".join([key, *links])
 
@@ -184,7 +186,7 @@ class JointCircuit:
         """The `qubits`, `two_qubit_gates` and `depth` of one preparation, as in `Circuit.cost`."""
         device = checked_device(device)
         if device is not None and self.n_qubits > device.num_qubits:
-            raise too_wide(self.n_qubits, device.num_qubits)
+            raise joint_too_wide(self.n_qubits, device.num_qubits)
         transpiled = pass_manager_for(device).run(self.to_qiskit(lowered=lowered))
         touched = [step.qubits for step in transpiled.data]
         n_pairs = sum(len(qubits) == 2 for qubits in touched)

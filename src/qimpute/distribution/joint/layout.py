@@ -114,7 +114,7 @@ def states_of_shots(layout: Sequence[ColumnQubits], shots: Bits) -> Codes:
     return np.column_stack(states).astype(np.int32)
 
 
-def legend(layout: Sequence[ColumnQubits]) -> list[str]:
+def joint_legend(layout: Sequence[ColumnQubits]) -> list[str]:
     """How to read a measurement as a row."""
     lines = []
     for part in layout:
@@ -124,7 +124,7 @@ def legend(layout: Sequence[ColumnQubits]) -> list[str]:
     return lines
 
 
-def too_wide(n_qubits: int, width: int) -> QimputeError:
+def joint_too_wide(n_qubits: int, width: int) -> QimputeError:
     return QimputeError(
         f"The joint circuit has {n_qubits} qubits, but the device takes {width}. Fit with "
         f"max_qubits={width} (--max-qubits {width})."

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from qimpute.arrays import Bits
-from qimpute.distribution.joint.layout import too_wide
+from qimpute.distribution.joint.layout import joint_too_wide
 from qimpute.errors import QimputeError
 from qimpute.quantum import samplers
 from qimpute.quantum.backend import Backend
@@ -17,7 +17,7 @@ def check_backend(backend: Backend, n_qubits: int) -> bool:
     if backend._folded:
         raise QimputeError("A joint circuit has no folded form. Use a Backend with folded=False.")
     if backend._width is not None and n_qubits > backend._width:
-        raise too_wide(n_qubits, backend._width)
+        raise joint_too_wide(n_qubits, backend._width)
     return backend._lowered
 
 

@@ -31,7 +31,7 @@ class _Factor(NamedTuple):
     codings: tuple[Floats, ...] = ()
 
 
-class Design:
+class DesignMatrix:
     """Call it with the columns' values for the matrix: one column per term, then any offset."""
 
     def __init__(self, formula: Formula, expressions: Expressions) -> None:

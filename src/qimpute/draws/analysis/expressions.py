@@ -38,7 +38,7 @@ class Expressions:
         evaluate = self._number(node)
         with np.errstate(all="ignore"):
             undefined = ~np.isfinite(evaluate(self.values))
-        names = syntax.columns_in(node)
+        names = syntax.columns_named_in(node)
         for name in names:
             undefined &= ~np.isnan(self.values[name])
         if names and undefined.any():
@@ -87,7 +87,7 @@ class Expressions:
             return partial(_apply, self._learned(node, parts[0])[0], parts)
         if syntax.called(node) in ("I", "offset"):
             return parts[0]
-        return partial(_apply, syntax.FUNCTIONS[syntax.called(node)], parts)
+        return partial(_apply, syntax.TRANSFORMS[syntax.called(node)], parts)
 
     def _label_and_code(self, left: ast.expr, right: ast.expr) -> list[Evaluator] | None:
         """The two sides, if they are a column of labels and one of its labels."""

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any
 
-from qimpute.draws.analysis.syntax import called, check, columns_in
+from qimpute.draws.analysis.syntax import called, check, columns_named_in
 from qimpute.errors import QimputeError, require
 
 FAMILIES = ("gaussian", "binomial", "poisson", "cox")
@@ -88,7 +88,7 @@ class _Parser:
         if not (left_text and tilde and right_text):
             raise SyntaxError("it needs an outcome, then ~, then the predictors")
         left = self._left(left_text, family)
-        outcomes = tuple(dict.fromkeys(name for node in left for name in columns_in(node)))
+        outcomes = tuple(dict.fromkeys(name for node in left for name in columns_named_in(node)))
         factors, terms = self._right(right_text, outcomes)
         offsets = tuple(name for name, node in factors.items() if called(node) == "offset")
         terms = [term for term in terms if not (len(term) == 1 and term[0] in offsets)]
@@ -97,7 +97,7 @@ class _Parser:
         if not any(terms) and (family == "cox" or not terms):
             raise QimputeError(f"The formula {self._text!r} has nothing to estimate. Add a term.")
         predictors = tuple(
-            dict.fromkeys(it for node in factors.values() for it in columns_in(node))
+            dict.fromkeys(it for node in factors.values() for it in columns_named_in(node))
         )
         for name in (*outcomes, *predictors):
             if name in outcomes and name in predictors:
@@ -143,7 +143,7 @@ class _Parser:
             )
         for part in parts:
             check(part, self._columns)
-            if not columns_in(part):
+            if not columns_named_in(part):
                 raise QimputeError(f"The outcome {ast.unparse(part)} must name a column.")
         return tuple(parts)
 
@@ -190,7 +190,7 @@ class _Parser:
         name = self._spelled(text) if is_code else self._quoted.get(text, text)
         node = self._tree(text) if is_code else ast.Name(name)
         check(node, self._columns, is_factor=True)
-        if not columns_in(node):
+        if not columns_named_in(node):
             raise QimputeError(f"The term {name} must name a column.")
         # Without its backticks, a column called 1 would be taken for the intercept.
         return "`1`" if name == "1" else name, node

@@ -10,7 +10,7 @@ import numpy as np
 from qimpute.arrays import Floats
 from qimpute.draws.analysis import syntax
 from qimpute.draws.analysis.columns import Values, look_up, read_columns, values_of_levels
-from qimpute.draws.analysis.design import Design
+from qimpute.draws.analysis.design import DesignMatrix
 from qimpute.draws.analysis.estimation import ModelFit, fit_family
 from qimpute.draws.analysis.expressions import Evaluator, Expressions
 from qimpute.draws.analysis.formula import Formula
@@ -51,7 +51,7 @@ class AnalysisModel:
         expressions = Expressions(columns)
         self.formula, self.values = formula, expressions.values
         self._outcome = _outcome_evaluators(formula, expressions)
-        self._design = Design(formula, expressions)
+        self._design = DesignMatrix(formula, expressions)
         self.terms = self._design.terms
         self._decoders = {
             name: np.append(values_of_levels(name, columns[name], given), np.nan)

@@ -9,7 +9,7 @@ import numpy as np
 from qimpute.errors import QimputeError
 from qimpute.messages import column_hint
 
-FUNCTIONS: dict[str, Callable[..., Any]] = {
+TRANSFORMS: dict[str, Callable[..., Any]] = {
     "I": np.positive,
     "abs": np.abs,
     "cos": np.cos,
@@ -51,7 +51,7 @@ BASES = {
     "cc": ("df", "knots", "lower_bound", "upper_bound", "constraints"),
 }
 _SETTINGS: dict[str, tuple[str, ...]] = {
-    **dict.fromkeys([*FUNCTIONS, "offset"], ()),
+    **dict.fromkeys([*TRANSFORMS, "offset"], ()),
     **SCALINGS,
     **BASES,
     "C": ("contrasts", "levels"),
@@ -74,7 +74,7 @@ def dotted_name(node: ast.expr) -> str:
 def called(node: ast.expr) -> str:
     """The function that a node calls, if any."""
     name = dotted_name(node.func) if isinstance(node, ast.Call) else ""
-    return name[3:] if name.startswith("np.") and name[3:] in FUNCTIONS else name
+    return name[3:] if name.startswith("np.") and name[3:] in TRANSFORMS else name
 
 
 def operands(node: ast.expr) -> list[ast.expr]:
@@ -94,10 +94,10 @@ def operator_of(node: ast.expr) -> type | None:
     return type(node.op) if isinstance(node, ast.BinOp | ast.UnaryOp) else None
 
 
-def columns_in(node: ast.expr) -> list[str]:
+def columns_named_in(node: ast.expr) -> list[str]:
     if name := dotted_name(node):
         return [name]
-    return list(dict.fromkeys(name for part in operands(node) for name in columns_in(part)))
+    return list(dict.fromkeys(name for part in operands(node) for name in columns_named_in(part)))
 
 
 def check(node: ast.expr, columns: Sequence[str], *, is_factor: bool = False) -> None:

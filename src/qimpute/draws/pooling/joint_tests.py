@@ -8,7 +8,7 @@ import numpy as np
 from scipy import special
 
 from qimpute.arrays import Floats
-from qimpute.draws.pooling.results import Reading, read_results
+from qimpute.draws.pooling.results import Estimates, read_results
 from qimpute.draws.pooling.rubin import complete_df
 from qimpute.draws.pooling.terms import by_term, is_pandas, numbers_of, per_imputation
 from qimpute.errors import QimputeError
@@ -144,7 +144,7 @@ def _d1_df(k: int, m: int, riv: float, df_complete: float) -> float:
     return 4 + 1 / (1 / less_4 + a**2 * second_order / (t - 4))
 
 
-def _names(reading: Reading) -> list[Any]:
+def _names(reading: Estimates) -> list[Any]:
     names = numbers_of(reading.estimates, "estimates").terms
     if not names or len(set(names)) < len(names):
         raise QimputeError(
@@ -154,7 +154,7 @@ def _names(reading: Reading) -> list[Any]:
     return names
 
 
-def _tested_terms(full: Reading, reduced: list[Reading]) -> list[Any]:
+def _tested_terms(full: Estimates, reduced: list[Estimates]) -> list[Any]:
     by_term(reduced)  # Checks that every table's reduced model has the same terms.
     terms, kept = _names(full), _names(reduced[0])
     if extra := [term for term in kept if term not in terms]:
@@ -194,7 +194,7 @@ def _data_of(result: Any) -> dict[str, Any]:
     return {what: value for what, value in data.items() if value is not None}
 
 
-def _covariance(reading: Reading, tested: list[Any]) -> Floats:
+def _covariance(reading: Estimates, tested: list[Any]) -> Floats:
     """The tested terms' block of one fit's covariance matrix."""
     names = _names(reading)
     given: Any = reading.covariance() if reading.covariance else None

@@ -26,7 +26,7 @@ _FOR_TESTS = (
 )
 
 
-class Reading(NamedTuple):
+class Estimates(NamedTuple):
     """What one analysis found.
 
     Attributes:
@@ -44,7 +44,7 @@ class Reading(NamedTuple):
     note: str = ""
 
 
-def read_results(results: list[Any]) -> list[Reading]:
+def read_results(results: list[Any]) -> list[Estimates]:
     readings = [_read(result) for result in results]
     if _are_z_tests(readings):
         raise QimputeError(
@@ -63,10 +63,10 @@ def is_a(result: Any, package: str, *classes: str) -> bool:
     )
 
 
-def _read(result: Any) -> Reading:
+def _read(result: Any) -> Estimates:
     name = type(result).__name__
     if _is_pair(result):
-        return Reading(result[0], result[1], covariance=lambda: result[1])
+        return Estimates(result[0], result[1], covariance=lambda: result[1])
     if is_a(result, "lifelines", "CoxPHFitter", "CoxTimeVaryingFitter"):
         if hasattr(result, "params_"):
             return _read_lifelines(result)
@@ -100,7 +100,7 @@ def _is_pair(result: Any) -> bool:
     return type(result) is tuple
 
 
-def _are_z_tests(readings: list[Reading]) -> bool:
+def _are_z_tests(readings: list[Estimates]) -> bool:
     """Some of statsmodels' tests return (z, p-value) as a plain tuple."""
     if not all(isinstance(value, float) for reading in readings for value in reading[:2]):
         return False
@@ -111,7 +111,7 @@ def _are_z_tests(readings: list[Reading]) -> bool:
     return bool(is_telling) and any(np.allclose(p_value, it, rtol=1e-9, atol=0) for it in tails)
 
 
-def _read_fit(result: Any) -> Reading:
+def _read_fit(result: Any) -> Estimates:
     """A statsmodels result, or anything else with its `params` and `bse`."""
     estimates, variances = result.params, result.bse**2
     names = getattr(getattr(result, "model", None), "exog_names", None) or []
@@ -127,7 +127,7 @@ def _read_fit(result: Any) -> Reading:
                 dict(zip(names, it, strict=True)) for it in (estimates, variances)
             )
     covariance = getattr(result, "cov_params", None)
-    return Reading(estimates, variances, _df_of(result), covariance, note=_outcome_key(result))
+    return Estimates(estimates, variances, _df_of(result), covariance, note=_outcome_key(result))
 
 
 def _df_of(result: Any) -> float:
@@ -148,7 +148,7 @@ def _outcome_key(result: Any) -> str:
     return f"Equation {key}, each against {outcomes[0]!r}" if key else ""
 
 
-def _read_mixed(result: Any) -> Reading:
+def _read_mixed(result: Any) -> Estimates:
     """The fixed effects. The other parameters are held in units of the residual variance, and the
     errors that the summary gives them do not scale with the outcome's units as a variance does."""
     k, whole = result.k_fe, _read_fit(result)
@@ -157,18 +157,18 @@ def _read_mixed(result: Any) -> Reading:
     estimates, variances = (
         dict(list(it.items())[:k]) if isinstance(it, dict) else it[:k] for it in whole[:2]
     )
-    return Reading(
+    return Estimates(
         estimates, variances, whole.df, lambda: np.asarray(result.cov_params())[:k, :k], unpooled
     )
 
 
-def _read_lifelines(fitter: Any) -> Reading:
+def _read_lifelines(fitter: Any) -> Estimates:
     estimates = fitter.params_
     # A model with a parametric baseline names each term by a pair.
     names = [": ".join(term) if isinstance(term, tuple) else term for term in estimates.index]
     # As in mice, a Cox model has as many degrees of freedom as events, less its terms.
     df = max(int(np.sum(fitter.event_observed)) - len(names), 1)
-    return Reading(
+    return Estimates(
         estimates.set_axis(names),
         fitter.standard_errors_.set_axis(names) ** 2,
         df,

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import special
 
 from qimpute.arrays import Floats
-from qimpute.draws.pooling.results import Reading, read_results
+from qimpute.draws.pooling.results import Estimates, read_results
 from qimpute.draws.pooling.terms import by_term, is_pandas, numbers_of, per_imputation
 from qimpute.errors import QimputeError, require
 
@@ -79,7 +79,7 @@ def pool(estimates: Any, variances: Any = None, df_complete: float | None = None
     if variances is None:
         readings = read_results(results)
     elif len(spreads := per_imputation(variances, "variances")) == len(results):
-        readings = [Reading(*pair) for pair in zip(results, spreads, strict=True)]
+        readings = [Estimates(*pair) for pair in zip(results, spreads, strict=True)]
     else:
         raise QimputeError(
             f"There are estimates of {len(results)} imputations but variances of {len(spreads)}. "
@@ -130,7 +130,7 @@ def _m_needed(estimates: Floats, variances: Floats) -> int | None:
     return 10 * math.ceil(needed / 10) if needed > len(estimates) else None
 
 
-def _notes(readings: list[Reading]) -> tuple[str, ...]:
+def _notes(readings: list[Estimates]) -> tuple[str, ...]:
     notes = [readings[0].note] if readings[0].note else []
     for term in readings[0].unpooled or {}:
         mean = np.mean([(reading.unpooled or {}).get(term, np.nan) for reading in readings])
@@ -138,7 +138,7 @@ def _notes(readings: list[Reading]) -> tuple[str, ...]:
     return tuple(notes)
 
 
-def complete_df(df_complete: Any, readings: list[Reading]) -> float:
+def complete_df(df_complete: Any, readings: list[Estimates]) -> float:
     """The degrees of freedom on a complete table: as given, or else the fewest of any fit."""
     if df_complete is None:
         df_complete = min(reading.df for reading in readings)

@@ -7,11 +7,12 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from qimpute.arrays import Floats
+from qimpute.arrays import Floats, Indices
 from qimpute.bits.signals import Signals
 from qimpute.fitting.trees.kernel import Workspace, boost
 from qimpute.fitting.trees.splits import RARE_LEVELS_BIN, Bins, Growth
 from qimpute.model.angle_sum import CHILD, HIGH, LOW, SIGNAL, Forest
+from qimpute.sampling.rows import tickets
 from qimpute.tables.kinds.column import MISSING, TOP
 
 # With fewer rows, the held-out fold has too few to tell whether a tree helps.
@@ -116,6 +117,7 @@ def fit_rules(
     rng: np.random.Generator,
     *,
     is_binary: bool,
+    groups: Indices | None = None,
 ) -> Rules:
     """Trees that move the main effects `theta` towards `y`: outcomes of 0 and 1, or else angles.
 
@@ -127,6 +129,8 @@ def fit_rules(
         return Rules()
     n_held_out = max(n_rows // _FOLDS, n_rows - _MAX_GROWING_ROWS)
     shuffled = rng.permutation(n_rows)
+    if groups is not None:
+        shuffled = np.argsort(tickets(groups, int(rng.integers(2**32))), kind="stable")
     flat = float(np.arcsin(np.sqrt(y.mean())) if is_binary else y.mean())
     on_main: list[_Run] = []
     on_flat: list[_Run] = []

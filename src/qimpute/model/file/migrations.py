@@ -11,10 +11,15 @@ def _from_version_1(document: Document) -> None:
 
 def _from_version_2(document: Document) -> None:
     options = {"missing": None, "scales": None, "relations": None, "applies": None}
-    document.setdefault("parameters", {}).update(options, find_relations=True)
+    options |= {"group": None, "time": None}
+    document.setdefault("parameters", {}).update(options, find_relations=True, past_only=False)
     document["text_rounding"] = []
     plan = document["model"]["plan"]
-    plan.update(concerns=[], markers=[], relations={"kept": [], "implied": [], "order": []})
+    plan.update(
+        structure=None, concerns=[], markers=[], relations={"kept": [], "implied": [], "order": []}
+    )
+    for _, model in document["model"]["models"]:
+        model["neighbour_inputs"] = []
     for _, column in plan["columns"]:
         column.update(scale=[0.0, 0.0], fences=[None, None], knees=None)
         column.update(decimals=None, is_bounded=[False, False])

@@ -4,29 +4,35 @@ The compiled kernels index without checking, so every index that reaches them is
 one that is out of range raises ValueError.
 """
 
+import inspect
+import math
 from typing import Any
 
 import numpy as np
 
 from qimpute.bits.conditions import Condition
 from qimpute.bits.encoding import feature_layout
+from qimpute.bits.neighbours.inputs import NeighbourInput
+from qimpute.bits.neighbours.measures import OF_OTHER_COLUMNS, SORTS, Measure
+from qimpute.bits.neighbours.series import Line
 from qimpute.bits.signals import SIGNALS_PER_SOURCE
 from qimpute.model.angle_sum import CHILD, SIGNAL, AngleSum, Forest
 from qimpute.model.column_model import ColumnModel, LabelModel, NumberModel
 from qimpute.model.file.checked_values import (
     checked_floats,
     checked_integers,
+    checked_list,
     checked_positions,
     must_hold,
     whole_number,
 )
-from qimpute.model.file.reading_plan import parse_plan
+from qimpute.model.file.reading_plan import parse_column, parse_plan
 from qimpute.model.first_pass import EstimatedTogether, FirstPass
 from qimpute.model.fitted import Fitted, TextRounding
 from qimpute.model.qubit import QubitModel, WiredCircuit
 from qimpute.model.table_model import TableModel
 from qimpute.quantum.circuit import Circuit
-from qimpute.tables.kinds.column import MISSING, TOP, Column
+from qimpute.tables.kinds.column import MISSING, TOP
 from qimpute.tables.kinds.describing_numbers import MAX_WIDTH
 from qimpute.tables.kinds.inference import MAX_LEVELS
 from qimpute.tables.kinds.label_column import LabelColumn
@@ -56,13 +62,12 @@ def _table_model(saved: dict[str, Any]) -> TableModel:
     plan = parse_plan(saved["plan"])
     predictors = set(plan.predictors)
     groups = [_group(group, plan, predictors) for group in saved["groups"]]
-    models = {
-        at: _column_model(model, plan.columns[at], predictors) for at, model in saved["models"]
-    }
+    models = {at: _column_model(model, plan, at) for at, model in saved["models"]}
     must_hold(list(models) == plan.targets, "columns to fill")
     numbers = {
         at for at in predictors.intersection(models) if plan.columns[at].kind in NUMBER_KINDS
     }
+    numbers = {at for at in numbers if not models[at].neighbour_inputs}
     refined = checked_positions(saved["refined"], numbers)
     return TableModel(plan, groups, dict(zip(plan.targets, models.values(), strict=True)), refined)
 
@@ -84,12 +89,17 @@ def _group(saved: dict[str, Any], plan: Plan, predictors: set[int]) -> Estimated
     )
 
 
-def _column_model(saved: dict[str, Any], column: Column, predictors: set[int]) -> ColumnModel:
+def _column_model(saved: dict[str, Any], plan: Plan, at: int) -> ColumnModel:
+    column, predictors = plan.columns[at], set(plan.predictors)
+    inputs = [_neighbour_input(item, plan, at) for item in checked_list(saved["neighbour_inputs"])]
     sources = checked_positions(saved["sources"], predictors)
-    qubits = [_qubit(qubit, SIGNALS_PER_SOURCE * len(sources)) for qubit in saved["qubits"]]
+    qubits = [
+        _qubit(qubit, SIGNALS_PER_SOURCE * (len(sources) + len(inputs)))
+        for qubit in saved["qubits"]
+    ]
     if isinstance(column, NumberColumn):
         must_hold(len(qubits) == 1 and saved["tree"] == [], "number of qubits")
-        return NumberModel(column, sources, qubits)
+        return NumberModel(column, sources, qubits, neighbour_inputs=inputs)
     assert isinstance(column, LabelColumn)
     tree = checked_integers(saved["tree"], 2, -len(column.levels), len(qubits) - 1)
     must_hold(len(qubits) == len(tree) > 0, "number of qubits")
@@ -98,7 +108,31 @@ def _column_model(saved: dict[str, Any], column: Column, predictors: set[int]) -
     children = tree[tree >= 0]
     is_tree = (children > parents).all() and sorted(children) == list(range(1, len(qubits)))
     must_hold(is_tree, "tree of labels")
-    return LabelModel(column, sources, qubits, tree)
+    return LabelModel(column, sources, qubits, tree, neighbour_inputs=inputs)
+
+
+def _neighbour_input(saved: dict[str, Any], plan: Plan, target: int) -> NeighbourInput:
+    sort, (at, feature), column = saved["sort"], saved["line"], parse_column(saved["column"])
+    read, n_numbers = (
+        plan.columns[whole_number(at, 0)],
+        len(inspect.signature(SORTS[sort]).parameters) - 2,
+    )
+    numbers = checked_floats(saved["numbers"], n_numbers).tolist()
+    must_hold(plan.structure and (at == target or sort in OF_OTHER_COLUMNS), "neighbour input")
+    if sort.startswith("label"):
+        must_hold(
+            isinstance(column, LabelColumn) and column.levels == getattr(read, "levels", None),
+            "labels",
+        )
+        return NeighbourInput(Measure(sort, Line(at), default=math.nan), column)
+    must_hold(
+        isinstance(column, NumberColumn) and ("nearby" not in sort or numbers[0] >= 1), "measure"
+    )
+    line, default = (
+        Line(at, whole_number(feature, 0, len(read.widths) - 1)),
+        checked_floats([saved["default"]], 1),
+    )
+    return NeighbourInput(Measure(sort, line, tuple(numbers), float(default[0])), column)
 
 
 def _qubit(saved: dict[str, Any], n_signals: int) -> QubitModel:

@@ -1,6 +1,7 @@
 """A plan from the JSON values that `writing` gives."""
 
 import math
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -23,6 +24,7 @@ from qimpute.tables.kinds.number_column import NumberColumn
 from qimpute.tables.kinds.scales import Scale
 from qimpute.tables.labels import Label
 from qimpute.tables.plan import Plan
+from qimpute.tables.rows.structure import RowStructure
 from qimpute.tables.storage import TEMPORAL, content_of, named_type
 
 _LARGEST = float(np.finfo(float).max)
@@ -32,7 +34,7 @@ def parse_plan(saved: dict[str, Any]) -> Plan:
     names = [str(name) for name in checked_list(saved["names"])]
     must_hold(len(set(names)) == len(names), "column names")
     last = len(names) - 1
-    columns = {whole_number(at, 0, last): _column(column) for at, column in saved["columns"]}
+    columns = {whole_number(at, 0, last): parse_column(column) for at, column in saved["columns"]}
     concerns = set(checked_positions(saved["concerns"], range(len(saved["decisions"]))))
     return Plan(
         names,
@@ -49,6 +51,23 @@ def parse_plan(saved: dict[str, Any]) -> Plan:
         },
         {whole_number(at, 0, last): _labels(own) for at, own in saved["markers"]},
         parse_relations(saved["relations"], columns),
+        _structure(saved["structure"], columns, len(names)),
+    )
+
+
+def _structure(
+    saved: dict[str, Any] | None, columns: Mapping[int, Column], n_columns: int
+) -> RowStructure:
+    if saved is None:
+        return RowStructure()
+    (step,) = checked_floats([saved["time_step"]], 1, _LARGEST).tolist()
+    must_hold(step > 0, "time step")
+    return RowStructure(
+        group=tuple(checked_positions(saved["group"], range(n_columns))),
+        time=None if saved["time"] is None else checked_positions([saved["time"]], columns)[0],
+        past_only=bool(saved["past_only"]),
+        time_step=step,
+        constants=tuple(checked_positions(saved["constants"], columns)),
     )
 
 
@@ -57,7 +76,7 @@ def _labels(saved: Any) -> list[Label]:
     return saved
 
 
-def _column(saved: dict[str, Any]) -> Column:
+def parse_column(saved: dict[str, Any]) -> Column:
     name, kind, stored_as = str(saved["name"]), saved["kind"], saved["stored_as"]
     must_hold(stored_as is None or content_of(named_type(stored_as)), "type")
     if kind in LABEL_KINDS:

@@ -10,7 +10,7 @@ from qimpute.options import OPTION_NAMES, Options
 from qimpute.tables.labels import label_key
 
 # Options whose entries are columns' names, which are saved as text whatever their type.
-_LISTS_OF_NAMES = ("columns", "predictors")
+_LISTS_OF_NAMES = ("columns", "predictors", "group", "time")
 
 
 def dump_options(options: Options) -> dict[str, Any]:

@@ -7,6 +7,7 @@ from typing import Any
 
 from numpy.typing import NDArray
 
+from qimpute.bits.neighbours.inputs import NeighbourInput
 from qimpute.model.angle_sum import AngleSum
 from qimpute.model.column_model import ColumnModel, LabelModel
 from qimpute.model.file.migrations import Document
@@ -19,6 +20,7 @@ from qimpute.tables.kinds.column import Column
 from qimpute.tables.kinds.label_column import LabelColumn
 from qimpute.tables.kinds.number_column import NumberColumn
 from qimpute.tables.plan import Plan
+from qimpute.tables.rows.structure import RowStructure
 
 
 def dump_fitted(fitted: Fitted) -> Document:
@@ -54,8 +56,30 @@ def _plan(plan: Plan) -> Document:
         "concerns": [
             place for place, item in enumerate(plan.decisions) if isinstance(item, Concern)
         ],
+        "structure": _structure(plan.structure) if plan.structure else None,
         "markers": [[at, own] for at, own in plan.markers.items()],
         "relations": dump_relations(plan.relations),
+    }
+
+
+def _structure(structure: RowStructure) -> Document:
+    return {
+        "group": structure.group,
+        "time": structure.time,
+        "past_only": structure.past_only,
+        "time_step": structure.time_step,
+        "constants": structure.constants,
+    }
+
+
+def _neighbour_input(item: NeighbourInput) -> Document:
+    sort, (column, feature), numbers, default = item.measure
+    return {
+        "sort": sort,
+        "line": [column, feature],
+        "numbers": numbers,
+        "default": None if math.isnan(default) else default,
+        "column": _column(item.column),
     }
 
 
@@ -99,6 +123,7 @@ def _group(group: EstimatedTogether) -> Document:
 def _column_model(model: ColumnModel) -> Document:
     return {
         "sources": model.sources,
+        "neighbour_inputs": [_neighbour_input(item) for item in model.neighbour_inputs],
         "qubits": [_qubit(qubit) for qubit in model.qubits],
         "tree": _flat(model.tree) if isinstance(model, LabelModel) else [],
     }

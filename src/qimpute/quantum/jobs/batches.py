@@ -29,7 +29,7 @@ SERVICE_LIMITS = Limits(runs=4096, shots=5_000_000, controls=200_000)
 SIMULATOR_LIMITS = Limits(runs=1024, shots=2**20, controls=math.inf)
 
 
-class Batch(NamedTuple):
+class CircuitBatch(NamedTuple):
     """One template with the values of some rows: what Qiskit calls a PUB."""
 
     template: Template
@@ -56,14 +56,14 @@ class Batch(NamedTuple):
         return circuit, runs[:, [parameter.index for parameter in circuit.parameters]]
 
 
-def whole_batch(template: Template, shots: int) -> Batch:
+def whole_batch(template: Template, shots: int) -> CircuitBatch:
     """One run of a template that has no parameters."""
-    return Batch(template, np.empty((template.n_measured, 0), dtype=bool), shots)
+    return CircuitBatch(template, np.empty((template.n_measured, 0), dtype=bool), shots)
 
 
 def cut(
     template: Template, inputs: NDArray[Any], shots: Indices, limits: Limits
-) -> Iterator[Batch]:
+) -> Iterator[CircuitBatch]:
     """Batches that each fit a job. `shots` is what each line needs, largest first."""
     start = 0
     while start < len(inputs):
@@ -72,13 +72,15 @@ def cut(
             limits.runs, limits.shots // n_shots, limits.controls / max(template.n_controls, 1)
         )
         stop = start + max(int(n_runs), 1) * template.n_measured
-        yield Batch(template, inputs[start:stop], n_shots)
+        yield CircuitBatch(template, inputs[start:stop], n_shots)
         start = stop
 
 
-def packed(batches: Iterable[tuple[str, Batch]], limits: Limits) -> list[dict[str, Batch]]:
+def packed(
+    batches: Iterable[tuple[str, CircuitBatch]], limits: Limits
+) -> list[dict[str, CircuitBatch]]:
     """Each keyed batch in the first job with room. IBM wants equal shots throughout a job."""
-    jobs: list[dict[str, Batch]] = []
+    jobs: list[dict[str, CircuitBatch]] = []
     rooms: list[tuple[int, NDArray[np.float64]]] = []
     for key, batch in batches:
         size = np.append(batch.n_runs * np.array([1, batch.shots, batch.template.n_controls]), 1)

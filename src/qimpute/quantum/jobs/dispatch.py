@@ -15,7 +15,7 @@ import numpy as np
 from qimpute.errors import QimputeError, QimputeWarning
 from qimpute.quantum import samplers
 from qimpute.quantum.jobs import batches
-from qimpute.quantum.jobs.batches import Batch
+from qimpute.quantum.jobs.batches import CircuitBatch
 from qimpute.quantum.jobs.record import Counts, Job, Record
 from qimpute.quantum.qiskit_export import MEASURED_REGISTER
 
@@ -37,7 +37,7 @@ class Workload(NamedTuple):
 class _Attempt(NamedTuple):
     """A job to send, and how often it has failed."""
 
-    batches: dict[str, Batch]
+    batches: dict[str, CircuitBatch]
     n_failures: int = 0
 
 
@@ -59,7 +59,7 @@ class Dispatcher:
         self._uses: Counter[str] = Counter()
         self._handles: dict[str, Any] = {}
 
-    def keyed(self, wanted: Sequence[Batch]) -> dict[str, Batch]:
+    def keyed(self, wanted: Sequence[CircuitBatch]) -> dict[str, CircuitBatch]:
         keyed, repeats = {}, Counter[str]()
         for batch in wanted:
             digest = batch.digest(self._place)
@@ -67,20 +67,20 @@ class Dispatcher:
             repeats[digest] += 1
         return keyed
 
-    def qubits_read(self, wanted: Sequence[Batch]) -> list[tuple[int, ...]]:
+    def qubits_read(self, wanted: Sequence[CircuitBatch]) -> list[tuple[int, ...]]:
         """As recorded, if the batch was sent before: today's transpiler may choose others."""
         return [
             found[1].qubits if (found := self._paid(key)) else batch.template.measured_qubits
             for key, batch in self.keyed(wanted).items()
         ]
 
-    def workload(self, wanted: Sequence[Batch]) -> Workload:
+    def workload(self, wanted: Sequence[CircuitBatch]) -> Workload:
         unpaid = [item for item in self.keyed(wanted).items() if not self._paid(item[0])]
         shots = (b.n_runs * samplers.shots_taken(self.sampler, b.shots) for _, b in unpaid)
         n_jobs = len(batches.packed(unpaid, self.limits))
         return Workload(n_jobs, sum(batch.n_runs for _, batch in unpaid), sum(shots))
 
-    def run(self, wanted: Sequence[Batch]) -> list[Counts]:
+    def run(self, wanted: Sequence[CircuitBatch]) -> list[Counts]:
         keyed = self.keyed(wanted)
         try:
             self._collect_earlier(keyed)
@@ -99,7 +99,7 @@ class Dispatcher:
     def _paid(self, key: str) -> tuple[Job, Counts] | None:
         return self.record.find(key, "done") or self.record.find(key, "submitted")
 
-    def _collect_earlier(self, keyed: dict[str, Batch]) -> None:
+    def _collect_earlier(self, keyed: dict[str, CircuitBatch]) -> None:
         """Fetch the jobs that an earlier run sent and did not see the end of."""
         for key in keyed:
             if (found := self.record.find(key, "submitted")) and self._has_handle(job := found[0]):
@@ -165,7 +165,7 @@ class Dispatcher:
         if n_failures and not self.is_local:
             time.sleep(_FIRST_PAUSE * 2 ** (n_failures - 1))
 
-    def _submit(self, keyed: dict[str, Batch]) -> Job:
+    def _submit(self, keyed: dict[str, CircuitBatch]) -> Job:
         pubs, shots = [batch.pub() for batch in keyed.values()], next(iter(keyed.values())).shots
         try:
             handle = self.sampler.run(pubs, shots=shots)
@@ -213,7 +213,7 @@ class Dispatcher:
             if samplers.status_of(handle) == "CANCELLED" and job_id in self.record.jobs:
                 self._close(replace(self.record.jobs[job_id], status="cancelled"))
 
-    def _way_out(self, keyed: dict[str, Batch], error: _JobError) -> str:
+    def _way_out(self, keyed: dict[str, CircuitBatch], error: _JobError) -> str:
         if _SIGNS_OF_WIDTH.search(str(error)):
             widest = max(batch.template.n_qubits for batch in keyed.values())
             return (

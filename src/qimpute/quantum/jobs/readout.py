@@ -6,7 +6,7 @@ import numpy as np
 
 from qimpute.arrays import Floats
 from qimpute.errors import QimputeError, require
-from qimpute.quantum.jobs.batches import Batch, whole_batch
+from qimpute.quantum.jobs.batches import CircuitBatch, whole_batch
 from qimpute.quantum.jobs.record import Counts
 from qimpute.quantum.jobs.templates import calibration_template
 
@@ -14,7 +14,7 @@ from qimpute.quantum.jobs.templates import calibration_template
 _MIN_CONTRAST = 0.1
 
 
-def calibration_batches(qubits_read: Iterable[tuple[int, ...]], shots: int) -> list[Batch]:
+def calibration_batches(qubits_read: Iterable[tuple[int, ...]], shots: int) -> list[CircuitBatch]:
     """For each set of qubits, a run that prepares zeros and one that prepares ones."""
     return [
         whole_batch(calibration_template(qubits, prepared), shots)

@@ -67,7 +67,7 @@ def describe_numbers(
         floor,
         ceiling,
         step,
-        _edges(sample),
+        bin_edges(sample),
         1,
         stored_as,
         decimals=None if step else _decimals(sample, cells.ticks.dtype),
@@ -104,7 +104,7 @@ def _decimals(sample: Floats, dtype: np.dtype[Any]) -> int | None:
     return None
 
 
-def _edges(ascending: Floats) -> Floats:
+def bin_edges(ascending: Floats) -> Floats:
     """Round numbers that part the values into bins of about equal counts."""
     changes = np.flatnonzero(ascending[1:] > ascending[:-1])
     if len(changes) >= _MAX_BINS:

@@ -18,15 +18,18 @@ from qimpute.tables.kinds.number_column import NumberColumn
 from qimpute.tables.markers import markers_by_position
 from qimpute.tables.names import by_position, positions_of
 from qimpute.tables.plan import MAX_FEATURES, Plan
+from qimpute.tables.planning.hints import structure_hints
 from qimpute.tables.planning.outliers import borne_out
 from qimpute.tables.planning.parts import sampled_parts
 from qimpute.tables.planning.remarks import remarks_on
 from qimpute.tables.planning.scaling import checked_scales, kept_linear
+from qimpute.tables.planning.structure import named_structure, observed_structure, time_column
 from qimpute.tables.planning.unseen import unseen_regions
 from qimpute.tables.relations.declared import declared_relations, named_in_formulas
 from qimpute.tables.relations.linear import Linear, implied_equalities
 from qimpute.tables.relations.search.table import found_relations
 from qimpute.tables.relations.system import Relations, settling_order
+from qimpute.tables.rows.structure import RowStructure
 
 # Features per label column: the first of these with which the table stays within MAX_FEATURES.
 _FEATURE_CAPS = (64, 32, 16, 8)
@@ -34,7 +37,8 @@ _FEATURE_CAPS = (64, 32, 16, 8)
 
 def make_plan(names: list[str], cells: Sequence[Cells], options: Options) -> Plan:
     """The cells come from a `marked_frame`, so the values that `missing` names are gaps already."""
-    plan = _columns_alone(names, cells, options)
+    structure = named_structure(options, names, cells)
+    plan = _columns_alone(names, cells, options, structure)
     if not isinstance(options.find_relations, bool | np.bool_):
         raise QimputeError(f"find_relations must be True or False, not {options.find_relations!r}.")
     kept, decisions = declared_relations(options, names, plan.columns, cells)
@@ -49,6 +53,10 @@ def make_plan(names: list[str], cells: Sequence[Cells], options: Options) -> Pla
         columns |= unseen.columns
         decisions += unseen.remarks
     columns |= {at: own for at, own in asked.items() if columns[at] is plan.columns[at]}
+    if structure:
+        structure, reported = observed_structure(plan, structure, cells)
+        decisions += reported
+    decisions += structure_hints(plan, structure, cells)
     # Differences between related columns can be far finer than either's own spread.
     for at in {at for relation in kept if isinstance(relation, Linear) for at in relation.members}:
         if isinstance(column := columns[at], NumberColumn):
@@ -57,19 +65,36 @@ def make_plan(names: list[str], cells: Sequence[Cells], options: Options) -> Pla
         plan,
         columns=_with_capped_features(columns),
         decisions=plan.decisions + decisions,
+        structure=structure,
         markers=markers_by_position(options.missing, names),
         relations=Relations(kept, implied_equalities(kept), settling_order(kept, columns)),
     )
 
 
-def _columns_alone(names: list[str], cells: Sequence[Cells], options: Options) -> Plan:
+def _columns_alone(
+    names: list[str], cells: Sequence[Cells], options: Options, structure: RowStructure
+) -> Plan:
     wanted = positions_of(options.columns, names, "columns")
     allowed = positions_of(options.predictors, names, "predictors")
     declared = by_position(options.kinds, names, "kinds")
     limits = by_position(options.bounds, names, "bounds")
     described: dict[int, Column] = {}
-    decisions, unfillable = [], {}
-    for position in sorted(wanted | allowed | named_in_formulas(options, names)):
+    decisions: list[Decision] = []
+    unfillable = {}
+    placing = {*structure.group, *([] if structure.time is None else [structure.time])}
+    for at in sorted(placing):
+        lost = (
+            "its row has no neighbours in time"
+            if at == structure.time
+            else "its row is a group of its own"
+        )
+        unfillable[at] = Decision(names[at], f"places the rows, so a gap in it stays, and {lost}")
+        decisions += [unfillable[at]] * bool(cells[at].gaps.any())
+    if (at_time := structure.time) is not None:
+        kind = _checked_kind(declared.get(at_time), names[at_time])
+        described[at_time] = time_column(names[at_time], cells[at_time], kind)
+    wanted -= placing
+    for position in sorted((wanted | allowed | named_in_formulas(options, names)) - placing):
         name, kind = names[position], _checked_kind(declared.get(position), names[position])
         if kind == "ignore":
             continue
@@ -85,6 +110,7 @@ def _columns_alone(names: list[str], cells: Sequence[Cells], options: Options) -
         )
     for at, column in described.items():
         decisions += remarks_on(column, cells[at], is_inferred=declared.get(at) is None)
+    described = dict(sorted(described.items()))
     place = {name: position for position, name in enumerate(names)}
     decisions.sort(key=lambda decision: place[decision.column])
     return Plan(

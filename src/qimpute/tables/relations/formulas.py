@@ -25,7 +25,7 @@ _NEAR_ZERO = 10.0 ** np.array([-12, -6, -3, -2])
 
 
 @dataclass(frozen=True, kw_only=True)
-class Formula(Relation):
+class Declared(Relation):
     """`text` is what the user wrote, and `tree` the part of it that this relation keeps."""
 
     text: str
@@ -53,7 +53,7 @@ class Formula(Relation):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Equation(Formula):
+class Equation(Declared):
     """`tree` is ("==", left, right). With `is_rounded`, each cell may be off by its rounding."""
 
     is_rounded: bool = False
@@ -120,7 +120,7 @@ class Equation(Formula):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Requirement(Formula):
+class Requirement(Declared):
     """`tree` must be true. With a `follow_up`, only in the rows where that has an answer."""
 
     follow_up: int | None = None

@@ -157,7 +157,9 @@ def long_sums(lines: Floats, grains: Floats) -> Iterator[tuple[int, ...]]:
             - other**2 / counts
             - 2 * (rest @ centred.T - own * other / counts)
         )
-        shares = np.where(counts > _MIN_SPARE_ROWS, change / (np.abs(before) + 1e-300), 0)
+        # A rise in variance is of no interest, however large.
+        shares = np.minimum(change, 0) / (np.abs(before) + np.abs(change) * 1e-9 + 1e-300)
+        shares *= counts > _MIN_SPARE_ROWS
         np.put_along_axis(shares, chosen, 0, axis=1)
         each, best = np.arange(len(chosen)), shares.argmin(axis=1)
         goes_on = shares[each, best] < -0.5 / _MAX_SUMMED

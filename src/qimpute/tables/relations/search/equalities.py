@@ -43,7 +43,7 @@ def find_equalities(
     columns: Mapping[int, Column], values: Mapping[int, Floats], positions: Sequence[int]
 ) -> list[Linear]:
     """Those with the fewest members first. Some may follow from others."""
-    if len(positions) < 2:
+    if len(positions) < 2 or len(values[positions[0]]) < _MIN_ROWS:
         return []
     lines = np.array([columns[at].quantities(values[at]) for at in positions])
     sample = most_complete(lines)

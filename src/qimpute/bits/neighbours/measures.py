@@ -1,0 +1,225 @@
+"""The measures of a cell's surroundings that circuits can read. docs/export.md defines them."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from qimpute.arrays import Floats, Indices
+from qimpute.bits.neighbours.series import RESOLUTION, Line, Surroundings, in_steps, running_sums
+
+# Cycles back and forth that a seasonal measure averages.
+_CYCLES = (-3, -2, -1, 1, 2, 3)
+
+
+class Measure(NamedTuple):
+    """`sort` names one of the functions below. Where a measure is undefined it is `default`."""
+
+    sort: str
+    line: Line
+    # By sort: a reach, a period, a usual value, or the rows by which a mean is shrunk.
+    numbers: tuple[float, ...] = ()
+    default: float = 0.0
+
+    def taken(self, around: Surroundings) -> Floats:
+        values = SORTS[self.sort](around, self.line, *self.numbers)
+        return np.where(np.isnan(values), self.default, values)
+
+
+def _interpolation(around: Surroundings, line: Line) -> Floats:
+    return around.between(around.neighbourhood.line(line))
+
+
+def _nearer(around: Surroundings, line: Line) -> Floats:
+    """How far the nearer neighbour is from the interpolation."""
+    series = around.neighbourhood.line(line)
+    return series[np.where(around.weight > 0.5, around.next, around.previous)] - around.between(
+        series
+    )
+
+
+def _outer_slope(around: Surroundings, line: Line, *, before: bool) -> Floats:
+    """Between the two nearest known cells on one side."""
+    series, times = around.neighbourhood.line(line), around.neighbourhood.arrangement.times
+    find, count = (around.earlier, around.n_before) if before else (around.later, around.n_after)
+    near, far = find(1), find(2)
+    span = times[near] - times[far]
+    return (series[near] - series[far]) / np.where((count > 1) & (span != 0), span, np.nan)
+
+
+def _bend(around: Surroundings, line: Line, side: float) -> Floats:
+    """How the slope on one side, -1 or 1, differs from that across the gap, by the cell's depth."""
+    series, span = around.neighbourhood.line(line), around.since + around.until
+    span = np.where(span > 0, span, np.nan)
+    across = (series[around.next] - series[around.previous]) / span
+    return (
+        side
+        * (across - _outer_slope(around, line, before=side < 0))
+        * around.since
+        * around.until
+        / span
+    )
+
+
+def _trend(around: Surroundings, line: Line) -> Floats:
+    """At an end of the series: the last slope, carried on to the cell."""
+    forward = _outer_slope(around, line, before=True) * around.since
+    backward = _outer_slope(around, line, before=False) * around.since
+    return np.where(around.n_after == 0, forward, np.where(around.n_before == 0, backward, 0))
+
+
+def _nearby(around: Surroundings, line: Line, reach: float) -> Floats:
+    return around.nearby_mean(line, int(reach)) - _interpolation(around, line)
+
+
+def _remoteness(around: Surroundings, line: Line) -> Floats:
+    """From 0 next to a known cell towards 1 far from any."""
+    since, until = np.abs(around.since), np.abs(around.until)
+    is_inside = (around.n_before > 0) & (around.n_after > 0)
+    depth = np.where(is_inside, since * (1 - around.weight), np.maximum(since, until))
+    depth /= around.neighbourhood.arrangement.structure.time_step
+    return np.where(around.has_neighbour, depth / (depth + 2), np.nan)
+
+
+def _remote_nearby(around: Surroundings, line: Line, reach: float) -> Floats:
+    return _remoteness(around, line) * _nearby(around, line, reach)
+
+
+def _departure(around: Surroundings, line: Line) -> Floats:
+    """How far another column is from its own interpolation between the same two rows."""
+    series = around.neighbourhood.completed(line)
+    return series[around.places] - around.between(series)
+
+
+def _at_lag(around: Surroundings, line: Line, places: Indices, offset: float) -> Floats:
+    lagged = around.neighbourhood.arrangement.shifted(offset)[places]
+    return np.where(around.is_visible(lagged), around.neighbourhood.line(line)[lagged], np.nan)
+
+
+def _mean_of_known(parts: list[Floats]) -> Floats:
+    counts = np.count_nonzero(~np.isnan(parts), axis=0)
+    return np.nansum(parts, axis=0) / np.where(counts, counts, np.nan)
+
+
+def _season(around: Surroundings, line: Line, period: float) -> Floats:
+    """The column's own departure from interpolation, whole periods earlier and later."""
+    spots = around.places, around.previous, around.next
+    lagged = ([_at_lag(around, line, spot, k * period) for spot in spots] for k in _CYCLES)
+    return _mean_of_known([own - around.blend(*ends) for own, *ends in lagged])
+
+
+def _seasonal_level(around: Surroundings, line: Line, period: float) -> Floats:
+    level = _mean_of_known([_at_lag(around, line, around.places, k * period) for k in _CYCLES])
+    return _remoteness(around, line) * (level - _interpolation(around, line))
+
+
+def _phase(around: Surroundings, line: Line, period: float) -> Floats:
+    return around.neighbourhood.arrangement.times[around.places] / period % 1
+
+
+def _wave(around: Surroundings, line: Line, period: float, shift: float) -> Floats:
+    """A sine wave's departure from its interpolation; the wave itself without a neighbour."""
+    times = around.neighbourhood.arrangement.times
+    own, *ends = (
+        np.sin(2 * np.pi * (times[spot] / period % 1 + shift))
+        for spot in (around.places, around.previous, around.next)
+    )
+    return own - np.nan_to_num(around.blend(*ends))
+
+
+def _label_before(around: Surroundings, line: Line) -> Floats:
+    return np.where(
+        around.n_before > 0, around.neighbourhood.by_place(line.column)[around.previous], np.nan
+    )
+
+
+def _label_after(around: Surroundings, line: Line) -> Floats:
+    return np.where(
+        around.n_after > 0, around.neighbourhood.by_place(line.column)[around.next], np.nan
+    )
+
+
+def _alone(around: Surroundings, line: Line) -> Floats:
+    return 1.0 * ~around.has_neighbour
+
+
+def _company(around: Surroundings, line: Line, shrinkage: float) -> Floats:
+    """From 0 without another known cell in the group towards 1 with many."""
+    return around.n_others / (around.n_others + shrinkage)
+
+
+def _sum_over_others(
+    around: Surroundings, key: Any, series: Callable[[], NDArray[np.int64]]
+) -> Floats:
+    """Over the other rows in which the column to fill is known."""
+    hood = around.neighbourhood
+    sums = around.memory.get(key)
+    if sums is None:
+        sums = around.memory[key] = around.sum_of_others(
+            running_sums(series() * ~np.isnan(hood.by_place(around.at)))
+        )
+    return sums
+
+
+def _centred(around: Surroundings, line: Line, usual: float) -> NDArray[np.int64]:
+    hood = around.neighbourhood
+    source = hood.line if line.column == around.at else hood.completed
+    return hood.derived(
+        line.column,
+        ("centred", line, usual, line.column == around.at),
+        lambda: in_steps(source(line) - usual),
+    )
+
+
+def _others(around: Surroundings, line: Line, usual: float, shrinkage: float) -> Floats:
+    """How far those rows are from the usual value, shrunk towards zero if they are few."""
+    total = _sum_over_others(around, line, lambda: _centred(around, line, usual))
+    return RESOLUTION * total / (around.n_others + shrinkage)
+
+
+def _group_mean(around: Surroundings, line: Line, usual: float, shrinkage: float) -> Floats:
+    mean, count = around.neighbourhood.group_mean(line, around.places)
+    return (mean - usual) * count / (count + shrinkage)
+
+
+def _group_slope(
+    around: Surroundings, line: Line, usual: float, own_usual: float, slope: float, shrinkage: float
+) -> Floats:
+    """What the group's own slope on another column adds to the common `slope`, at this row."""
+    x, y = _centred(around, line, usual), _centred(around, Line(around.at), own_usual)
+    n_rows = np.maximum(around.n_others, 1)
+    sum_x, sum_y = (
+        _sum_over_others(around, line, lambda: x),
+        _sum_over_others(around, Line(around.at), lambda: y),
+    )
+    xx = _sum_over_others(around, ("xx", line), lambda: x * x) - sum_x**2 / n_rows
+    xy = _sum_over_others(around, ("xy", line), lambda: x * y) - sum_x * sum_y / n_rows
+    extra = (xy - slope * xx) / (xx + shrinkage / RESOLUTION**2)
+    return RESOLUTION * extra * (x[around.places] - sum_x / n_rows)
+
+
+SORTS: dict[str, Callable[..., Floats]] = {
+    "interpolation": _interpolation,
+    "nearer": _nearer,
+    "bend": _bend,
+    "trend": _trend,
+    "nearby": _nearby,
+    "remoteness": _remoteness,
+    "remote nearby": _remote_nearby,
+    "departure": _departure,
+    "season": _season,
+    "seasonal level": _seasonal_level,
+    "phase": _phase,
+    "wave": _wave,
+    "label before": _label_before,
+    "label after": _label_after,
+    "alone": _alone,
+    "company": _company,
+    "others": _others,
+    "group mean": _group_mean,
+    "group slope": _group_slope,
+}
+
+
+OF_OTHER_COLUMNS = ("departure", "others", "group mean", "group slope")

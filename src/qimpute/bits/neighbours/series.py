@@ -1,0 +1,197 @@
+"""A table's columns as series in the order of group and time, and what surrounds a cell."""
+
+from collections import defaultdict
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from qimpute.arrays import Bits, Floats, Indices
+from qimpute.tables.kinds.column import Column
+from qimpute.tables.kinds.label_column import LabelColumn
+from qimpute.tables.kinds.number_column import NumberColumn
+from qimpute.tables.rows.arrangement import Arrangement
+
+# Means are taken of whole multiples of this, so that they do not depend on where a table is cut.
+RESOLUTION = 2.0**-16
+
+
+class Line(NamedTuple):
+    """A column's position from 0 to 1 or, for a label, whether it has one of its features."""
+
+    column: int
+    feature: int = 0
+
+
+def line_values(column: Column, feature: int, values: Floats) -> Floats:
+    if isinstance(column, NumberColumn):
+        return column.positions(values)
+    assert isinstance(column, LabelColumn)
+    return np.where(
+        np.isnan(values), np.nan, column.indicators[column.observed_signal(values), feature]
+    )
+
+
+def running_sums(whole_numbers: NDArray[Any]) -> NDArray[np.int64]:
+    """Entry k is the sum of the first k. A difference of two is right even after an overflow."""
+    sums = np.zeros(len(whole_numbers) + 1, dtype=np.int64)
+    np.cumsum(whole_numbers, out=sums[1:])
+    return sums
+
+
+def in_steps(values: Floats) -> NDArray[np.int64]:
+    return np.rint(np.where(np.isnan(values), 0, values) / RESOLUTION).astype(np.int64)
+
+
+class Neighbourhood:
+    """`values` are by row. What is derived from them is by place, and is made when first needed."""
+
+    def __init__(
+        self, arrangement: Arrangement, columns: Mapping[int, Column], values: Mapping[int, Floats]
+    ) -> None:
+        self.arrangement, self.columns, self.values = arrangement, columns, dict(values)
+        self._derived: dict[int, dict[Any, Any]] = defaultdict(dict)
+
+    def replace(self, at: int, values: Floats) -> None:
+        self.values[at] = values
+        self._derived.pop(at, None)
+
+    def derived(self, at: int, key: Any, make: Callable[[], Any]) -> Any:
+        """Two threads may both make it, which costs less than a lock would."""
+        if key not in (known := self._derived[at]):
+            known[key] = make()
+        return known[key]
+
+    def by_place(self, at: int) -> Floats:
+        return self.derived(at, "by place", lambda: self.values[at][self.arrangement.order])
+
+    def known(self, at: int) -> tuple[Indices, NDArray[np.int64]]:
+        """The places of the column's known cells, and how many of those precede each place."""
+
+        def make() -> tuple[Indices, NDArray[np.int64]]:
+            is_known = ~np.isnan(self.by_place(at))
+            # The spare entry lets a cell without any neighbour be looked up like the others.
+            return np.append(np.flatnonzero(is_known), 0), running_sums(is_known)
+
+        return self.derived(at, "known", make)
+
+    def line(self, line: Line) -> Floats:
+        at, feature = line
+        return self.derived(
+            at, line, lambda: line_values(self.columns[at], feature, self.by_place(at))
+        )
+
+    def sums(self, line: Line) -> NDArray[np.int64]:
+        return self.derived(
+            line.column, ("sums", line), lambda: running_sums(in_steps(self.line(line)))
+        )
+
+    def group_mean(self, line: Line, places: Indices) -> tuple[Floats, Floats]:
+        """Over the known cells in each place's window, its own too: their mean and their number."""
+        low, high = self.arrangement.window(places)
+        counts, sums = self.known(line.column)[1], self.sums(line)
+        n_known = (counts[high] - counts[low]).astype(float)
+        return RESOLUTION * (sums[high] - sums[low]) / np.where(n_known, n_known, np.nan), n_known
+
+    def completed(self, line: Line) -> Floats:
+        """With each gap interpolated, or without a time given its group's mean. NaN may remain."""
+
+        def make() -> Floats:
+            values = self.line(line).copy()
+            if len(gaps := np.flatnonzero(np.isnan(values))):
+                if self.arrangement.structure.time is None:
+                    values[gaps] = self.group_mean(line, gaps)[0]
+                else:
+                    values[gaps] = Surroundings(self, line.column, gaps).between(values)
+            return values
+
+        return self.derived(line.column, ("completed", line), make)
+
+
+class Surroundings:
+    """The known cells of one column round some places.
+
+    A training cell is made to look like a real gap by hiding the places from `hidden[0]` up to
+    `hidden[1]`, and for means those of `left_out`. By default that is only the cell itself.
+    """
+
+    def __init__(
+        self,
+        neighbourhood: Neighbourhood,
+        at: int,
+        places: Indices,
+        hidden: tuple[Indices, Indices] | None = None,
+        left_out: tuple[Indices, Indices] | None = None,
+    ) -> None:
+        self.neighbourhood, self.at, self.places = neighbourhood, at, places
+        arrangement = neighbourhood.arrangement
+        self.low, self.high = arrangement.window(places)
+        start, stop = hidden or (places, places + 1)
+        self.hidden = np.maximum(start, self.low), np.minimum(stop, self.high)
+        start, stop = left_out or self.hidden
+        self._left_out = np.maximum(start, self.low), np.minimum(stop, self.high)
+        # Sums that several measures share.
+        self.memory: dict[Any, Floats] = {}
+        self._known, counts = neighbourhood.known(at)
+        self.n_others = self.sum_of_others(counts)
+        timed_stop = np.minimum(self.high, arrangement.timed_stops[places])
+        is_timed = places < timed_stop
+        # These count among the known cells: the first that is not before, and the first after.
+        self._before, self._after = counts[self.hidden[0]], counts[self.hidden[1]]
+        self.n_before = (self._before - counts[self.low]) * is_timed
+        self.n_after = np.maximum(counts[timed_stop] - self._after, 0) * is_timed
+        self.has_neighbour = self.n_before + self.n_after > 0
+        previous, following = self.earlier(1), self.later(1)
+        # With a neighbour on one side only, that one stands for both.
+        self.previous = np.where(self.n_before > 0, previous, following)
+        self.next = np.where(self.n_after > 0, following, previous)
+        times = arrangement.times
+        self.since, self.until = (
+            times[places] - times[self.previous],
+            times[self.next] - times[places],
+        )
+        span = self.since + self.until
+        self.weight = np.where(span > 0, self.since / np.where(span > 0, span, 1), 0.5)
+        self.weight[~self.has_neighbour] = np.nan
+
+    def earlier(self, rank: int) -> Indices:
+        """The place of the nearest known cell before, or the second nearest; if there is one."""
+        return self._known[np.maximum(self._before - rank, 0)]
+
+    def later(self, rank: int) -> Indices:
+        return self._known[np.minimum(self._after + rank - 1, len(self._known) - 1)]
+
+    def between(self, series: Floats) -> Floats:
+        """Any series, interpolated in time between the places of this column's neighbours."""
+        return self.blend(series[self.previous], series[self.next])
+
+    def blend(self, previous: Floats, following: Floats) -> Floats:
+        return previous + self.weight * (following - previous)
+
+    def sum_of_others(self, sums: NDArray[np.int64]) -> Floats:
+        start, stop = self._left_out
+        return (sums[self.high] - sums[stop] + sums[start] - sums[self.low]).astype(float)
+
+    def nearby_mean(self, line: Line, reach: int) -> Floats:
+        """Of up to so many known cells on each side."""
+        before, after = np.minimum(self.n_before, reach), np.minimum(self.n_after, reach)
+        own = self.neighbourhood.derived(
+            self.at,
+            ("dense", line),
+            lambda: running_sums(in_steps(self.neighbourhood.line(line)[self._known[:-1]])),
+        )
+        total = (
+            own[self._before]
+            - own[self._before - before]
+            + own[self._after + after]
+            - own[self._after]
+        )
+        return RESOLUTION * total / np.where(self.has_neighbour, before + after, np.nan)
+
+    def is_visible(self, places: Indices) -> Bits:
+        return (
+            (places >= self.low)
+            & (places < self.high)
+            & ((places < self.hidden[0]) | (places >= self.hidden[1]))
+        )

@@ -1,0 +1,74 @@
+"""Fitting a column's circuits for point fills, where rows have groups or times."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from qimpute.arrays import Bits, Indices
+from qimpute.bits.neighbours.inputs import neighbour_signals
+from qimpute.bits.neighbours.series import Neighbourhood, Surroundings
+from qimpute.bits.signals import Signals
+from qimpute.fills.towards_mean import towards_the_mean
+from qimpute.fitting.learners import Learner
+from qimpute.fitting.neighbours.alone import with_rules_for_alone
+from qimpute.fitting.neighbours.design import fit_with_neighbours, neighbour_design
+from qimpute.fitting.neighbours.rehearsal import gap_reaches, rehearsed
+from qimpute.fitting.predictor import Predictor
+from qimpute.model.column_model import ColumnModel
+from qimpute.sampling.rows import sample_among
+from qimpute.tables.rows.structure import WINDOW
+
+# Copies of a short table's cells make up so many, but beyond a few they tell nothing new.
+_ENOUGH_CELLS, _MAX_COPIES = 2000, 3
+
+
+class TrainingCells(NamedTuple):
+    """Known cells of a column, with the signals of their own rows."""
+
+    target: int
+    rows: Indices
+    sources: list[int]
+    signals: Signals
+    # Per other column, the rows in which its cell is hidden.
+    hidden: Mapping[int, Bits]
+
+
+def fit_among_neighbours(
+    neighbourhood: Neighbourhood,
+    cells: TrainingCells,
+    predictors: Mapping[int, Predictor],
+    learner: Learner,
+    rng: np.random.Generator,
+    *,
+    estimates: bool,
+) -> ColumnModel:
+    arrangement, (at, rows, sources, own, hidden) = neighbourhood.arrangement, cells
+    if at in arrangement.structure.constants:
+        rows = rows[np.unique(arrangement.groups[arrangement.places[rows]], return_index=True)[1]]
+        own, hidden = np.empty((len(rows), 0), dtype=np.int32), {}
+    gaps = sample_among(np.flatnonzero(np.isnan(neighbourhood.by_place(at))), len(rows), seed=0)
+    real = gap_reaches(Surroundings(neighbourhood, at, gaps))
+    has_time = arrangement.structure.time is not None and at not in arrangement.structure.constants
+    if has_time:
+        real = real[:, real.min(axis=0) < WINDOW]
+        # A short table is rehearsed several times over, each with other gaps round its cells.
+        again = np.tile(np.arange(len(rows)), min(max(_ENOUGH_CELLS // len(rows), 1), _MAX_COPIES))
+        rows, own, hidden = rows[again], own[again], {it: hidden[it][again] for it in hidden}
+    around = rehearsed(neighbourhood, at, arrangement.places[rows], real, rng, for_later=True)
+    found = neighbour_design(around, sources, predictors, estimates=estimates)
+    for item, values in zip(found.inputs, found.measured, strict=True):
+        # A column that is missing along with this one is interpolated, and so does not depart.
+        if item.measure.sort == "departure" and item.measure.line.column in hidden:
+            values[hidden[item.measure.line.column]] = 0
+    signals = (
+        np.hstack([own, neighbour_signals(found.inputs, found.measured)]) if found.inputs else own
+    )
+    values = neighbourhood.values[at][rows]
+    model = fit_with_neighbours(
+        neighbourhood.columns[at], learner, found, signals, around, values, rng
+    )
+    model = towards_the_mean(model, signals, values)
+    return (
+        with_rules_for_alone(model, found.design, own, around, values, rng) if has_time else model
+    )

@@ -1,0 +1,144 @@
+"""Which measures of other rows are worth a column's inputs."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from qimpute.arrays import Floats
+from qimpute.bits.neighbours.measures import Measure
+from qimpute.bits.neighbours.series import Line, Neighbourhood, Surroundings, line_values
+from qimpute.fitting.neighbours.groups import constant_measures, group_measures, standardised
+from qimpute.tables.kinds.names import LABEL_KINDS, NUMBER_KINDS
+from qimpute.tables.rows.structure import WINDOW
+from qimpute.tables.times import NANOSECONDS
+
+# Of a label, so many features are followed through time and over groups.
+_MAX_OWN_LINES = 6
+# Other columns' lines: those that are tried, and those that are kept.
+_MAX_TRIED, _MAX_PARTNERS = 24, 8
+_MAX_ROWS = 20_000
+# Each measure of a whole group needs so many groups, or together they could tell which group it is.
+_GROUPS_PER_MEASURE = 5
+# A movement or a cycle is kept if its correlation is this many standard errors from zero.
+_CLEAR = 3.0
+_DAY = float(NANOSECONDS["D"])
+_CALENDAR = (_DAY, 7 * _DAY, 365.2425 * _DAY)
+
+
+def chosen_measures(around: Surroundings, partners: Sequence[int]) -> list[Measure]:
+    """`around` are the training cells. For a number in time, the interpolation comes first."""
+    hood, at = around.neighbourhood, around.at
+    structure, column = hood.arrangement.structure, hood.columns[at]
+    own = [Line(at, feature) for feature in range(min(len(column.widths), _MAX_OWN_LINES))]
+    lines = _likely_partners(around, own, partners)
+    if at in structure.constants:
+        return constant_measures(around, lines)
+    measures = []
+    if structure.time is not None and own:
+        measures += _time_measures(around, own, lines)
+    if column.kind in LABEL_KINDS and (structure.time is not None or len(column.widths) > len(own)):
+        measures += [
+            Measure(sort, Line(at), default=np.nan) for sort in ("label before", "label after")
+        ]
+    if structure.group and own:
+        n_measures = len(hood.arrangement.firsts) // _GROUPS_PER_MEASURE
+        measures += group_measures(around, own, lines[: min(n_measures // 2, _MAX_PARTNERS)])
+    return measures
+
+
+def _likely_partners(around: Surroundings, own: list[Line], partners: Sequence[int]) -> list[Line]:
+    """The best first: by how their values, or their steps from row to row, go with the column's."""
+    hood, places = around.neighbourhood, around.places[:: len(around.places) // _MAX_ROWS + 1]
+    lines = [
+        Line(at, k)
+        for at in partners
+        for k in range(min(len(hood.columns[at].widths), _MAX_OWN_LINES))
+    ]
+    if not lines or not own:
+        return []
+    rows = hood.arrangement.order[[places, np.maximum(places - 1, hood.arrangement.starts[places])]]
+
+    def levels_and_steps(chosen: list[Line]) -> list[Floats]:
+        pairs = np.array(
+            [line_values(hood.columns[at], k, hood.values[at][rows]) for at, k in chosen]
+        )
+        return [standardised(pairs[:, 0]), standardised(pairs[:, 0] - pairs[:, 1])]
+
+    both = zip(levels_and_steps(lines), levels_and_steps(own), strict=True)
+    strengths = np.max([np.abs(theirs @ ours.T).max(axis=1) for theirs, ours in both], axis=0)
+    return [
+        lines[k]
+        for k in np.argsort(-strengths, kind="stable")[:_MAX_TRIED].tolist()
+        if strengths[k]
+    ]
+
+
+def _time_measures(around: Surroundings, own: list[Line], partners: list[Line]) -> list[Measure]:
+    hood, first = around.neighbourhood, own[0]
+    measures = []
+    for line in own:
+        usual = float(hood.line(line)[around.places].mean())
+        measures += [Measure("interpolation", line, default=usual), Measure("nearby", line, (3,))]
+    measures += [Measure("remoteness", first, default=1.0), Measure("nearer", first)]
+    measures += [Measure("remote nearby", first, (reach,)) for reach in (2, 24)]
+    if hood.columns[around.at].kind in NUMBER_KINDS:
+        measures += [Measure("bend", first, (side,)) for side in (-1, 1)]
+        measures += [
+            Measure("trend", first),
+            Measure("nearby", first, (2,)),
+            Measure("nearby", first, (12,)),
+        ]
+    misses = standardised(hood.line(first)[around.places] - measures[0].taken(around))
+
+    def clearest(tried: list[Measure], most: int) -> list[Measure]:
+        strengths = {
+            it: abs(standardised(it.taken(around)) @ misses) * len(misses) ** 0.5 for it in tried
+        }
+        return sorted(
+            (it for it in tried if strengths[it] > _CLEAR), key=lambda it: -strengths[it]
+        )[:most]
+
+    departures = [Measure("departure", line) for line in partners]
+    # One that says little alone may still correct another's.
+    measures += dict.fromkeys([*clearest(departures, _MAX_PARTNERS), *departures[:3]])
+    for period in _periods(hood, first):
+        waves = [
+            Measure("wave", first, (period / k, shift))
+            for k in (1, 2, 3)
+            for shift in (0, 0.25)
+            if period / k > 2 * hood.arrangement.structure.time_step
+        ]
+        if found := clearest([Measure("season", first, (period,)), *waves], 7):
+            measures += [
+                *found,
+                Measure("seasonal level", first, (period,)),
+                Measure("phase", first, (period,)),
+            ]
+    return list(dict.fromkeys(measures))
+
+
+def _periods(hood: Neighbourhood, line: Line) -> list[float]:
+    """A day, a week and a year, or for plain numbers the lag at which steps repeat most."""
+    arrangement = hood.arrangement
+    step, time = arrangement.structure.time_step, arrangement.structure.time
+    span = np.nanmax(arrangement.times, initial=-np.inf) - np.nanmin(
+        arrangement.times, initial=np.inf
+    )
+    if time is not None and hood.columns[time].kind == "date":
+        return [period for period in _CALENDAR if 2.5 * step < period < span / 1.5]
+    steps = standardised(
+        np.diff(hood.line(line)[:_MAX_ROWS]) * (np.diff(arrangement.groups[:_MAX_ROWS]) == 0)
+    )
+    longest = min(int(np.median(arrangement.sizes)) // 2, WINDOW // 3, len(steps) // 2)
+    if longest < 4:
+        return []
+    echoes = np.fft.irfft(np.abs(np.fft.rfft(steps, 2 * len(steps))) ** 2)[: longest + 1]
+    # A slow drift echoes at every lag, so only a peak above its sides counts.
+    lags = np.arange(3, longest)
+    peaks = lags[(echoes[lags] > echoes[lags - 1]) & (echoes[lags] >= echoes[lags + 1])]
+    peaks = peaks[echoes[peaks] > _CLEAR / len(steps) ** 0.5]
+    if not len(peaks):
+        return []
+    # A multiple of the period echoes about as well as the period itself.
+    strong = peaks[echoes[peaks] > 0.8 * echoes[peaks].max()]
+    return [step * lag for lag in sorted({int(strong[0]), int(peaks[echoes[peaks].argmax()])})]

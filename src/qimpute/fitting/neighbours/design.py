@@ -1,0 +1,128 @@
+"""The chosen measures as inputs with registers, and a column's fit on them."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import NamedTuple, cast
+
+import numpy as np
+
+from qimpute.arrays import Floats
+from qimpute.bits.encoding import EncodedRows
+from qimpute.bits.neighbours.inputs import NeighbourInput, input_words
+from qimpute.bits.neighbours.measures import Measure
+from qimpute.bits.neighbours.series import Neighbourhood, Surroundings
+from qimpute.bits.readout import ANGLE_SPAN, angle_of
+from qimpute.bits.signals import Signal, Signals
+from qimpute.files.source import unique_names
+from qimpute.fitting.columns import fit_column
+from qimpute.fitting.design import Design
+from qimpute.fitting.learners import AdaptiveLearner, Learner
+from qimpute.fitting.neighbours.choice import chosen_measures
+from qimpute.fitting.predictor import Predictor, informative_predictors
+from qimpute.model.column_model import ColumnModel, NumberModel
+from qimpute.tables.kinds.column import Column
+from qimpute.tables.kinds.describing_numbers import MAX_WIDTH, bin_edges, on_scale
+from qimpute.tables.kinds.label_column import LabelColumn
+from qimpute.tables.kinds.number_column import NumberColumn
+from qimpute.tables.kinds.scales import LINEAR
+
+# Later rows may measure a little beyond the training rows, by this share of their range.
+_MARGIN = 0.1
+_MAX_ROWS = 20_000
+# Folds keep groups whole if there are so many; with fewer, a held-out group is unlike the others.
+_MIN_GROUPS = 20
+
+
+class NeighbourDesign(NamedTuple):
+    inputs: list[NeighbourInput]
+    # For the row's own sources, and after them these inputs.
+    design: Design
+    # The measures of the training cells.
+    measured: list[Floats]
+
+
+def neighbour_design(
+    around: Surroundings,
+    sources: list[int],
+    predictors: Mapping[int, Predictor],
+    *,
+    estimates: bool,
+) -> NeighbourDesign:
+    hood = around.neighbourhood
+    structure = hood.arrangement.structure
+    inputs: list[NeighbourInput] = []
+    measured = []
+    for measure in chosen_measures(
+        around, [at for at in sources if at != structure.time or structure.group]
+    ):
+        values = measure.taken(around)
+        if np.fmax.reduce(values) > np.fmin.reduce(values) + 1e-9:
+            name = input_words(measure, hood.columns, structure)
+            # Exports tell inputs apart by name, and two periods may round to the same words.
+            name = unique_names([*(item.column.name for item in inputs), name])[-1]
+            inputs.append(NeighbourInput(measure, _column_for(name, measure, values, hood)))
+            measured.append(values)
+    # The inputs are no columns of the table, so they get positions that no column has.
+    columns = {-1 - k: item.column for k, item in enumerate(inputs)}
+    encoded = EncodedRows(
+        columns, {-1 - k: own[:: len(own) // _MAX_ROWS + 1] for k, own in enumerate(measured)}
+    )
+    extra = informative_predictors(list(columns), encoded)
+    own = [] if around.at in structure.constants else sources
+    design = Design([*own, *extra], {**predictors, **extra}, estimates=estimates)
+    return NeighbourDesign(
+        [inputs[-1 - k] for k in extra], design, [measured[-1 - k] for k in extra]
+    )
+
+
+def _column_for(name: str, measure: Measure, values: Floats, hood: Neighbourhood) -> Column:
+    if measure.sort.startswith("label"):
+        return replace(cast(LabelColumn, hood.columns[measure.line.column]), name=name)
+    margin = _MARGIN * np.ptp(values)
+    low, high = (
+        (0.0, 1.0)
+        if measure.sort == "interpolation"
+        else (float(values.min() - margin), float(values.max() + margin))
+    )
+    sample = np.sort(values[:: len(values) // _MAX_ROWS + 1])
+    column = NumberColumn(
+        name, "float", "number", low, high, low, high, 0, bin_edges(sample), MAX_WIDTH
+    )
+    # A fill may be within a thousandth of the interpolation, so that needs every digit.
+    return column if measure.sort == "interpolation" else on_scale(column, LINEAR, sample)
+
+
+def fit_with_neighbours(
+    column: Column,
+    learner: Learner,
+    found: NeighbourDesign,
+    signals: Signals,
+    around: Surroundings,
+    values: Floats,
+    rng: np.random.Generator,
+    earlier: ColumnModel | None = None,
+) -> ColumnModel:
+    arrangement, n_own = (
+        around.neighbourhood.arrangement,
+        len(found.design.sources) - len(found.inputs),
+    )
+    inputs = learner.inputs(found.design, signals)
+    has_many = len(arrangement.firsts) >= _MIN_GROUPS
+    inputs = inputs._replace(
+        groups=arrangement.groups[around.places] if has_many else around.places
+    )
+    first = found.inputs[0] if found.inputs else None
+    if (
+        first
+        and first.measure.sort == "interpolation"
+        and isinstance(column, NumberColumn)
+        and isinstance(learner, AdaptiveLearner)
+    ):
+        # Learn what interpolation misses, so that penalties shrink towards it and not the mean.
+        signal, step = Signal(n_own, completed=True).number, ANGLE_SPAN / (2**MAX_WIDTH - 1)
+        missed = angle_of(column.positions(values)) - step * signals[:, signal]
+        qubit = learner.fit_qubit(inputs, missed, rng, is_binary=False)
+        model: ColumnModel = NumberModel(column, [], [qubit.with_register(signal, MAX_WIDTH, step)])
+    else:
+        model = fit_column(column, learner, inputs, values, rng, earlier)
+    return replace(model, sources=found.design.sources[:n_own], neighbour_inputs=found.inputs)

@@ -1,0 +1,1 @@
+"""Rows that belong together: groups, and order in time."""
