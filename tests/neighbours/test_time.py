@@ -32,7 +32,7 @@ def imputer():
 
 def test_neighbours_and_other_columns_beat_interpolation(imputer):
     filled = imputer.transform(TABLE)
-    line = TABLE.groupby("patient").level.transform(
+    line = TABLE.groupby("patient")["level"].transform(
         lambda it: it.interpolate(limit_direction="both")
     )
     assert error(filled.level, TRUTH.level, TABLE.level) < 0.65 * error(

@@ -10,7 +10,7 @@ from qimpute.arrays import Floats, Indices
 from qimpute.bits.neighbours.series import RESOLUTION, Line, Surroundings, in_steps, running_sums
 
 # Cycles back and forth that a seasonal measure averages.
-_CYCLES = (-3, -2, -1, 1, 2, 3)
+CYCLES = (-3, -2, -1, 1, 2, 3)
 
 
 class Measure(NamedTuple):
@@ -105,12 +105,12 @@ def _mean_of_known(parts: list[Floats]) -> Floats:
 def _season(around: Surroundings, line: Line, period: float) -> Floats:
     """The column's own departure from interpolation, whole periods earlier and later."""
     spots = around.places, around.previous, around.next
-    lagged = ([_at_lag(around, line, spot, k * period) for spot in spots] for k in _CYCLES)
+    lagged = ([_at_lag(around, line, spot, k * period) for spot in spots] for k in CYCLES)
     return _mean_of_known([own - around.blend(*ends) for own, *ends in lagged])
 
 
 def _seasonal_level(around: Surroundings, line: Line, period: float) -> Floats:
-    level = _mean_of_known([_at_lag(around, line, around.places, k * period) for k in _CYCLES])
+    level = _mean_of_known([_at_lag(around, line, around.places, k * period) for k in CYCLES])
     return _remoteness(around, line) * (level - _interpolation(around, line))
 
 

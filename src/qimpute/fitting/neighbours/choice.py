@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from qimpute.arrays import Floats
-from qimpute.bits.neighbours.measures import Measure
+from qimpute.bits.neighbours.measures import CYCLES, Measure
 from qimpute.bits.neighbours.series import Line, Neighbourhood, Surroundings, line_values
 from qimpute.fitting.neighbours.groups import constant_measures, group_measures, standardised
 from qimpute.tables.kinds.names import LABEL_KINDS, NUMBER_KINDS
@@ -21,6 +21,8 @@ _MAX_ROWS = 20_000
 _GROUPS_PER_MEASURE = 5
 # A movement or a cycle is kept if its correlation is this many standard errors from zero.
 _CLEAR = 3.0
+# Gaps recur with a period if they are so many, and under this share has a known cell cycles away.
+_MIN_RECURRING, _READABLE_SHARE = 20, 0.25
 _DAY = float(NANOSECONDS["D"])
 _CALENDAR = (_DAY, 7 * _DAY, 365.2425 * _DAY)
 
@@ -108,13 +110,24 @@ def _time_measures(around: Surroundings, own: list[Line], partners: list[Line]) 
             for shift in (0, 0.25)
             if period / k > 2 * hood.arrangement.structure.time_step
         ]
-        if found := clearest([Measure("season", first, (period,)), *waves], 7):
+        if _gaps_recur(hood, first, period):
+            measures += clearest(waves, 6)
+        elif found := clearest([Measure("season", first, (period,)), *waves], 7):
             measures += [
                 *found,
                 Measure("seasonal level", first, (period,)),
                 Measure("phase", first, (period,)),
             ]
     return list(dict.fromkeys(measures))
+
+
+def _gaps_recur(hood: Neighbourhood, line: Line, period: float) -> bool:
+    """As when every Sunday is missing. Known cells would lean on cycles that no gap can read."""
+    is_gap = np.isnan(hood.by_place(line.column))
+    if np.count_nonzero(is_gap) < _MIN_RECURRING:
+        return False
+    lagged = np.array([hood.arrangement.shifted(k * period)[is_gap] for k in CYCLES])
+    return bool(((lagged >= 0) & ~is_gap[lagged]).any(axis=0).mean() < _READABLE_SHARE)
 
 
 def _periods(hood: Neighbourhood, line: Line) -> list[float]:
@@ -132,7 +145,7 @@ def _periods(hood: Neighbourhood, line: Line) -> list[float]:
     longest = min(int(np.median(arrangement.sizes)) // 2, WINDOW // 3, len(steps) // 2)
     if longest < 4:
         return []
-    echoes = np.fft.irfft(np.abs(np.fft.rfft(steps, 2 * len(steps))) ** 2)[: longest + 1]
+    echoes = np.fft.irfft(np.abs(np.fft.rfft(steps, 2 * len(steps))) ** 2)
     # A slow drift echoes at every lag, so only a peak above its sides counts.
     lags = np.arange(3, longest)
     peaks = lags[(echoes[lags] > echoes[lags - 1]) & (echoes[lags] >= echoes[lags + 1])]
@@ -141,4 +154,10 @@ def _periods(hood: Neighbourhood, line: Line) -> list[float]:
         return []
     # A multiple of the period echoes about as well as the period itself.
     strong = peaks[echoes[peaks] > 0.8 * echoes[peaks].max()]
-    return [step * lag for lag in sorted({int(strong[0]), int(peaks[echoes[peaks].argmax()])})]
+
+    def sharpened(peak: int) -> int:
+        """A smooth cycle has a broad peak. Its later echoes tell which lag near it is right."""
+        return max(peak, peak - 1, peak + 1, key=lambda lag: echoes[lag : 4 * lag : lag].sum())
+
+    found = {sharpened(int(strong[0])), sharpened(int(peaks[echoes[peaks].argmax()]))}
+    return [step * lag for lag in sorted(found)]

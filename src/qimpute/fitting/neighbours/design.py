@@ -26,8 +26,9 @@ from qimpute.tables.kinds.label_column import LabelColumn
 from qimpute.tables.kinds.number_column import NumberColumn
 from qimpute.tables.kinds.scales import LINEAR
 
-# Later rows may measure a little beyond the training rows, by this share of their range.
-_MARGIN = 0.1
+# Later rows may measure a little below or above the training rows, by these shares of their range.
+# Equal shares would put a wave's zero just between two registers, for rounding errors to decide.
+_MARGINS = np.array([0.1, 0.103])
 _MAX_ROWS = 20_000
 # Folds keep groups whole if there are so many; with fewer, a held-out group is unlike the others.
 _MIN_GROUPS = 20
@@ -78,13 +79,14 @@ def neighbour_design(
 def _column_for(name: str, measure: Measure, values: Floats, hood: Neighbourhood) -> Column:
     if measure.sort.startswith("label"):
         return replace(cast(LabelColumn, hood.columns[measure.line.column]), name=name)
-    margin = _MARGIN * np.ptp(values)
+    below, above = _MARGINS * np.ptp(values)
     low, high = (
         (0.0, 1.0)
         if measure.sort == "interpolation"
-        else (float(values.min() - margin), float(values.max() + margin))
+        else (float(values.min() - below), float(values.max() + above))
     )
-    sample = np.sort(values[:: len(values) // _MAX_ROWS + 1])
+    # Rounded, so that no rule tells apart values that differ only by the arithmetic's error.
+    sample = np.sort(values[:: len(values) // _MAX_ROWS + 1]).round(9)
     column = NumberColumn(
         name, "float", "number", low, high, low, high, 0, bin_edges(sample), MAX_WIDTH
     )
