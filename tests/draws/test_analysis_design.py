@@ -87,7 +87,6 @@ def test_the_callers_codes_may_have_any_order_and_stand_for_numbers():
     codes = {name: TABLE[name].map(it.index).to_numpy(float) for name, it in levels.items()}
     np.testing.assert_array_equal(coded.design(codes), plain.design(plain.values))
     np.testing.assert_array_equal(coded.outcome(codes), TABLE.h == "yes")
-    np.testing.assert_array_equal(coded.outcome_values(coded.outcome(codes))["h"], codes["h"])
 
 
 @pytest.mark.parametrize(
@@ -103,14 +102,6 @@ def test_gaps_stay_in_their_rows(factor):
 
 def test_a_spline_goes_on_beyond_the_observed_values():
     assert np.isfinite(model_of("y ~ bs(x, df=4)").design({"x": np.array([-9.0, 9.0])})).all()
-
-
-def test_a_transformed_outcome_is_inverted_if_it_can_be():
-    for left in ("size", "log(size)", "np.log10(size)", "sqrt(log1p(size))"):
-        model = model_of(f"{left} ~ x")
-        back = model.outcome_values(model.outcome(model.values))
-        np.testing.assert_allclose(back["size"], TABLE["size"])
-    assert model_of("I(y > 0) ~ x", "binomial").outcome_values(np.ones(2)) is None
 
 
 def test_every_kind_of_pandas_column_gives_the_same_fit():

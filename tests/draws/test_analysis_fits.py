@@ -1,7 +1,6 @@
 """Fits against statsmodels and R, and the likelihoods that the chains sample by."""
 
 import numpy as np
-import pandas as pd
 import pytest
 import statsmodels.api as sm
 import statsmodels.formula.api as smf
@@ -179,17 +178,10 @@ def test_the_drawn_variance_is_inverse_chi_square():
         ("poisson", lambda y, linear: stats.poisson.logpmf(y, np.exp(linear))),
     ],
 )
-def test_likelihoods_are_scipys_and_outcomes_follow_them(family, density):
+def test_likelihoods_are_scipys(family, density):
     fit, design, outcome = fitted(family, "x + offset(z)")
     law, linear = fit.likelihood(np.array([0.2, 0.5]), 1.5), 0.2 + 0.5 * TABLE.x + TABLE.z
     np.testing.assert_allclose(law.log_likelihood(design, outcome), density(outcome, linear))
-    gaps = np.append(outcome[0], np.full(20000, np.nan))
-    drawn = law.draw_outcome(design[[0] * len(gaps)], gaps, np.random.default_rng(0))
-    assert drawn[0] == outcome[0]
-    grid = np.arange(-15, 30.0)  # For a normal density this wide, the sum equals the integral.
-    chances = np.exp(density(grid, linear[0]))
-    for power in (1, 2):
-        assert np.mean(drawn**power) == pytest.approx(chances @ grid**power, rel=0.03, abs=0.03)
 
 
 @pytest.mark.parametrize("family", OUTCOMES)
@@ -216,23 +208,6 @@ def test_the_cox_likelihood_has_breslows_baseline():
     expected = np.log(np.where(event, hazard * risk, 1)) - cumulative * risk
     law = fit.likelihood(fit.estimates)
     np.testing.assert_allclose(law.log_likelihood(design, outcome), expected)
-
-
-@pytest.mark.parametrize("hidden", [[0], [1], [0, 1]])
-def test_drawn_survival_outcomes_keep_the_effect_and_the_share_of_events(hidden):
-    rng = np.random.default_rng(0)
-    x = rng.normal(size=2000)
-    time, censored = rng.exponential(np.exp(-x)), rng.exponential(1.5, 2000)
-    table = pd.DataFrame({"x": x, "t": np.minimum(time, censored), "b": time < censored})
-    fit, design, outcome = fitted("cox", "x", table)
-    gaps = outcome.copy()
-    gaps[:, hidden] = np.nan
-    drawn = fit.likelihood(fit.estimates).draw_outcome(design, gaps, rng)
-    np.testing.assert_array_equal(drawn[~np.isnan(gaps)], outcome[~np.isnan(gaps)])
-    again = fitted("cox", "x", table.assign(t=drawn[:, 0], b=drawn[:, 1]))[0]
-    assert again.estimates == pytest.approx(fit.estimates, abs=0.1)
-    assert drawn.mean(axis=0) == pytest.approx(outcome.mean(axis=0), abs=0.04)
-    assert np.mean(np.any(drawn != outcome, axis=1)) > 0.25
 
 
 def test_nelson_aalen():

@@ -36,15 +36,3 @@ def r_hat_limit(n_sweeps: int) -> float:
     Over n sweeps R-hat is near 1 + (t - 1) / 2n, with t the sweeps that a chain takes to forget.
     """
     return round(max(1 + 6 / n_sweeps, 1.1), 2)
-
-
-def r_hat(trace: Floats) -> float:
-    """Gelman and Rubin's ratio over the later half of the sweeps; NaN where it is undefined."""
-    late = trace[:, trace.shape[1] // 2 :]
-    if min(late.shape) < 2:
-        return np.nan
-    late = late / (np.abs(late).max() or 1.0)
-    if not np.ptp(late, axis=1).any():
-        return np.inf if np.ptp(late) else np.nan
-    within, between = late.var(axis=1, ddof=1).mean(), late.mean(axis=1).var(ddof=1)
-    return float(np.sqrt(1 - 1 / late.shape[1] + between / within))

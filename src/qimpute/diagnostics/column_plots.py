@@ -12,9 +12,10 @@ from matplotlib.ticker import MaxNLocator
 
 from qimpute.arrays import Floats
 from qimpute.diagnostics.canvas import BLUE, GREY, LITERAL, ORANGE, add_axes
-from qimpute.diagnostics.chains import Chains, r_hat
+from qimpute.diagnostics.chains import Chains
 from qimpute.diagnostics.scoring import Outcomes
 from qimpute.diagnostics.summary import number, shortened
+from qimpute.draws.convergence import r_hat
 from qimpute.tables.kinds.column import Column
 from qimpute.tables.kinds.label_column import LabelColumn
 from qimpute.tables.kinds.number_column import NumberColumn

@@ -7,11 +7,12 @@ from typing import Any
 
 from qimpute.checks import checked_count
 from qimpute.diagnostics import summary
-from qimpute.diagnostics.chains import chains_of, r_hat
+from qimpute.diagnostics.chains import chains_of
 from qimpute.diagnostics.hiding import MAX_SHARE, MECHANISMS
 from qimpute.diagnostics.rules.strongest import strongest_rules
 from qimpute.diagnostics.scoring import Score
 from qimpute.diagnostics.study import Study
+from qimpute.draws.convergence import r_hat
 from qimpute.draws.result import Draws
 from qimpute.errors import QimputeError, require
 from qimpute.files.atomic import atomic_path

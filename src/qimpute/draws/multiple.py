@@ -2,16 +2,24 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import numpy as np
 
 from qimpute.arrays import Bits
 from qimpute.checks import checked_count, checked_jobs, seed_from
-from qimpute.draws.chain import Chain, ChainedEquations, absent_cells
+from qimpute.draws.chain import Chain
 from qimpute.draws.delta import checked_shifts, shifted, widened
+from qimpute.draws.equations import ChainedEquations, Request, absent_cells
+from qimpute.draws.purpose import Purpose, formula_frame
 from qimpute.draws.result import Draws
+from qimpute.draws.running import (
+    Workers,
+    replayed_models,
+    settled_chains,
+    traces_of,
+    warn_of_chains,
+)
 from qimpute.draws.where import wanted_gaps
 from qimpute.errors import QimputeError
 from qimpute.fitting.budget import Budget
@@ -19,7 +27,7 @@ from qimpute.model.column_model import ColumnModel
 from qimpute.model.valid_cells import Completion, GivenValues, Guesses, warn_of_broken
 from qimpute.options import Options, options_among
 from qimpute.quantum.backend import Backend
-from qimpute.runtime.parallel import cluster_map, parallel_map, single_threaded_blas
+from qimpute.runtime.parallel import single_threaded_blas
 from qimpute.tables.cells import Cells
 from qimpute.tables.decisions import warn_of_gaps_left
 from qimpute.tables.frames import as_frame
@@ -55,6 +63,9 @@ def multiple_impute(
     group: Any = None,
     time: Any = None,
     past_only: bool = False,
+    analysis: str | None = None,
+    family: str = "gaussian",
+    weights: Any = None,
 ) -> Draws:
     """Draw m completed tables by chained equations, for analyses with valid intervals.
 
@@ -63,7 +74,13 @@ def multiple_impute(
             memory, and its draws are pandas frames.
         m: The number of tables, each from a chain of its own.
         random_state: The same seed gives the same tables, whatever `n_jobs` or `client` is.
-        sweeps: How often each chain goes through the columns.
+        sweeps: How often each chain goes through the columns. From 8 to 16, chains that have not
+            settled by then run on, for up to 32 in all.
+        analysis: The formula that the tables are for, such as "y ~ x * z". Draws then keep its
+            interactions and curves, and `draws.pool()` fits it.
+        family: The analysis's model: "gaussian", "binomial", "poisson", or "cox" for a formula
+            such as "Surv(t, event) ~ x".
+        weights: The name of a column of survey weights.
         columns, kinds, bounds, max_gates, max_qubits, n_jobs: As for `QuantumImputer`.
         missing, scales, relations, find_relations, applies, group, time, past_only: Likewise.
         predictors: The columns that circuits may read, or a dict that gives them per column.
@@ -75,7 +92,17 @@ def multiple_impute(
     """
     options = options_among(locals())
     return draw_tables(
-        table, options, m, sweeps=sweeps, where=where, delta=delta, backend=backend, client=client
+        table,
+        options,
+        m,
+        sweeps=sweeps,
+        where=where,
+        delta=delta,
+        backend=backend,
+        client=client,
+        analysis=analysis,
+        family=family,
+        weights=weights,
     )
 
 
@@ -89,6 +116,9 @@ def draw_tables(
     delta: Mapping[Any, Any] | None = None,
     backend: Backend | None = None,
     client: Any = None,
+    analysis: str | None = None,
+    family: str = "gaussian",
+    weights: Any = None,
 ) -> Draws:
     m, sweeps = checked_count("m", m, 1), checked_count("sweeps", sweeps, 1)
     budget, predictors = Budget.of(replace(options, ansatz="adaptive")), options.predictors
@@ -100,6 +130,8 @@ def draw_tables(
     # A copy, so that later changes to the table do not reach the draws.
     frame = marked_frame(as_frame(table).filled({}), options)
     names, cells = text_names(frame), frame.all_cells()
+    purpose = Purpose(analysis, family, weights)
+    row_weights, formula = purpose.checked(frame, options)
     per_column = predictors if isinstance(predictors, Mapping) else {}
     sources = {
         position: sorted(positions_of(chosen, names, "predictors"))
@@ -116,21 +148,25 @@ def draw_tables(
     if where is None:
         warn_of_blanks(names, cells, targets, options)
 
+    request = Request(
+        to_draw=to_draw,
+        budget=budget,
+        seed=seed,
+        sources=sources,
+        weights=row_weights,
+        analysis=(formula, formula_frame(frame, formula.columns)) if formula else None,
+    )
+
     def prepare() -> ChainedEquations:
         with single_threaded_blas():
-            return ChainedEquations(plan, frame.all_cells(), to_draw, sources, budget, sweeps, seed)
+            return ChainedEquations(plan, frame.all_cells(), request)
 
-    run = partial(_run_chain, prepare(), backend=backend)
-    if client is None:
-        with single_threaded_blas():  # The caller's thread may be the only one allowed to.
-            chains = parallel_map(run, range(m), 1 if backend else n_jobs, "Drawing")
-    else:
-        chains = cluster_map(run, range(m), client, "Drawing")
+    chains, stretches = settled_chains(prepare(), m, sweeps, Workers(n_jobs, backend, client))
+    warn_of_chains(names, chains)
     measured = [chain.models for chain in chains]
 
     def models_of(index: int) -> dict[int, list[ColumnModel]]:
-        with single_threaded_blas():
-            return measured[index] or prepare().run(index).models
+        return measured[index] or replayed_models(prepare, stretches, index)
 
     plan_with_room = replace(
         plan, columns=plan.columns | {at: widened(plan.columns[at], shifts[at]) for at in shifts}
@@ -142,8 +178,9 @@ def draw_tables(
         frame,
         plan_with_room,
         [{at: guesses[at] for at in targets} for guesses in drawn],
-        {names[at]: np.array([chain.traces[at] for chain in chains]) for at in targets},
+        {names[at]: trace for at, trace in traces_of(chains).items() if at in targets},
         models_of,
+        purpose,
     )
 
 
@@ -167,10 +204,3 @@ def _valid_draws(
         n_broken = np.maximum(n_broken, completion.n_broken)
     warn_of_broken(plan, n_broken)
     return drawn
-
-
-def _run_chain(equations: ChainedEquations, index: int, backend: Backend | None) -> Chain:
-    with single_threaded_blas():
-        chain = equations.run(index, backend)
-    # Circuits are kept only where measured shots make the chain impossible to repeat.
-    return chain if backend else chain._replace(models={})

@@ -17,8 +17,7 @@ from qimpute.bits.neighbours.measures import Measure
 from qimpute.bits.neighbours.series import Line, Neighbourhood, Surroundings
 from qimpute.bits.readout import ANGLE_SPAN, LOW_ANGLE
 from qimpute.bits.signals import Signals
-from qimpute.draws.donors import Spreads
-from qimpute.draws.steps import Dice, Sampler, Step
+from qimpute.draws.steps import Dice, Examples, Sampler, Spreads, Step
 from qimpute.fitting.learners import Learner
 from qimpute.fitting.neighbours.design import fit_with_neighbours, neighbour_design
 from qimpute.fitting.neighbours.rehearsal import gap_reaches, rehearsed
@@ -48,6 +47,7 @@ class AmongNeighbours:
     ) -> None:
         self.at, self.step, self.observed = at, step, start.values[at]
         self.arrangement = arrangement = start.arrangement
+        self.values = self.observed[step.training]
         self.is_constant = at in arrangement.structure.constants
         self.places = arrangement.places[step.case.rows]
         self.waves = [np.arange(len(self.places))] if self.is_constant else list(self._waves(start))
@@ -107,9 +107,10 @@ class AmongNeighbours:
         around = self._rehearsed(hood, dice.rng)
         known = with_neighbours(encoded.signals(self.sources, step.training), inputs, around)
         model = fit_with_neighbours(
-            step.column, learner, self.found, known, around, step.values, dice.rng, earlier
+            step.column, learner, self.found, known, around, self.values, dice.rng, earlier
         )
-        sampler_for, spread = step.samplers(model, known, dice), self._spread(model, known, around)
+        sampler_for = step.samplers(model, Examples(known, self.values, step.weights), dice)
+        spread = self._spread(model, known, around)
         own = spread(around)
         for wave in self.waves:
             hood.replace(self.at, current)
@@ -135,7 +136,7 @@ class AmongNeighbours:
             return lambda cells: np.sqrt(1 + 1 / (cells.n_others + shrinkage))
         remoteness = Measure("remoteness", line, default=1.0).taken
         fitted = (model.qubits[0].angles(known) - LOW_ANGLE) / ANGLE_SPAN
-        depths, squares = remoteness(around), (column.positions(self.step.values) - fitted) ** 2
+        depths, squares = remoteness(around), (column.positions(self.values) - fitted) ** 2
         # The deep cells are the few, so the bands narrow towards them.
         shares = 1 - 0.5 ** np.arange(1, _MAX_BANDS)
         edges = np.quantile(depths, shares[(1 - shares) * len(depths) >= _MIN_BAND])

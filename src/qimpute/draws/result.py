@@ -7,6 +7,7 @@ from qimpute.arrays import Floats
 from qimpute.draws.pooling.joint_tests import JointTest, pool_chi_squares, pool_nested
 from qimpute.draws.pooling.r_squared import RSquared, pool_r_squared
 from qimpute.draws.pooling.rubin import Pooled, pool
+from qimpute.draws.purpose import Purpose
 from qimpute.errors import QimputeError
 from qimpute.model.column_model import ColumnModel
 from qimpute.model.valid_cells import Guesses, as_cells
@@ -32,10 +33,11 @@ class Draws(Sequence[Any]):
         drawn: list[dict[int, Guesses]],
         traces: dict[str, Floats],
         models_of: Callable[[int], dict[int, list[ColumnModel]]],
+        purpose: Purpose,
     ) -> None:
         self._frame, self._plan = frame, plan
         self._drawn, self._models_of = drawn, models_of
-        self.traces = traces
+        self._purpose, self.traces = purpose, traces
         self.decisions = list(plan.decisions)
 
     def __len__(self) -> int:

@@ -1,4 +1,4 @@
-"""How some of a column's gaps are drawn from its circuits, by its kind."""
+"""How some of a column's gaps are drawn from its circuits. `numbers` has the step for a number."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
@@ -9,35 +9,17 @@ import numpy as np
 
 from qimpute.arrays import Bits, Floats, Indices
 from qimpute.bits.label_tree import measured_labels
-from qimpute.bits.readout import position_read_from
 from qimpute.bits.signals import Signals
-from qimpute.draws.donors import Donors, Spreads
 from qimpute.draws.schedule import Case
+from qimpute.fitting.columns import fit_column
 from qimpute.fitting.design import Design
+from qimpute.fitting.learners import Inputs, Learner
 from qimpute.model.column_model import ColumnModel, LabelModel
 from qimpute.quantum.backend import Backend
 from qimpute.tables.kinds.column import Column
-from qimpute.tables.kinds.number_column import NumberColumn
 
 # A number that a relation rules out is drawn again so often, and then moved to the nearest limit.
 _REDRAWS = 12
-
-
-class Step(ABC):
-    """What every chain shares about one case of a column.
-
-    Its circuits learn from `values`, which the column has in the rows `training`.
-    """
-
-    def __init__(
-        self, column: Column, case: Case, training: Indices, values: Floats, design: Design
-    ) -> None:
-        self.column, self.case, self.design = column, case, design
-        self.training, self.values = training, values
-
-    @abstractmethod
-    def samplers(self, model: ColumnModel, known: Signals, dice: "Dice") -> "SamplerFor":
-        """`known` are the signals of the training rows."""
 
 
 class Dice(NamedTuple):
@@ -47,11 +29,33 @@ class Dice(NamedTuple):
     backend: Backend | None = None
 
 
+class Examples(NamedTuple):
+    """The rows that a column's circuits learn from, as they now stand in a chain."""
+
+    signals: Signals
+    values: Floats
+    weights: Floats | None = None
+
+    def take(self, rows: Indices) -> "Examples":
+        if len(rows) == len(self.values):
+            return self
+        weights = None if self.weights is None else self.weights[rows]
+        return Examples(self.signals[rows], self.values[rows], weights)
+
+
+class Spreads(NamedTuple):
+    """The likely size of each row's error, where that is known to differ."""
+
+    of_examples: Floats
+    of_gaps: Floats
+
+
 class Sampler(ABC):
-    """A `Reader` that draws from one fitted model. Rows count within those that it was made for."""
+    """A `Reader` that draws from fitted circuits. Rows count within those that it was made for."""
 
     @abstractmethod
-    def draw(self, rows: Indices) -> Floats: ...
+    def draw(self, rows: Indices) -> Floats:
+        """A row that is given twice gets two draws."""
 
     def numbers(self, at: int, rows: Indices, low: Floats, high: Floats) -> Floats:
         values = self.draw(rows)
@@ -65,67 +69,52 @@ class Sampler(ABC):
         return self.draw(rows)
 
 
-# From the signals of the rows to draw, and how their errors compare with the training rows'.
+# From the signals of the rows to draw, and how their errors compare with the examples'.
 SamplerFor: TypeAlias = Callable[[Signals, Spreads | None], Sampler]
 
 
-class NumberStep(Step):
-    """With `is_fine`, draws may fall between the observed values."""
+class FittedStep(NamedTuple):
+    models: list[ColumnModel]
+    sampler_for: SamplerFor
 
-    column: NumberColumn
+
+class Step(ABC):
+    """What every chain shares about one case of a column.
+
+    Its circuits learn from the rows `training`, which may have survey `weights`.
+    """
 
     def __init__(
-        self,
-        column: NumberColumn,
-        case: Case,
-        training: Indices,
-        values: Floats,
-        design: Design,
-        *,
-        is_fine: bool,
+        self, column: Column, case: Case, training: Indices, design: Design, weights: Floats | None
     ) -> None:
-        super().__init__(column, case, training, values, design)
-        allowed = (values >= float(column.floor)) & (values <= float(column.ceiling))
-        # Which of the training rows may give their value.
-        self.donating = np.flatnonzero(allowed if allowed.any() else ~allowed)
-        self.donors = Donors(column, values[self.donating], is_fine=is_fine)
+        self.column, self.case, self.design = column, case, design
+        self.training, self.weights = training, weights
 
-    def samplers(self, model: ColumnModel, known: Signals, dice: Dice) -> SamplerFor:
-        fitted = position_read_from(
-            model.ask(known[self.donating])(0, np.arange(len(self.donating)))
-        )
+    def inputs(self, learner: Learner, examples: Examples) -> Inputs:
+        inputs = learner.inputs(self.design, examples.signals)
+        return inputs if examples.weights is None else inputs._replace(weights=examples.weights)
 
-        def sampler_for(wanted: Signals, spreads: Spreads | None) -> Sampler:
-            measured = position_read_from(
-                model.ask(wanted, dice.backend)(0, np.arange(len(wanted)))
-            )
-            spreads = spreads and spreads._replace(of_donors=spreads.of_donors[self.donating])
-            return _NumberSampler(self.donors, fitted, measured, spreads, dice.rng)
+    def fit(
+        self, learner: Learner, examples: Examples, dice: Dice, earlier: list[ColumnModel]
+    ) -> FittedStep:
+        """Labels keep the arrangement that they have in the `earlier` models, if there are any."""
+        inputs, last = self.inputs(learner, examples), earlier[-1] if earlier else None
+        model = fit_column(self.column, learner, inputs, examples.values, dice.rng, last)
+        return FittedStep([model], self.samplers(model, examples, dice))
 
-        return sampler_for
-
-
-@dataclass
-class _NumberSampler(Sampler):
-    donors: Donors
-    fitted: Floats
-    wanted: Floats
-    spreads: Spreads | None
-    rng: np.random.Generator
-
-    def draw(self, rows: Indices) -> Floats:
-        spreads = self.spreads and self.spreads._replace(of_gaps=self.spreads.of_gaps[rows])
-        return self.donors.draw(self.fitted, self.wanted[rows], self.rng, spreads)
+    @abstractmethod
+    def samplers(self, model: ColumnModel, examples: Examples, dice: Dice) -> SamplerFor:
+        """For one model that was fitted to these examples."""
 
 
 class LabelStep(Step):
-    def samplers(self, model: ColumnModel, known: Signals, dice: Dice) -> SamplerFor:
+    def samplers(self, model: ColumnModel, examples: Examples, dice: Dice) -> SamplerFor:
         assert isinstance(model, LabelModel)
-        return lambda wanted, spreads: _LabelSampler(model, wanted, dice)
+        return lambda wanted, spreads: LabelSampler(model, wanted, dice)
 
 
 @dataclass
-class _LabelSampler(Sampler):
+class LabelSampler(Sampler):
     model: LabelModel
     wanted: Signals
     dice: Dice
@@ -142,13 +131,19 @@ class _LabelSampler(Sampler):
 
         return measured_labels(self.model.tree, toss, len(rows)).astype(float)
 
+    def chances(self, rows: Indices) -> Floats:
+        """Rows by labels. None is quite zero, so that any label can be chosen if it must be."""
+        return self.model.probabilities(self.wanted[rows], self.dice.backend) + 1e-12
+
     def labels(self, at: int, rows: Indices, allowed: Bits) -> Floats:
         """A reading that is not allowed gives way to one among those that are."""
         codes = self.draw(rows)
         if len(wrong := np.flatnonzero(~allowed[np.arange(len(rows)), codes.astype(np.intp)])):
-            chances = self.model.probabilities(self.wanted[rows[wrong]], self.dice.backend)
-            sums = ((chances + 1e-12) * allowed[wrong]).cumsum(axis=1)
-            codes[wrong] = (sums <= self.dice.rng.random((len(wrong), 1)) * sums[:, -1:]).sum(
-                axis=1
-            )
+            codes[wrong] = one_of_each(self.chances(rows[wrong]) * allowed[wrong], self.dice.rng)
         return codes
+
+
+def one_of_each(weights: Floats, rng: np.random.Generator) -> Indices:
+    """Per row, the position of one entry, chosen in proportion to its weight."""
+    sums = weights.cumsum(axis=1)
+    return (sums <= rng.random((len(sums), 1)) * sums[:, -1:]).sum(axis=1)

@@ -7,8 +7,6 @@ import numpy as np
 from qimpute.arrays import Floats
 from qimpute.draws.analysis.families import Likelihood
 
-# Rows whose times are drawn together. Each needs a number per distinct time.
-_BLOCK_ROWS = 64
 # Relative risks are kept within e^+-300, so that their squares and products stay finite.
 _MAX_LOG_RISK = 300
 
@@ -32,11 +30,6 @@ class RiskSets:
     def hazard(self, risk: Floats | float) -> Floats:
         """Breslow's hazard at each time, given the rows' relative risks."""
         return _ratio(self.events, self.at_risk(self.weights * risk))
-
-    def censoring_hazard(self) -> Floats:
-        """The share censored at each time, of those who are at risk and have no event then."""
-        censored = self.at_each(self.weights * (1 - self.event))
-        return np.minimum(_ratio(censored, self.at_risk(self.weights) - self.events), 1)
 
 
 def _ratio(above: Floats, below: Floats) -> Floats:
@@ -167,47 +160,3 @@ class Cox(Likelihood):
         # An event is likeliest when the row's own cumulative hazard is one.
         hazard, cumulative = self._baseline_at(outcome)
         return outcome[:, 1] * (np.log(hazard / np.maximum(cumulative, hazard)) - 1)
-
-    def draw_outcome(self, design: Floats, outcome: Floats, rng: np.random.Generator) -> Floats:
-        """Censoring is taken not to depend on the predictors. A drawn time is a fitted row's."""
-        drawn, risk = outcome.copy(), _risk(design @ self.coefficients - self.centre)
-        no_time = np.flatnonzero(np.isnan(drawn[:, 0]))
-        for start in range(0, len(no_time), _BLOCK_ROWS):
-            rows = no_time[start : start + _BLOCK_ROWS]
-            drawn[rows] = self._draw_times(risk[rows], drawn[rows, 1], rng)
-        rows = np.flatnonzero(np.isnan(drawn[:, 1]))
-        drawn[rows, 1] = rng.random(len(rows)) < self._event_chance(risk[rows], drawn[rows, 0])
-        return drawn
-
-    def _draw_times(self, risk: Floats, event: Floats, rng: np.random.Generator) -> Floats:
-        """Choose among an event and a censoring at each time, as far as `event` allows."""
-        censoring = self.sets.censoring_hazard()
-        uncensored = np.cumprod(np.append(1, 1 - censoring[:-1]))
-        surviving = np.exp(-np.outer(risk, np.cumsum(self.hazard)))
-        failing = -np.diff(surviving, prepend=1)
-        # The small constant leaves a choice even to a row whose outcome the model rules out.
-        as_censored = (surviving + 1e-200) * uncensored * censoring * (event != 1)[:, None]
-        as_event = (failing + 1e-200 * (self.hazard > 0)) * uncensored * (event != 0)[:, None]
-        cumulative = np.cumsum(np.hstack([as_censored, as_event]), axis=1)
-        chosen = (cumulative < (1 - rng.random((len(risk), 1))) * cumulative[:, -1:]).sum(axis=1)
-        is_event, step = np.divmod(chosen, len(censoring))
-        return np.column_stack([self.sets.times[step], is_event])
-
-    def _event_chance(self, risk: Floats, time: Floats) -> Floats:
-        """The chance that a row ended in an event, given when it ended.
-
-        Both hazards are summed over neighbouring times, since a time's own are only those of the
-        one row that ended then. A time that many rows share stands alone.
-        """
-        ended = np.append(0, np.cumsum(np.bincount(self.sets.step)))
-        step = np.minimum(np.searchsorted(self.sets.times, time), len(self.hazard) - 1)
-        middle, reach = (ended[step] + ended[step + 1]) / 2, np.sqrt(ended[-1])
-        first = np.maximum(np.searchsorted(ended, middle - reach, "right") - 1, 0)
-        last = np.minimum(np.searchsorted(ended, middle + reach), len(self.hazard))
-        sets = self.sets
-        censoring = _ratio(
-            sets.at_each(sets.weights * (1 - sets.event)), sets.at_risk(sets.weights)
-        )
-        events, censorings = (np.append(0, np.cumsum(it)) for it in (self.hazard, censoring))
-        rate = risk * (events[last] - events[first])
-        return _ratio(rate, rate + censorings[last] - censorings[first])

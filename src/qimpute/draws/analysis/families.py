@@ -8,9 +8,6 @@ from scipy import special
 
 from qimpute.arrays import Floats
 
-# NumPy draws no Poisson count with a mean above about e^43.
-_MAX_LOG_MEAN = 40
-
 
 @dataclass(frozen=True, eq=False)
 class Likelihood(ABC):
@@ -36,10 +33,6 @@ class Likelihood(ABC):
     def log_bound(self, outcome: Floats) -> Floats:
         """Per row, the most that `log_likelihood` can be for any predictors."""
 
-    @abstractmethod
-    def draw_outcome(self, design: Floats, outcome: Floats, rng: np.random.Generator) -> Floats:
-        """A copy of the outcome in which every NaN is replaced by a draw."""
-
 
 @dataclass(frozen=True, eq=False)
 class Gaussian(Likelihood):
@@ -51,10 +44,6 @@ class Gaussian(Likelihood):
     def log_bound(self, outcome: Floats) -> Floats:
         return np.full(len(outcome), -np.log(self.sigma * np.sqrt(2 * np.pi)))
 
-    def draw_outcome(self, design: Floats, outcome: Floats, rng: np.random.Generator) -> Floats:
-        drawn = rng.normal(design @ self.coefficients, self.sigma)
-        return np.where(np.isnan(outcome), drawn, outcome)
-
 
 class Binomial(Likelihood):
     def _log_likelihood(self, linear: Floats, outcome: Floats) -> Floats:
@@ -62,10 +51,6 @@ class Binomial(Likelihood):
 
     def log_bound(self, outcome: Floats) -> Floats:
         return np.zeros(len(outcome))
-
-    def draw_outcome(self, design: Floats, outcome: Floats, rng: np.random.Generator) -> Floats:
-        drawn = rng.random(len(design)) < special.expit(design @ self.coefficients)
-        return np.where(np.isnan(outcome), drawn, outcome)
 
 
 class Poisson(Likelihood):
@@ -75,10 +60,6 @@ class Poisson(Likelihood):
     def log_bound(self, outcome: Floats) -> Floats:
         # The likeliest mean is the count itself.
         return special.xlogy(outcome, outcome) - outcome - special.gammaln(outcome + 1)
-
-    def draw_outcome(self, design: Floats, outcome: Floats, rng: np.random.Generator) -> Floats:
-        drawn = rng.poisson(np.exp(np.minimum(design @ self.coefficients, _MAX_LOG_MEAN)))
-        return np.where(np.isnan(outcome), drawn, outcome)
 
 
 def _log_1_plus_exp(linear: Floats) -> Floats:

@@ -1,7 +1,7 @@
 """A formula bound to a table's columns, as the chains use it."""
 
 import ast
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from operator import itemgetter
 from typing import Any
 
@@ -16,15 +16,6 @@ from qimpute.draws.analysis.expressions import Evaluator, Expressions
 from qimpute.draws.analysis.formula import Formula
 from qimpute.errors import QimputeError
 from qimpute.messages import listed_names
-
-_INVERSES: dict[str, Callable[[Floats], Floats]] = {
-    "I": np.positive,
-    "log": np.exp,
-    "log1p": np.expm1,
-    "log2": np.exp2,
-    "log10": lambda values: 10**values,
-    "sqrt": lambda values: np.maximum(values, 0) ** 2,
-}
 
 
 class AnalysisModel:
@@ -62,9 +53,6 @@ class AnalysisModel:
         self.success = (
             outcome_labels[1] if formula.family == "binomial" and outcome_labels else None
         )
-        self._outcome_labels = {
-            name: columns[name].labels for name in formula.outcomes if self.success is None
-        }
 
     def design(self, values: Values) -> Floats:
         """Rows by terms. A gap, an unknown label or an undefined transform is not finite."""
@@ -80,19 +68,6 @@ class AnalysisModel:
             parts = [evaluate(decoded) for evaluate in self._outcome]
         return np.column_stack(parts) if len(parts) > 1 else np.array(parts[0], dtype=float)
 
-    def outcome_values(self, outcome: Floats) -> dict[str, Floats] | None:
-        """The inverse of `outcome`. None if it has none, as for `I(y > 3)`."""
-        values = {}
-        for node, part in zip(self.formula.left, np.atleast_2d(outcome.T), strict=True):
-            while syntax.called(node) in _INVERSES:
-                node, part = syntax.operands(node)[0], _INVERSES[syntax.called(node)](part)
-            if not (name := syntax.dotted_name(node)):
-                return None
-            if labels := self._outcome_labels.get(name):
-                part = _nearest(np.array(labels, dtype=float), part)
-            values[name] = _nearest(self._decoders[name], part) if name in self._decoders else part
-        return values
-
     def fit(
         self,
         design: Floats,
@@ -101,9 +76,13 @@ class AnalysisModel:
         weights: Floats | None = None,
         start: ModelFit | None = None,
     ) -> ModelFit:
-        """Fit rows without gaps. An earlier fit as `start` saves steps, and changes no result."""
-        estimates = start.estimates if start else None
-        return fit_family(self.formula.family, self.terms, design, outcome, weights, estimates)
+        """Fit rows without gaps. The design may have unnamed columns in front of its own.
+
+        An earlier fit as `start` saves steps, and changes no result.
+        """
+        n_unnamed = design.shape[1] - len(self.terms) - bool(self.formula.offsets)
+        terms, estimates = [""] * n_unnamed + self.terms, start.estimates if start else None
+        return fit_family(self.formula.family, terms, design, outcome, weights, estimates)
 
     def _decoded(self, values: Values, names: tuple[str, ...]) -> Values:
         return {
@@ -112,12 +91,6 @@ class AnalysisModel:
             else np.asarray(values[name], dtype=float)
             for name in names
         }
-
-
-def _nearest(table: Floats, values: Floats) -> Floats:
-    """The position of the table's entry that is closest to each value."""
-    distances = np.nan_to_num(np.abs(values[:, None] - table), nan=np.inf)
-    return np.where(np.isnan(values), np.nan, distances.argmin(axis=1))
 
 
 def _outcome_evaluators(formula: Formula, expressions: Expressions) -> list[Evaluator]:

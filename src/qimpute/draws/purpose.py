@@ -1,0 +1,85 @@
+"""What draws are made for: an analysis's formula and family, and a column of survey weights."""
+
+import warnings
+from collections.abc import Collection
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from qimpute.arrays import Floats
+from qimpute.draws.analysis.formula import Formula, parse_formula
+from qimpute.draws.analysis.table_fit import TableFit, fit_analysis
+from qimpute.errors import QimputeError, QimputeWarning, require
+from qimpute.options import Options
+from qimpute.tables.frames import Frame, as_frame
+from qimpute.tables.names import position_of, text_names
+
+
+class Purpose(NamedTuple):
+    analysis: str | None = None
+    family: str = "gaussian"
+    weights: Any = None
+
+    def checked(self, frame: Frame, options: Options) -> tuple[Floats | None, Formula | None]:
+        """Each row's weight, and the parsed formula."""
+        if self.analysis is None:
+            if self.family != "gaussian":
+                raise QimputeError(
+                    f"family={self.family!r} describes an analysis, but there is none. Give its "
+                    "formula too, as in analysis='y ~ x'."
+                )
+            return self.row_weights(frame), None
+        if options.group is not None or options.time is not None:
+            raise QimputeError(
+                "An analysis takes the rows to be independent, so with `group` or `time` its "
+                "intervals would be wrong. Draw without `analysis`, and pool a model that knows "
+                "the structure, as in draws.pool(lambda table: smf.mixedlm(...).fit())."
+            )
+        return self.row_weights(frame), parse_formula(self.analysis, self.family, text_names(frame))
+
+    def row_weights(self, frame: Frame) -> Floats | None:
+        if self.weights is None:
+            return None
+        if np.ndim(self.weights):
+            raise QimputeError(
+                "weights is the name of a column. Add the weights to the table, and name them."
+            )
+        cells = frame.cells(position_of(self.weights, text_names(frame)))
+        weights = np.multiply(cells.ticks, float(cells.unit), dtype=float)
+        is_bad = cells.gaps | ~np.isfinite(weights) | (weights < 0)
+        if cells.family != "number" or is_bad.any() or not weights.any():
+            where = f" Row {is_bad.argmax():,}, counted from 0, has none." if is_bad.any() else ""
+            raise QimputeError(
+                f"The weights in {self.weights!r} must be a number of at least zero in every row, "
+                f"and not all zero.{where} Correct them, or drop their rows."
+            )
+        return weights / weights.max()
+
+    def fitted_to(self, table: Any, *, is_complete: bool = True) -> TableFit:
+        """The analysis of one table. If it should be complete, rows with gaps get a warning."""
+        assert self.analysis is not None
+        frame = table if isinstance(table, Frame) else as_frame(table)
+        formula = parse_formula(self.analysis, self.family, text_names(frame))
+        columns = formula_frame(frame, formula.columns)
+        fit = fit_analysis(self.analysis, self.family, columns, self.row_weights(frame))
+        if is_complete and (n_left_out := int(columns.isna().any(axis=1).sum())):
+            names = ", ".join(map(repr, columns.columns[columns.isna().any()]))
+            warnings.warn(
+                f"The analysis leaves out {n_left_out:,} row(s) that still have a gap in {names}. "
+                "Unless those cells do not apply, have them drawn too.",
+                QimputeWarning,
+                stacklevel=4,
+            )
+        return fit
+
+
+def formula_frame(frame: Frame, names: Collection[str]) -> Any:
+    """These columns as a pandas frame, with a gap wherever the table has a marker for one."""
+    pandas = require("pandas", "stats")
+    positions = {name: at for at, name in enumerate(text_names(frame)) if name in names}
+    chosen = frame.beside([], np.empty((len(frame), 0)), list(positions.values()))
+    table = pandas.DataFrame(as_frame(chosen).for_pandas()).set_axis(list(positions), axis=1)
+    for name, at in positions.items():
+        if at in frame.markers or table[name].dtype == object:
+            table[name] = table[name].mask(frame.gaps(at))
+    return table

@@ -1,0 +1,99 @@
+"""Running all chains until they have settled, and saying so if they have not."""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from qimpute.arrays import Floats
+from qimpute.draws.chain import Chain, Stretch, run_chain
+from qimpute.draws.convergence import unsettled
+from qimpute.draws.equations import ChainedEquations
+from qimpute.model.column_model import ColumnModel
+from qimpute.quantum.backend import Backend
+from qimpute.runtime.parallel import cluster_map, parallel_map, single_threaded_blas
+from qimpute.tables.decisions import Decision, warn_of
+
+# Unsettled chains double their length, up to this. Fewer sweeps than the default ask for speed,
+# and are not added to.
+_DEFAULT_SWEEPS, _MOST_SWEEPS = 8, 32
+# A cell that is stuck this often may still hold its random start after the last sweep.
+_MOST_STUCK = 0.1
+
+
+class Workers(NamedTuple):
+    n_jobs: int | None
+    backend: Backend | None
+    client: Any
+
+
+def settled_chains(
+    equations: ChainedEquations, m: int, sweeps: int, workers: Workers
+) -> tuple[list[Chain], list[Stretch]]:
+    """The chains, and the stretches in which they were run."""
+    chains: Sequence[Chain | None] = [None] * m
+    stretches: list[Stretch] = []
+
+    def run(stretch: Stretch) -> list[Chain]:
+        stretches.append(stretch)
+        work, jobs = partial(_run_on, equations, stretch), list(enumerate(chains))
+        if workers.client is not None:
+            return cluster_map(work, jobs, workers.client, "Drawing")
+        with single_threaded_blas():  # The caller's thread may be the only one allowed to.
+            return parallel_map(work, jobs, 1 if stretch.backend else workers.n_jobs, "Drawing")
+
+    # Shots are paid for, so a measured chain is not run on.
+    chains = run(Stretch(range(sweeps), workers.backend))
+    while (
+        _DEFAULT_SWEEPS <= sweeps <= _MOST_SWEEPS // 2
+        and not workers.backend
+        and unsettled(traces_of(chains))
+    ):
+        chains = run(Stretch(range(sweeps, sweeps := 2 * sweeps)))
+    return chains, stretches
+
+
+def _run_on(equations: ChainedEquations, stretch: Stretch, job: tuple[int, Chain | None]) -> Chain:
+    index, so_far = job
+    with single_threaded_blas():
+        chain = run_chain(equations, index, stretch, so_far)
+    # Circuits are kept only where measured shots make the chain impossible to repeat.
+    return chain if stretch.backend else chain._replace(models={})
+
+
+def replayed_models(
+    prepare: Callable[[], ChainedEquations], stretches: Sequence[Stretch], index: int
+) -> dict[int, list[ColumnModel]]:
+    """The circuits of one chain's last sweep, from running it again."""
+    with single_threaded_blas():
+        equations = prepare()
+        chain = run_chain(equations, index, stretches[0])
+        for stretch in stretches[1:]:
+            chain = run_chain(equations, index, stretch, chain)
+    return chain.models
+
+
+def traces_of(chains: Sequence[Chain]) -> dict[int, Floats]:
+    return {at: np.array([chain.traces[at] for chain in chains]) for at in chains[0].traces}
+
+
+def warn_of_chains(names: Sequence[str], chains: Sequence[Chain]) -> None:
+    traces = traces_of(chains)
+    n_sweeps = max((trace.shape[1] for trace in traces.values()), default=0)
+    warn_of(
+        f"The chains have not settled after {n_sweeps} sweeps, so intervals may be wrong",
+        (Decision(names[at], "still drifts or differs between chains") for at in unsettled(traces)),
+        f"Draw again with sweeps={4 * n_sweeps} (--sweeps {4 * n_sweeps}), and look at the traces.",
+    )
+    stuck = {at: np.mean([chain.stuck[at] for chain in chains]) for at in chains[0].stuck}
+    warn_of(
+        "The analysis accepts too few proposals, so intervals may be wrong",
+        (
+            Decision(names[at], f"had all of them refused in {share:.0%} of its gaps")
+            for at, share in stuck.items()
+            if share > _MOST_STUCK
+        ),
+        "The formula may fit the outcome almost exactly, or be undefined for the drawn values. "
+        "Declare an exact formula in `relations`, or raise `sweeps`.",
+    )
