@@ -1,0 +1,223 @@
+"""The two ends of a fill, for those who run the circuits themselves: input bits, and values."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from qimpute.arrays import Bits, Floats, Indices
+from qimpute.bits.label_tree import Ask, label_probabilities
+from qimpute.errors import QimputeError
+from qimpute.fills.filler import Filler
+from qimpute.messages import listed
+from qimpute.model.best_guesses import BestGuesses, ReadyRows
+from qimpute.model.column_model import ColumnModel, LabelModel
+from qimpute.model.table_model import TableModel
+from qimpute.model.table_rows import TableRows
+from qimpute.model.valid_cells import Guesses, as_cells, warn_of_broken
+from qimpute.tables.cells import Cells, RowSelection, unusable
+from qimpute.tables.new_cells import as_new_cells
+from qimpute.tables.plan import Plan
+from qimpute.tables.relations.linear import Linear
+from qimpute.tables.relations.system import columns_of
+from qimpute.tables.rows.arrangement import Arrangement
+from qimpute.tables.storage import named_type
+
+# A simulator's sum of squared amplitudes may pass 0 or 1 by rounding, even in single precision.
+_ROUNDING = 1e-6
+
+
+def input_bits(filler: Filler, table: Any, column: Any, rows: Indices | None = None) -> list[Bits]:
+    """Rows by inputs for each of the column's circuits, as if each row's own cell were a gap."""
+    position, (frame, _, cells) = filler.plan.target(column), filler.locate(table)
+    rows = np.arange(len(frame)) if rows is None else rows
+    circuits = [qubit.wired() for qubit in filler.model.models[position].qubits]
+    bits = [np.empty((len(rows), len(wired.conditions)), dtype=bool) for wired in circuits]
+    start = 0
+    for batch in _batches(filler.model, cells, position, rows):
+        signals = batch.signals(position, np.arange(len(batch.rows)))
+        for own, wired in zip(bits, circuits, strict=True):
+            own[start : start + len(signals)] = wired.bits(signals)
+        start += len(signals)
+    return bits
+
+
+def fills_from(filler: Filler, column: Any, shares: Any, table: Any = None) -> Any:
+    """A fill per row, from each circuit's p(1): a column like the table's, or else an array."""
+    position = filler.plan.target(column)
+    own = filler.model.models[position]
+    shares = _checked_shares(shares, own)
+    n_rows = shares.shape[1]
+    if table is None:
+        _refuse_if_rows_matter(filler.plan, position)
+        return _as_array(own, own.column.valid(own.read(_answers(shares), n_rows)))
+
+    frame, places, cells = filler.locate(table)
+    if len(frame) != n_rows:
+        raise QimputeError(
+            f"X has {len(frame):,} row(s), but there are shares for {n_rows:,}. Pass the table "
+            "that was given to encode, and a share for each of its rows."
+        )
+    guesses = {position: _settled(filler.model, cells, position, shares)} if n_rows else {}
+    fills = as_cells(filler.plan, cells, guesses)
+    filled = frame.filled({places[at]: fill for at, fill in fills.items()})
+    return _column_of(filled, places[position])
+
+
+class _OwnCellHidden(TableRows):
+    """Each row as `transform` would see it, were its cell of one column a gap."""
+
+    def __init__(self, plan: Plan, cells: Mapping[int, Cells], position: int) -> None:
+        super().__init__(plan, cells)
+        observed = plan.columns[position].values(cells[position])
+        self._position, self._is_observed = position, ~np.isnan(observed)
+        self._own = np.full(len(observed), np.nan)
+        if self.neighbourhood is not None:
+            if position in plan.structure.constants and position not in plan.relations.follow_ups:
+                self._own = _from_the_group(self.neighbourhood.arrangement, observed)
+            known = self.neighbourhood.values[position]
+            self._own = np.where(self._is_observed, self._own, known)
+
+    def values(self, rows: RowSelection) -> dict[int, Floats]:
+        values, plan = super().values(rows), self.plan
+        if self.neighbourhood is not None:
+            # A neighbourhood holds deductions, which would give the hidden cell away.
+            for at in set(plan.relations.order) - set(plan.structure.constants):
+                observed = plan.columns[at].values(self.cells[at].take(rows))
+                values[at] = np.where(self._is_observed[rows], observed, values[at])
+        return values | {self._position: self._own[rows]}
+
+
+def _from_the_group(arrangement: Arrangement, values: Floats) -> Floats:
+    """What each known cell of a group's constant would copy from the group's other rows."""
+    known = arrangement.order[~np.isnan(values[arrangement.order])]
+    copied = np.full(len(values), np.nan)
+    # A gap copies a nearest known cell, so every second one can be hidden at once.
+    for hidden in known[::2], known[1::2]:
+        others = values.copy()
+        others[hidden] = np.nan
+        copied[hidden] = arrangement.copied(others)[hidden]
+    return copied
+
+
+def _batches(
+    model: TableModel, cells: Mapping[int, Cells], position: int, rows: Indices
+) -> Iterator[ReadyRows]:
+    table, order = _OwnCellHidden(model.plan, cells, position), model.plan.relations.order
+    # Related gaps are settled one after another, so the others bear on this column's fill.
+    related = [at for at in order if at in model.models] if position in order else []
+    for part in model._batches(rows):
+        wanted = {at: cells[at].gaps[part] for at in sorted({*related, position})}
+        yield model.batch(table, part, wanted | {position: np.ones(len(part), dtype=bool)})
+
+
+class _GuessesFromShares(BestGuesses):
+    """One column is read from the given shares, and the related ones in closed form."""
+
+    def __init__(self, batch: ReadyRows, position: int, shares: Floats) -> None:
+        self._position, self._shares = position, shares
+        super().__init__(batch, n_jobs=1, runner=None)
+        plan = batch.completion.plan
+        # The winner of a one-hot group has been chosen already, by way of `chances`.
+        if not any(
+            isinstance(relation, Linear) and relation.is_one_hot(plan.columns)
+            for relation in plan.relations.kept
+            if position in relation.members
+        ):
+            self.values[position] = batch.models[position].read(_answers(shares), len(batch.rows))
+
+    def chances(self, at: int, rows: Indices) -> Floats:
+        if at != self._position:
+            return super().chances(at, rows)
+        model = self._batch.models[at]
+        assert isinstance(model, LabelModel)
+        ask = _answers(self._shares[:, rows])
+        return label_probabilities(model.tree, ask, len(rows), len(model.column.levels))
+
+
+def _settled(
+    model: TableModel, cells: Mapping[int, Cells], position: int, shares: Floats
+) -> Guesses:
+    parts, kept = [], model.plan.relations.kept
+    n_broken = np.zeros(len(kept), dtype=int)
+    for batch in _batches(model, cells, position, np.arange(shares.shape[1])):
+        reader = _GuessesFromShares(batch, position, shares[:, batch.rows])
+        rows, values = batch.completion.finish(reader)[position]
+        parts.append((batch.rows[rows], values))
+        n_broken += batch.completion.n_broken
+    warn_of_broken(model.plan, n_broken * [position in columns_of(it) for it in kept])
+    return Guesses(*map(np.concatenate, zip(*parts, strict=True)))
+
+
+def _answers(shares: Floats) -> Ask:
+    return lambda qubit, rows: shares[qubit, rows]
+
+
+def _refuse_if_rows_matter(plan: Plan, position: int) -> None:
+    name = plan.names[position]
+    if position in plan.relations.order:
+        relations = [it for it in plan.relations.kept if position in columns_of(it)]
+        cause = f"its row, through {listed([it.in_words(plan.columns) for it in relations])}"
+    elif position in plan.structure.constants:
+        cause = "its group, whose rows all have one value"
+    else:
+        return
+    raise QimputeError(
+        f"A fill of {name!r} also depends on {cause}. Pass the table that was given to encode: "
+        f"decode({name!r}, shares, X)."
+    )
+
+
+def _checked_shares(shares: Any, model: ColumnModel) -> Floats:
+    """Circuits by rows."""
+    n_circuits = len(model.qubits)
+    expected = (
+        f"Column {model.column.name!r} has {n_circuits} circuit(s), so shares must be a list of "
+        f"{n_circuits} array(s) with one p(1) per row"
+    )
+    try:
+        given = np.asarray(list(shares) if isinstance(shares, Iterator) else shares)
+        if given.dtype.kind not in "biufO":
+            raise TypeError
+        given = given.astype(float)
+    except (TypeError, ValueError):
+        raise QimputeError(f"{expected}. These differ in length, or are no real numbers.") from None
+    if given.ndim == 1 and n_circuits == 1:
+        given = given[None]
+    if given.ndim != 2 or len(given) != n_circuits:
+        hint = " Transpose them." if given.ndim == 2 and given.shape[1] == n_circuits else ""
+        raise QimputeError(f"{expected}, but their shape is {given.shape}.{hint}")
+    if len(wrong := np.argwhere(~((given >= -_ROUNDING) & (given <= 1 + _ROUNDING)))):
+        circuit, row = wrong[0].tolist()
+        way_out = (
+            "Measure that row, or leave it out"
+            if np.isnan(given[circuit, row])
+            else "Divide counts by the shots, and clip mitigated values"
+        )
+        raise QimputeError(
+            f"A share must be from 0 to 1, but circuit {circuit} has {given[circuit, row]:g} in "
+            f"row {row}. {way_out}."
+        )
+    return given.clip(0, 1)
+
+
+def _as_array(model: ColumnModel, values: Floats) -> NDArray[Any]:
+    """In the type that the column had at the fit."""
+    if not len(values):
+        return np.empty(0)
+    kind = named_type(model.column.stored_as)
+    gaps = unusable(np.ones(len(values), dtype=bool), kind)
+    fills = as_new_cells(model.column, gaps, np.arange(len(values)), values)
+    # NumPy's times have no zone.
+    if isinstance(fills.cells, list) or getattr(kind, "tz", None):
+        return fills.objects()
+    return np.array(fills.cells.to_numpy(zero_copy_only=False))
+
+
+def _column_of(table: Any, place: int) -> Any:
+    if hasattr(table, "iloc"):
+        return table.iloc[:, place]
+    if isinstance(table, np.ndarray):
+        return table[:, place]
+    return table.to_series(place) if hasattr(table, "to_series") else table.column(place)
