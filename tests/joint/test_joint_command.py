@@ -65,6 +65,25 @@ def test_it_exports_the_circuit_that_python_fits(table, capsys):
     assert Path("row.png").read_bytes().startswith(b"\x89PNG")
 
 
+def test_blanks_that_are_no_gaps_stay_unless_they_are_named(table, capsys):
+    table.assign(ticked=["x", None] * 40).to_csv("in.csv", index=False)
+    assert run("-o out.csv") == 0
+    assert pd.read_csv("out.csv").isna().sum().loc[lambda n: n > 0].to_dict() == {"ticked": 40}
+    assert "tick box" in capsys.readouterr().err
+    assert run("-o out.csv --columns smokes,ticked") == 0
+    assert pd.read_csv("out.csv").ticked.notna().all()
+
+
+@pytest.mark.parametrize(
+    ("flags", "is_lost"),
+    [("-o out.csv", False), ("-o out.csv -m 2", True), ("-o out.parquet", True)],
+)
+def test_it_says_what_the_output_will_not_keep(table, flags, is_lost, capsys):
+    table.assign(cost=[f"${k % 7}" for k in range(80)]).to_csv("in.csv", index=False)
+    assert run(flags) == 0
+    assert ("does not keep the units" in capsys.readouterr().err) == is_lost
+
+
 @pytest.mark.parametrize(
     ("flags", "message"),
     [

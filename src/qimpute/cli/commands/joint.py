@@ -7,9 +7,12 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Option
 
 from qimpute.cli import console
+from qimpute.cli.fitting import sparing_blanks
+from qimpute.cli.inputs import announce_losses
 from qimpute.cli.options import Input, Quiet, with_options
 from qimpute.errors import QimputeError, require
 from qimpute.files.options import ReadOptions
+from qimpute.options import Options
 
 if TYPE_CHECKING:
     from qimpute.distribution.joint.circuit import JointCircuit
@@ -109,12 +112,17 @@ def command(
         console.progress(quiet) as report,
         open_table(path, reading, progress=report) as file,
     ):
+        chosen = file.select(columns)
+        if output is not None:
+            announce_losses(file, output, quiet=quiet, long=draws is not None)
+        sample = file.sample(seed)
+        spared = sparing_blanks(Options(columns=chosen, kinds=file.kinds or None), file, sample)
         joint = fit_joint(
-            file.sample(seed),
+            sample,
             max_qubits or (_SIMULATED_QUBITS if backend else DEFAULT_QUBITS),
-            columns=file.select(columns),
+            columns=chosen,
             bins=bins,
-            kinds=file.kinds or None,
+            kinds=spared.kinds,
             bounds=dict(reading.bounds) or None,
             random_state=seed,
         )
