@@ -58,6 +58,20 @@ def test_rules_of_labels_and_dates(table):
     assert amount(rule, "When area rises by 10, built rises by # days.") == pytest.approx(50, 0.05)
 
 
+@pytest.mark.parametrize("is_date", [False, True])
+def test_a_log_scale_far_from_zero_is_told_by_its_quartiles(is_date):
+    tailed = np.random.default_rng(0).standard_t(2, 1500)
+    start = pd.Timestamp("2020-06-15")
+    x = start + pd.to_timedelta(np.rint(10 * tailed), "D") if is_date else 100_000 + 10 * tailed
+    table = pd.DataFrame({"x": x, "y": np.arcsinh(tailed / 3)})
+    rule = evaluate(table, columns="y", scales={"x": "log"} if is_date else None).rules("y")[0]
+    ends = re.fullmatch(r"When x goes from (.*) to (.*), y rises by .*", rule)
+    assert ends, rule
+    for end, share in zip(ends.groups(), (0.25, 0.75), strict=True):
+        found = (pd.Timestamp(end) - start).days if is_date else float(end.replace(",", "")) - 1e5
+        assert found == pytest.approx(10 * np.quantile(tailed, share), abs=2)
+
+
 def test_the_papers_ansatzes_have_no_rules(table):
     assert evaluate(table[:100], columns="price", ansatz="linear").rules("price") == []
 

@@ -2,6 +2,8 @@
 
 import math
 
+import numpy as np
+
 from qimpute.tables.kinds.number_column import NumberColumn
 from qimpute.tables.times import NANOSECONDS
 
@@ -24,10 +26,19 @@ def round_step(column: NumberColumn, deviation: float) -> float:
     return max(scale * 10.0 ** math.floor(math.log10(deviation / scale)), column.step)
 
 
-def amount_in_words(column: NumberColumn, size: float) -> str:
-    name, scale = _unit(column, size)
-    number = to_digits(size / scale, 3)
+def amount_in_words(column: NumberColumn, size: float, digits: int = 3) -> str:
+    name, scale = _unit(column, abs(size))
+    number = to_digits(size / scale, digits)
     return f"{number} {name.removesuffix('s') if number == '1' else name}".strip()
+
+
+def ends_in_words(column: NumberColumn, low: float, high: float) -> tuple[str, str]:
+    """Two values of the column, with enough digits to show how far apart they are."""
+    if column.family in ("datetime", "time"):
+        first, second = column.rounded(np.array([low, high])).tolist()
+        return column.spelled(first), column.spelled(second)
+    digits = 3 + max(math.floor(math.log10(max(-low, high) / (high - low))), 0) if low < high else 3
+    return amount_in_words(column, low, digits), amount_in_words(column, high, digits)
 
 
 def to_digits(number: float, digits: int) -> str:

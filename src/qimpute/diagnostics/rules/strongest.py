@@ -12,7 +12,13 @@ from qimpute.bits.conditions import Clause, Condition, Terms
 from qimpute.bits.names import input_name
 from qimpute.bits.readout import ANGLE_SPAN, LOW_ANGLE
 from qimpute.bits.signals import Signals
-from qimpute.diagnostics.rules.amounts import amount_in_words, half_range, round_step, to_digits
+from qimpute.diagnostics.rules.amounts import (
+    amount_in_words,
+    ends_in_words,
+    half_range,
+    round_step,
+    to_digits,
+)
 from qimpute.diagnostics.rules.deductions import deductions_in_words
 from qimpute.messages import printable
 from qimpute.model.angle_sum import AngleSum, Forest
@@ -144,7 +150,7 @@ class _Qubit:
                 quartiles if np.ptp(quartiles) else np.array([positions.min(), positions.max()])
             )
             turn = centred @ turns / (centred @ centred) * np.ptp(quartiles)
-            low, high = (amount_in_words(source, value) for value in source.at(quartiles))
+            low, high = ends_in_words(source, *source.at(quartiles))
             change = self.change(theta - turn / 2, turn)
             return f"When {source.name} goes from {low} to {high}, {change}."
         step = round_step(source, 2 * positions.std() * half_range(source))
