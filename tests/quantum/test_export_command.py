@@ -114,7 +114,6 @@ def test_words_drawings_and_cost(small):
     rules = export(model, "body_mass_g", name="out.txt").read_text("utf-8")
     assert circuit.describe() in rules
     assert "value = 2700" in rules
-    assert rules.count("\n  [") == circuit.n_inputs
     assert circuit.draw() in export(model, "body_mass_g", "--format", "diagram").read_text("utf-8")
     assert export(model, "body_mass_g", name="out.png").read_bytes().startswith(b"\x89PNG")
     cost = export(model, "body_mass_g", "--format", "cost", "--device", "fake_manila").read_text()

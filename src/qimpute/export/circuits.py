@@ -44,6 +44,8 @@ class Export(NamedTuple):
     first_pass: Json | None = None
     relations: Json | None = None
     neighbours: Json | None = None
+    # One row's `number`, its input `bits`, and each circuit's `p` on them.
+    row: Json | None = None
 
     def as_json(self) -> Json:
         circuits = [
@@ -66,6 +68,7 @@ class Export(NamedTuple):
             "circuits": circuits,
             **({"relations": self.relations} if self.relations else {}),
             **({"neighbours": self.neighbours} if self.neighbours else {}),
+            **({"row": self.row} if self.row else {}),
         }
 
 

@@ -6,6 +6,7 @@ from typing import Any
 
 from qimpute.export.circuits import Export
 from qimpute.export.legend import legend
+from qimpute.export.rules import rules_text
 from qimpute.messages import printable
 from qimpute.quantum import drawing, qasm
 from qimpute.quantum.circuit import Circuit
@@ -22,9 +23,8 @@ def as_json(export: Export) -> bytes:
     return f"{json.dumps(export.as_json())}\n".encode()
 
 
-def as_rules(export: Export) -> bytes:
-    sections = [f"CIRCUIT {part.number}\n{part.circuit.describe()}" for part in export.parts]
-    return _text(*sections, _lines(legend(export, by_name=True)))
+def as_rules(export: Export, all_rules: bool = False) -> bytes:
+    return rules_text(export, all_rules=all_rules).encode()
 
 
 def as_diagram(export: Export, lowered: bool = False) -> bytes:
@@ -50,6 +50,8 @@ def as_cost(export: Export, device: str | None = None) -> bytes:
 def _program(export: Export, lowered: bool = False, **options: Any) -> Program:
     """All parts in one. None of them changes the inputs, so they can follow each other."""
     inputs = tuple(entry["name"] for entry in export.inputs)
+    if export.row:
+        options["bits"] = export.row["bits"]
     frame = program_of(Circuit(inputs), **options)
     names = inputs + tuple(part.circuit.target for part in export.parts)
     operations = [step for step in frame.operations if step.qubit < len(inputs)]

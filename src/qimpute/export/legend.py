@@ -12,8 +12,8 @@ _POSITION = "position = (arcsin(sqrt(p)) - pi/8) / (pi/4)"
 _REGISTER_TESTS = {"digit", "register_range"}
 
 
-def legend(export: Export, by_name: bool = False) -> list[str]:
-    """Inputs are listed by qubit, or by the names that the rules in words give them."""
+def legend(export: Export, inputs: list[str] | None = None) -> list[str]:
+    """`inputs` takes the place of the section that explains each input qubit."""
     column = _quoted(export.column)
     if export.first_pass:
         title = f"The first pass for {column}: circuits that estimate a row's other gaps."
@@ -21,24 +21,44 @@ def legend(export: Export, by_name: bool = False) -> list[str]:
     else:
         title = f"Circuits that fill {column}."
         middle, last = _estimates(export), _readout(export)
-    inputs = [
-        f"  [{entry['name']}]: {_input(entry)}" if by_name else f"  q[{qubit}]: {_input(entry)}"
-        for qubit, entry in enumerate(export.inputs)
-    ]
     return [
         title,
-        *_paragraph(
-            "FROM CELLS TO INPUT BITS. An empty cell, an infinity and a label unknown to the "
-            "model are gaps. An input is 1 when its line holds. The targets follow the inputs, "
-            "one for each circuit in order, and start at 0."
-        ),
-        *(inputs or ["  There are no inputs."]),
+        *_row(export),
+        *(_inputs(export) if inputs is None else ["", *inputs]),
         *_gap_values(export),
         *_numbers(export),
         *middle,
         *last,
         *_neighbours(export),
         *_relations(export),
+    ]
+
+
+def _row(export: Export) -> list[str]:
+    if not export.row:
+        return []
+    return [
+        *_paragraph(
+            f"THE ROW. The inputs are those of row {export.row['number']} of the data, as if its "
+            f"{_quoted(export.column)} were a gap; each that is 1 gets a NOT first. Without noise, "
+            "the targets read 1 with:"
+        ),
+        *(
+            f"  circuit {part.number}: p = {p:.9g}"
+            for part, p in zip(export.parts, export.row["p"], strict=True)
+        ),
+    ]
+
+
+def _inputs(export: Export) -> list[str]:
+    lines = [f"  q[{qubit}]: {input_in_words(entry)}" for qubit, entry in enumerate(export.inputs)]
+    return [
+        *_paragraph(
+            "FROM CELLS TO INPUT BITS. An empty cell, an infinity and a label unknown to the "
+            "model are gaps. An input is 1 when its line holds. The targets follow the inputs, "
+            "one for each circuit in order, and start at 0."
+        ),
+        *(lines or ["  There are no inputs."]),
     ]
 
 
@@ -50,7 +70,7 @@ def _quoted(value: Any) -> str:
     return json.dumps(value, ensure_ascii=False)
 
 
-def _input(entry: Json) -> str:
+def input_in_words(entry: Json) -> str:
     if "register" in entry:
         return f"binary digit {entry['digit']} of register {entry['register']} is 1"
     column = _quoted(entry["column"])
@@ -88,15 +108,30 @@ def _scale(column: Json) -> str:
 
 
 def _neighbours(export: Export) -> list[str]:
-    if not export.neighbours or not export.neighbours["measures"]:
+    if not export.neighbours:
         return []
-    return [
-        *_paragraph(
+    lines = []
+    if measures := _measures(export):
+        lines += _paragraph(
             "OTHER ROWS. These are not columns, but measures of the rows that share a row's group "
-            "or are near it in time. The JSON export defines them, and gives their registers."
-        ),
-        *(f"  {_quoted(name)}" for name in export.neighbours["measures"]),
-    ]
+            "or are near it in time. They take a number as its position from 0 at its low to 1 at "
+            "its high, not in its own units. The JSON export defines them."
+        )
+        lines += [f"  {_quoted(name)}" for name in measures]
+    if constants := [name for name in export.neighbours["constants"] if name in export.columns]:
+        lines += _paragraph(
+            "ONE VALUE PER GROUP. A gap in these takes its group's value, and is then read as "
+            "observed. Circuits fill it only if the group has none."
+        )
+        lines += [f"  {_quoted(name)}" for name in constants]
+    return lines
+
+
+def _measures(export: Export) -> dict[str, Json]:
+    """Those that an input reads, each as a column."""
+    read = {entry["column"] for entry in export.inputs if "neighbours" in entry}
+    measures = export.neighbours["measures"] if export.neighbours else {}
+    return {name: measure["map"] for name, measure in measures.items() if name in read}
 
 
 def _relations(export: Export) -> list[str]:
@@ -118,7 +153,8 @@ def _relations(export: Export) -> list[str]:
 
 
 def _numbers(export: Export) -> list[str]:
-    numbers = {name: column for name, column in export.columns.items() if "low" in column}
+    columns = _measures(export) | export.columns
+    numbers = {name: column for name, column in columns.items() if "low" in column}
     lines = [
         f"  {_quoted(name)} is counted in {column['unit']}."
         for name, column in numbers.items()

@@ -6,24 +6,26 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
-from qimpute.cli.options import Output
+from qimpute.cli.options import Output, with_options
 from qimpute.errors import QimputeError
+from qimpute.files.options import ReadOptions
 
 _IMAGES = ("png", "svg", "pdf")
 # Each format, and the options that it takes.
 _FORMATS = {
-    "qasm": ("lowered", "bits", "hadamard", "measure"),
-    "rules": (),
-    "json": (),
-    "diagram": ("lowered",),
-    **dict.fromkeys(_IMAGES, ("lowered",)),
+    "qasm": ("lowered", "bits", "hadamard", "measure", "row"),
+    "rules": ("all_rules",),
+    "json": ("row",),
+    **dict.fromkeys(("diagram", *_IMAGES), ("lowered", "row")),
     "cost": ("device",),
 }
 
 
+@with_options
 def command(
     model: Annotated[str, Argument(metavar="MODEL", help="A model from `qimpute fit`.")],
     column: Annotated[str, Option(metavar="NAME", help="The column whose circuits to write.")],
+    reading: ReadOptions,
     output: Output = "-",
     form: Annotated[
         str | None,
@@ -43,11 +45,21 @@ def command(
     bits: Annotated[
         str | None, Option(metavar="0110", help="Prepare these input bits, q[0] first.")
     ] = None,
+    data: Annotated[
+        str | None, Option(metavar="FILE", help="The table that --row is in, as `fill` reads it.")
+    ] = None,
+    row: Annotated[
+        int | None,
+        Option(min=1, metavar="N", help="Prepare the inputs of this row of --data, from 1."),
+    ] = None,
     hadamard: Annotated[bool, Option("--hadamard", help="Put a Hadamard on every input.")] = False,
     measure: Annotated[bool, Option("--measure", help="Measure qubit i into bit i.")] = False,
     device: Annotated[
         str | None, Option(metavar="NAME", help="Give the cost on this, such as fake_torino.")
     ] = None,
+    all_rules: Annotated[
+        bool, Option("--all-rules", help="In the rules, also list the many small ones.")
+    ] = False,
 ) -> None:
     """Write a column's circuits as OpenQASM 3, rules in words, JSON or a drawing.
 
@@ -56,18 +68,20 @@ def command(
     from qimpute.files.atomic import atomic_path, check_output
 
     form = _checked_format(form, output)
-    flags = {"lowered": lowered, "hadamard": hadamard, "measure": measure}
+    flags = {"lowered": lowered, "hadamard": hadamard, "measure": measure, "all_rules": all_rules}
     options: dict[str, Any] = {name: True for name, given in flags.items() if given}
     if bits is not None:
         options["bits"] = ["01".find(digit) for digit in bits]
     if device is not None:
         options["device"] = device
-    for name in options.keys() - _FORMATS[form]:
-        fitting = [other for other, taken in _FORMATS.items() if name in taken]
-        raise QimputeError(f"--{name} does not apply to {form}, only to {', '.join(fitting)}.")
-    check_output(output, model, binary=form in ("png", "pdf"))
+    _check_options(form, [*options, *(["row"] if row else [])])
+    rivals = {"--bits": bits is not None, "--hadamard": hadamard, "--first-pass": first_pass}
+    _check_row(data, row, reading, [flag for flag, given in rivals.items() if given])
+    check_output(output, model, data, binary=form in ("png", "pdf"))
 
+    from qimpute.cli.one_row import bits_of_row
     from qimpute.export import circuits, formats
+    from qimpute.export.row import with_row
     from qimpute.model.file.container import read_model
 
     fitted = read_model(model)[1]
@@ -78,9 +92,32 @@ def command(
         if form in _IMAGES
         else getattr(formats, f"as_{form}")
     )
-    content = write(build(fitted, position, circuit), **options)
+    export = build(fitted, position, circuit)
+    if data is not None and row is not None:
+        export = with_row(export, row, bits_of_row(fitted, column, data, row, reading))
+    content = write(export, **options)
     with atomic_path(output) as scratch:
         scratch.write_bytes(content)
+
+
+def _check_options(form: str, given: list[str]) -> None:
+    for name in given:
+        if name not in _FORMATS[form]:
+            fitting = [other for other, taken in _FORMATS.items() if name in taken]
+            flag = name.replace("_", "-")
+            raise QimputeError(f"--{flag} does not apply to {form}, only to {', '.join(fitting)}.")
+
+
+def _check_row(data: str | None, row: int | None, reading: ReadOptions, rivals: list[str]) -> None:
+    if (data is None) != (row is None):
+        raise QimputeError("A row takes both its file and its number: --data FILE --row N.")
+    if row and rivals:
+        raise QimputeError(f"--row cannot be combined with {rivals[0]}. Leave one of them out.")
+    if reading.kinds or reading.bounds:
+        flag = "--kind" if reading.kinds else "--bounds"
+        raise QimputeError(f"{flag} cannot change a saved model. Give it to `qimpute fit`.")
+    if data is None and reading != ReadOptions():
+        raise QimputeError("The flags on how to read a table need one. Add --data FILE --row N.")
 
 
 def _checked_format(form: str | None, output: str) -> str:

@@ -1,0 +1,160 @@
+"""An export for people: each register as one rule in its column's units, and the largest rules."""
+
+from collections.abc import Iterator
+from functools import partial
+from textwrap import wrap
+
+from qimpute.circuit.registers import Digit, Factor, Term, digits_by_name, gathered
+from qimpute.circuit.rules import rules_from_gates
+from qimpute.circuit.words import HOW_BITS_COUNT, Rate, as_instructions, per_unit, term_in_words
+from qimpute.export.circuits import Export, Part
+from qimpute.export.columns import Json
+from qimpute.export.legend import input_in_words, legend
+from qimpute.export.rates import rate_in_units
+from qimpute.messages import printable
+
+# About a screenful. Boosted trees add hundreds of small rules, which nobody reads.
+_MOST_RULES = 40
+_ESTIMATE = " (or its estimate)"
+_HOW_TO_READ = (
+    "READING THE RULES. An empty cell, an infinity and a label unknown to the model are gaps. A "
+    'test fails at a gap, so that its "not" holds, unless it reads an estimate or is listed here.'
+)
+_HOW_NUMBERS_COUNT = (
+    'A number with "per" before it, or "(or its estimate)" after it, is first moved to the nearest '
+    "value that its register can hold."
+)
+_HOW_PRODUCTS_COUNT = 'Two "per"s in one rule multiply.'
+_HOW_LOG_STEPS_COUNT = (
+    "A log step is a rise of ln 2 in f(x), which far from zero is about a doubling."
+)
+
+
+def rules_text(export: Export, *, all_rules: bool) -> str:
+    """Inputs are explained only where their names leave something out."""
+    sections, tested, rated = [], set[int](), list[tuple[Part, Term]]()
+    for part in export.parts:
+        circuit = part.circuit
+        if paired := rules_from_gates(circuit.gates, circuit.angles.tolist()):
+            names = [_name(export, export.inputs[qubit]) for qubit in part.qubits]
+            terms = gathered(paired[1], _digits(export, part, names))
+            shown, left_out = (terms, []) if all_rules else _largest(terms)
+            steps = [term_in_words(term, names, partial(_rate, export, part)) for term in shown]
+            text = as_instructions(paired[0], [*steps, *_summary(left_out)], circuit.target)
+            tested |= {part.qubits[index] for term in shown for index, _ in term.controls}
+            rated += [(part, term) for term in shown if term.factors]
+        else:
+            text = circuit.describe()
+            tested.update(part.qubits)
+        sections.append(f"CIRCUIT {part.number}\n{text}")
+    lines = legend(export, inputs=_key(export, tested, rated))
+    return "\n".join([*sections, "".join(f"{printable(line)}\n" for line in lines)])
+
+
+def _name(export: Export, entry: Json) -> str:
+    name, column = str(entry["name"]), str(entry.get("column"))
+    if "register_range" in entry and _is_too_narrow(_number(export, entry)):
+        name = "{}{}, register {} to {}".format(column, _ESTIMATE, *entry["register_range"])
+    # A measure of other rows is never estimated.
+    if "neighbours" in entry and name.startswith(column + _ESTIMATE):
+        name = column + name.removeprefix(column + _ESTIMATE)
+    return name
+
+
+def _is_too_narrow(number: Json) -> bool:
+    """Whether the seven digits in a test's name may fail to tell the register's values apart."""
+    low, high, scale = number["low"], number["high"], number.get("scale")
+    if scale and not scale["centre"] and low <= scale["unit"]:
+        return False
+    finest = min(high - low, scale["unit"]) if scale else high - low
+    return bool(finest / 2 ** number["digits"] < 1e-6 * max(-low, high))
+
+
+def _digits(export: Export, part: Part, names: list[str]) -> dict[int, Digit]:
+    """A label may be spelled like a digit, and is none."""
+    return {
+        index: digit
+        for index, digit in digits_by_name(names).items()
+        if "digit" in export.inputs[part.qubits[index]]
+    }
+
+
+def _largest(terms: list[Term]) -> tuple[list[Term], list[Term]]:
+    """The terms to show, which include every register, and the others."""
+    left_out = [term for term in terms if not term.factors][_MOST_RULES:]
+    hidden = set(left_out)
+    return [term for term in terms if term not in hidden], left_out
+
+
+def _summary(left_out: list[Term]) -> Iterator[str]:
+    if left_out:
+        yield (
+            f"Left out: {len(left_out):,} smaller rule(s) of up to {left_out[0].largest_turn:.2g} "
+            "each. They add up, so to compute a fill list them with --all-rules."
+        )
+
+
+def _number(export: Export, entry: Json) -> Json:
+    """The number whose register an input reads."""
+    if "neighbours" in entry:
+        assert export.neighbours
+        return dict(export.neighbours["measures"][entry["column"]]["map"])
+    if export.first_pass:
+        entry = export.first_pass["registers"][entry["register"]]
+        if "one_of" in entry:
+            return {"low": 0, "high": 1, "digits": entry["digits"], "unit": None}
+    return export.columns[entry["column"]]
+
+
+def _is_whole(export: Export, part: Part, factor: Factor) -> bool:
+    number = _number(export, export.inputs[part.qubits[factor.inputs[0]]])
+    return len(factor.inputs) == number["digits"] and bool(number["low"] < number["high"])
+
+
+def _rate(export: Export, part: Part, factor: Factor) -> Rate:
+    if not _is_whole(export, part, factor):
+        return per_unit(factor)
+    entry = export.inputs[part.qubits[factor.inputs[0]]]
+    return rate_in_units(factor.register, _number(export, entry))
+
+
+def _key(export: Export, tested: set[int], rated: list[tuple[Part, Term]]) -> list[str]:
+    """What a reader needs to know of the tests and the registers in the rules."""
+    notes = [_HOW_TO_READ]
+    if any("digit" in entry or "register_range" in entry for entry in export.inputs):
+        notes.append(_HOW_NUMBERS_COUNT)
+    if any(len(term.factors) > 1 for _, term in rated):
+        notes.append(_HOW_PRODUCTS_COUNT)
+    lines = [
+        f"  [{_name(export, entry)}]: {input_in_words(entry)}"
+        for entry in (export.inputs[qubit] for qubit in sorted(tested))
+        if not _speaks_for_itself(entry)
+    ]
+    for part, factor in ((part, factor) for part, term in rated for factor in term.factors):
+        entries = [export.inputs[part.qubits[index]] for index in factor.inputs]
+        if not _is_whole(export, part, factor):
+            notes.append(HOW_BITS_COUNT)
+        elif "scale" in _number(export, entries[0]):
+            notes.append(_HOW_LOG_STEPS_COUNT)
+        if _has_fixed_estimate(entries[0]):
+            at_gap = sum(entry["if_missing"] << entry["digit"] for entry in entries)
+            lines.append(f"  [{factor.register}]: at a gap the register is {at_gap}")
+    return [*wrap(" ".join(dict.fromkeys(notes)), 96), *dict.fromkeys(lines)]
+
+
+def _has_fixed_estimate(entry: Json) -> bool:
+    is_own_cell = "column" in entry and "neighbours" not in entry
+    return is_own_cell and not entry["estimated"] and _ESTIMATE in entry["name"]
+
+
+def _speaks_for_itself(entry: Json) -> bool:
+    if "digit" in entry or _has_fixed_estimate(entry):
+        return False
+    if entry.get("above") is not None and entry["at_most"] is not None:
+        return False
+    labels = entry.get("one_of")
+    if labels == []:
+        return bool(entry["if_missing"])  # "... is missing"
+    if entry["estimated"] and labels is None:
+        return True
+    return not entry["if_missing"] and (labels is None or len(labels) == 1)
