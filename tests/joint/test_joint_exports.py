@@ -1,6 +1,7 @@
 """The exported circuit is the model."""
 
 import pickle
+import re
 
 import numpy as np
 import pennylane as qml
@@ -61,6 +62,43 @@ def test_words_and_drawings_name_the_columns(joint):
     assert any("town, bit 1" in text.get_text() for text in joint.diagram("figure").axes[0].texts)
     with pytest.raises(QimputeError, match="figure"):
         joint.diagram("mpl")
+
+
+def test_following_the_words_gives_each_rows_probability(joint, conditional):
+    def holds(test, row):
+        name, sign, rest = test.split(" ", 2)
+        if sign in ("=", "in"):
+            return row[name] in rest.strip("{}").split(", ")
+        ranges = (re.findall(r"(>|<=) ([\d.]+)", part) for part in test.split(", or "))
+        return any(all((row[name] > float(x)) == (s == ">") for s, x in own) for own in ranges)
+
+    sections = re.findall(r"QUBIT (\d+)\n.*?angle (\S+),(.*?)The target", joint.describe(), re.S)
+    assert not any(", bit" in steps for _, _, steps in sections)
+    for row in conditional({}).reset_index().to_dict("records"):
+        reading, probability = {}, 1.0
+        for name, qubits in joint.qubits.items():
+            state = int(row[name]) if name == "visits" else joint.states[name].index(row[name])
+            reading |= zip(qubits, f"{state:0{len(qubits)}b}", strict=True)
+        for qubit, base, steps in sections:
+            angle = float(base) + sum(
+                float(size) * (1 if verb == "Add" else -1)
+                for verb, size, tests in re.findall(r"(Add|Subtract) (\S+) if (.*)", steps)
+                if all(holds(test, row) for test in re.findall(r"\[(.*?)\]", tests))
+            )
+            probability *= (np.sin if reading[int(qubit)] == "1" else np.cos)(angle) ** 2
+        assert probability == pytest.approx(row["p"], abs=1e-5)
+
+
+def test_the_angles_can_be_left_open(joint):
+    trainable = joint.to_qiskit(parameters=True)
+    assert_prepares(trainable.assign_parameters(joint.angles), joint)
+    moved = joint.angles + np.random.default_rng(0).normal(0, 0.1, len(joint.angles))
+    node = qml.QNode(joint.to_pennylane(parameters=True, measure=True), qml.device("default.qubit"))
+    found = node(moved).reshape((2,) * joint.n_qubits).T.ravel()
+    assert found == pytest.approx(Statevector(trainable.assign_parameters(moved)).probabilities())
+    assert np.abs(found - joint.probabilities()).max() > 0.01
+    with pytest.raises(QimputeError, match="no parameters"):
+        joint.to_qiskit(parameters=True, lowered=True)
 
 
 def test_labels_stay_comments_in_qasm(survey):

@@ -42,7 +42,8 @@ def in_words(
 
 
 def as_instructions(base: float, steps: Sequence[str], target: str) -> str:
-    first = f"Start with the angle {base:.6g}, in radians."
+    # A sum of angles that cancel would read as -2.77556e-16.
+    first = f"Start with the angle {round(base, 12) or 0:.6g}, in radians."
     last = f"The target [{printable(target)}] reads 1 with probability sin(angle)^2."
     return "\n".join([first, *steps, last]) + "\n"
 

@@ -11,8 +11,9 @@ from qimpute.distribution.joint.amplification import complete_on
 from qimpute.distribution.joint.inference import complete
 from qimpute.distribution.joint.layout import joint_legend, joint_too_wide
 from qimpute.distribution.joint.network import Network
+from qimpute.distribution.joint.words import network_in_words
 from qimpute.errors import QimputeError
-from qimpute.messages import listed_names, printable
+from qimpute.messages import listed_names
 from qimpute.model.valid_cells import Guesses, as_cells
 from qimpute.quantum import drawing, pennylane_export, qasm, qiskit_export
 from qimpute.quantum.backend import Backend
@@ -55,6 +56,11 @@ class JointCircuit:
         self.qubits = {part.column.name: list(part.qubits) for part in network.in_table_order}
         self.states = {part.column.name: part.meanings() for part in network.in_table_order}
         self.decisions = list(plan.decisions)
+
+    @property
+    def angles(self) -> Floats:
+        """The fitted values of an export's `parameters`: each qubit's, in the chain's order."""
+        return np.concatenate([circuit.angles for circuit, _ in self._network.links])
 
     def probabilities(self) -> Floats:
         """The probability of each of the 2^n readings. As in Qiskit, qubit q is bit q."""
@@ -139,19 +145,23 @@ class JointCircuit:
             )
         return {at: at for at in self._plan.columns}
 
-    def _program(self, measure: bool, lowered: bool) -> Program:
+    def _program(self, measure: bool, lowered: bool, *, parameters: bool = False) -> Program:
         if measure not in (True, False):
             raise QimputeError(f"measure must be True or False, not {measure!r}.")
-        return self._network.program(measure=measure, lowered=lowered)
+        return self._network.program(measure=measure, lowered=lowered, parameters=parameters)
 
-    def to_qiskit(self, *, measure: bool = False, lowered: bool = False) -> Any:
+    def to_qiskit(
+        self, *, measure: bool = False, lowered: bool = False, parameters: bool = False
+    ) -> Any:
         """A `QuantumCircuit` that prepares the state from all zeros.
 
         Args:
             measure: Measure qubit i into bit i.
             lowered: Prepare the same state with fewer two-qubit gates.
+            parameters: Leave the `angles` open, as `angle[0]`, `angle[1]` and so on.
         """
-        exported = qiskit_export.to_qiskit(self._program(measure, lowered))
+        program = self._program(measure, lowered, parameters=parameters)
+        exported = qiskit_export.to_qiskit(program, parameters=parameters)
         exported.name = "joint"
         exported.metadata = {"qubits": {name: list(own) for name, own in self.qubits.items()}}
         return exported
@@ -162,12 +172,16 @@ class JointCircuit:
             self._program(measure, lowered), notes=joint_legend(self._network.in_table_order)
         )
 
-    def to_pennylane(self, *, measure: bool = False, lowered: bool = False) -> Callable[..., Any]:
+    def to_pennylane(
+        self, *, measure: bool = False, lowered: bool = False, parameters: bool = False
+    ) -> Callable[..., Any]:
         """A quantum function `f(wires=range(n_qubits))`. Options as in `to_qiskit`.
 
         With `measure` it returns `qml.probs`, in which the first wire is the most significant.
+        With `parameters` it is `f(angles, wires=...)`, and can be differentiated in the angles.
         """
-        return pennylane_export.to_pennylane(self._program(measure, lowered))
+        program = self._program(measure, lowered, parameters=parameters)
+        return pennylane_export.to_pennylane(program, parameters=parameters)
 
     def diagram(self, output: Literal["text", "figure"] = "text", *, lowered: bool = False) -> Any:
         """A drawing of the circuit, as a string or a Matplotlib figure."""
@@ -178,9 +192,7 @@ class JointCircuit:
 
     def describe(self) -> str:
         """What each reading means, and then each qubit's rules in plain words."""
-        key = "".join(f"{printable(line)}\n" for line in joint_legend(self._network.in_table_order))
-        links = [f"QUBIT {on[-1]}\n{circuit.describe()}" for circuit, on in self._network.links]
-        return "\n".join([key, *links])
+        return network_in_words(self._network)
 
     def cost(self, device: Any = None, *, lowered: bool = False) -> Cost:
         """The `qubits`, `two_qubit_gates` and `depth` of one preparation, as in `Circuit.cost`."""

@@ -73,10 +73,13 @@ class Network:
             links.append((circuit, [*inputs, qubit]))
         return links
 
-    def program(self, *, measure: bool = False, lowered: bool = False) -> Program:
+    def program(
+        self, *, measure: bool = False, lowered: bool = False, parameters: bool = False
+    ) -> Program:
         operations: list[Operation] = []
         for circuit, qubits in self.links:
-            operations += moved(program_of(circuit, lowered=lowered).operations, qubits)
+            own = program_of(circuit, lowered=lowered, parameters=parameters)
+            operations += moved(own.operations, qubits)
         return Program(
             names=self.names,
             n_inputs=0,
