@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from qimpute.bits.conditions import Condition
+from qimpute.bits.conditions import Condition, single
 from qimpute.diagnostics.evaluation import evaluate
 from qimpute.diagnostics.rules.strongest import _Qubit
 from qimpute.model.angle_sum import AngleSum
@@ -74,6 +74,17 @@ def test_a_log_scale_far_from_zero_is_told_by_its_quartiles(is_date):
 
 def test_the_papers_ansatzes_have_no_rules(table):
     assert evaluate(table[:100], columns="price", ansatz="linear").rules("price") == []
+
+
+def test_a_low_digit_alone_is_not_told_as_a_slope():
+    values = np.arange(256.0)
+    column = describe("x", read_numpy(values))
+    signals = np.column_stack([column.observed_signal(values), column.completed_signal(values)])
+    qubit = _Qubit(AngleSum(np.pi / 4), column, "", [column], signals, len(values))
+    low, top = ({single(Condition(1, digit=column.width - k)): 0.1} for k in (3, 1))
+    assert qubit.sentence(top).startswith("When x rises by")
+    pattern = "x has an uneven effect. Where that is upward, typically x rises by #."
+    assert amount(qubit.sentence(low), pattern) == pytest.approx(0.05 * 255 / (np.pi / 4), 0.02)
 
 
 def test_negated_conditions_count_gaps_in():

@@ -37,6 +37,8 @@ _MAX_ROWS = 2000
 _MAX_QUBITS = 8
 # Beside the strongest rule, one this much weaker is only a distraction.
 _NEGLIGIBLE = 0.02
+# Low digits alone rise and fall like a saw. A slope must explain this share of their variance.
+_STRAIGHT = 0.5
 _OPPOSITES = {
     " is missing": " is observed",
     " is observed": " is missing",
@@ -144,6 +146,9 @@ class _Qubit:
         assert isinstance(source, NumberColumn)
         positions = self.signals[:, digit.signal] / source.top
         centred = positions - positions.mean()
+        if (centred @ turns) ** 2 < _STRAIGHT * (centred @ centred) * len(turns) * turns.var():
+            change = self.change(theta, float(np.abs(turns - turns.mean()).mean()))
+            return f"{source.name} has an uneven effect. Where that is upward, typically {change}."
         if source.scale != LINEAR:
             quartiles = np.quantile(positions, [0.25, 0.75])
             quartiles = (
