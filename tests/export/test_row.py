@@ -54,6 +54,14 @@ def test_a_number_comes_out_as_fill_writes_it(small, penguins, tmp_path):
     assert fill == pd.read_parquet(filled).body_mass_g[299] > 0
 
 
+def test_a_cell_that_cannot_be_read_is_named(small, penguins, tmp_path, capsys):
+    table = penguins.astype({"body_mass_g": object})
+    table.loc[0, "body_mass_g"] = "heavy"
+    table.to_csv(data := tmp_path / "in.csv", index=False)
+    export(small, "sex", *row_flags(data, 1))
+    assert "'heavy'" in capsys.readouterr().err
+
+
 def test_json_drawings_and_one_circuit(small, penguins, penguins_path):
     flags = *row_flags(penguins_path, 200), "--circuit", "1"
     file = json.loads(export(small, "species", *flags).read_text())

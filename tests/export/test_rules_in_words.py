@@ -183,6 +183,10 @@ def test_measures_of_other_rows_are_one_line_each(tmp_path):
     assert 10 * float(line) == pytest.approx(np.pi / 4, rel=0.15)
     assert ", bit" not in text
     assert '"level between its neighbours": low 0.0, high 1.0' in text
+    n_alone = text.count("[level has no known neighbour]")
+    assert f"Left out: {n_alone:,} rule(s) for a cell with no" in rules_of(
+        imputer, "level", tmp_path
+    )
     assert "ONE VALUE PER GROUP" in rules_of(imputer, "sex", tmp_path)
 
 

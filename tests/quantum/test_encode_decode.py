@@ -16,7 +16,7 @@ from samples import (
     with_gaps,
 )
 
-from qimpute import QimputeError, QuantumImputer, load
+from qimpute import QimputeError, QimputeWarning, QuantumImputer, load
 
 RELEASED = Path(__file__).parents[1] / "released"
 
@@ -210,6 +210,18 @@ def test_no_rows(imputer, table):
 def test_bad_shares(imputer, shares, message):
     with pytest.raises(QimputeError, match=message):
         imputer.decode("ordered", shares)
+
+
+def test_arguments_in_the_wrong_order(imputer, table):
+    with pytest.raises(QimputeError, match=r"not a DataFrame.* encode\(X, column\)"):
+        imputer.encode("float", table)
+    with pytest.raises(QimputeError, match=r"not a list.* decode\(column, shares, X\)"):
+        imputer.decode([[0.5]], "float")
+
+
+def test_a_word_among_numbers_is_not_taken_for_a_gap_in_silence(imputer, table):
+    with pytest.warns(QimputeWarning, match="cannot be read"):
+        imputer.encode(table[:2].assign(step=["1.5", "high"]), "float")
 
 
 def test_the_table_must_have_the_shares_rows(imputer, table):

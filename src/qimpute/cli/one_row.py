@@ -3,6 +3,7 @@
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
+from qimpute.cli import console
 from qimpute.cli.fitting import known_columns
 from qimpute.cli.neighbours import check_sorted_file, is_held_whole
 from qimpute.errors import QimputeError
@@ -30,7 +31,10 @@ def bits_of_row(
     filler, plan = Filler(fitted), fitted.model.plan
     saved = [f"{plan.names[at]}={it}" for at, markers in plan.markers.items() for it in markers]
     reading = replace(reading, missing=[*reading.missing, *saved])
-    with open_table(path, reading, known=known_columns(plan)) as file:
+    with (
+        console.collected_warnings() as warned,
+        open_table(path, reading, known=known_columns(plan)) as file,
+    ):
         file.check_names(plan.names)
         if number > file.n_rows:
             raise QimputeError(
@@ -42,7 +46,10 @@ def bits_of_row(
         margin = (file.n_rows if is_held_whole(file) else MARGIN) if plan.structure else 0
         start = max(number - 1 - margin, 0)
         table = _rows_between(file, start, number + margin)
-    return [bits[0] for bits in input_bits(filler, table, column, np.array([number - 1 - start]))]
+        bits = input_bits(filler, table, column, np.array([number - 1 - start]))
+        notes = [note for note in file.notes if getattr(note, "needs_attention", False)]
+    console.print_notes(notes, (), warned)
+    return [own[0] for own in bits]
 
 
 def _rows_between(file: "TableFile", start: int, stop: int) -> "pa.Table":

@@ -32,7 +32,11 @@ def rate_in_units(name: str, column: Json) -> Rate:
 def _from_low(column: Json) -> str:
     low, unit = column["low"], column["unit"]
     if not unit:
-        return f"above {low!r}".removesuffix(".0")
+        # To a ten-millionth of the stretch over which the scale is straight.
+        half_stretch = min(
+            column["high"] / 2 - low / 2, column.get("scale", {}).get("unit", math.inf)
+        )
+        return f"above {round(low, 7 - math.floor(math.log10(half_stretch)))!r}".removesuffix(".0")
     if "since" not in unit:
         return f"above {low / 1e9:,.12g} seconds"
     return f"after {time_text(int(low), 'time' if 'midnight' in unit else 'datetime')}"

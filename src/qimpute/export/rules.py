@@ -1,6 +1,5 @@
 """An export for people: each register as one rule in its column's units, and the largest rules."""
 
-from collections.abc import Iterator
 from functools import partial
 from textwrap import wrap
 
@@ -21,8 +20,8 @@ _HOW_TO_READ = (
     'test fails at a gap, so that its "not" holds, unless it reads an estimate or is listed here.'
 )
 _HOW_NUMBERS_COUNT = (
-    'A number with "per" before it, or "(or its estimate)" after it, is first moved to the nearest '
-    "value that its register can hold."
+    'A number with "per" before it, or with "(or its estimate)" or "(rounded)" after it, is first '
+    "moved to the nearest value that its register can hold."
 )
 _HOW_PRODUCTS_COUNT = 'Two "per"s in one rule multiply.'
 _HOW_LOG_STEPS_COUNT = (
@@ -38,9 +37,9 @@ def rules_text(export: Export, *, all_rules: bool) -> str:
         if paired := rules_from_gates(circuit.gates, circuit.angles.tolist()):
             names = [_name(export, export.inputs[qubit]) for qubit in part.qubits]
             terms = gathered(paired[1], _digits(export, part, names))
-            shown, left_out = (terms, []) if all_rules else _largest(terms)
+            shown, remarks = (terms, []) if all_rules else _shortened(export, part, terms)
             steps = [term_in_words(term, names, partial(_rate, export, part)) for term in shown]
-            text = as_instructions(paired[0], [*steps, *_summary(left_out)], circuit.target)
+            text = as_instructions(paired[0], [*steps, *remarks], circuit.target)
             tested |= {part.qubits[index] for term in shown for index, _ in term.controls}
             rated += [(part, term) for term in shown if term.factors]
         else:
@@ -55,10 +54,20 @@ def _name(export: Export, entry: Json) -> str:
     name, column = str(entry["name"]), str(entry.get("column"))
     if "register_range" in entry and _is_too_narrow(_number(export, entry)):
         name = "{}{}, register {} to {}".format(column, _ESTIMATE, *entry["register_range"])
+    if _says_alone(export, entry):
+        return column
     # A measure of other rows is never estimated.
     if "neighbours" in entry and name.startswith(column + _ESTIMATE):
-        name = column + name.removeprefix(column + _ESTIMATE)
+        rounded = " (rounded)" if "register_range" in entry else ""
+        return column + rounded + name.removeprefix(column + _ESTIMATE)
     return name
+
+
+def _says_alone(export: Export, entry: Json) -> bool:
+    """Whether the input is 1 for a cell with no known neighbour."""
+    if not export.neighbours or "neighbours" not in entry or entry.get("above") is None:
+        return False
+    return bool(export.neighbours["measures"][entry["column"]]["sort"] == "alone")
 
 
 def _is_too_narrow(number: Json) -> bool:
@@ -79,19 +88,25 @@ def _digits(export: Export, part: Part, names: list[str]) -> dict[int, Digit]:
     }
 
 
-def _largest(terms: list[Term]) -> tuple[list[Term], list[Term]]:
-    """The terms to show, which include every register, and the others."""
-    left_out = [term for term in terms if not term.factors][_MOST_RULES:]
-    hidden = set(left_out)
-    return [term for term in terms if term not in hidden], left_out
-
-
-def _summary(left_out: list[Term]) -> Iterator[str]:
-    if left_out:
-        yield (
-            f"Left out: {len(left_out):,} smaller rule(s) of up to {left_out[0].largest_turn:.2g} "
-            "each. They add up, so to compute a fill list them with --all-rules."
-        )
+def _shortened(export: Export, part: Part, terms: list[Term]) -> tuple[list[Term], list[str]]:
+    """The terms to show, which include every register, and lines that count the others."""
+    alone = {
+        (index, 1)
+        for index, qubit in enumerate(part.qubits)
+        if _says_alone(export, export.inputs[qubit])
+    }
+    # A cell without neighbours is rare, but its rules are large and would crowd out the rest.
+    usual = [term for term in terms if alone.isdisjoint(term.controls)]
+    small, remarks = [term for term in usual if not term.factors][_MOST_RULES:], []
+    if small:
+        largest = small[0].largest_turn
+        remarks.append(f"Left out: {len(small):,} smaller rule(s) of up to {largest:.2g} each.")
+    if n_alone := len(terms) - len(usual):
+        remarks.append(f"Left out: {n_alone:,} rule(s) for a cell with no known neighbour.")
+    if remarks:
+        remarks[-1] += " They add up, so to compute a fill list them with --all-rules."
+    hidden = set(small)
+    return [term for term in usual if term not in hidden], remarks
 
 
 def _number(export: Export, entry: Json) -> Json:

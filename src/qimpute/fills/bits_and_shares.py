@@ -1,6 +1,6 @@
 """The two ends of a fill, for those who run the circuits themselves: input bits, and values."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Hashable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -30,7 +30,9 @@ _ROUNDING = 1e-6
 
 def input_bits(filler: Filler, table: Any, column: Any, rows: Indices | None = None) -> list[Bits]:
     """Rows by inputs for each of the column's circuits, as if each row's own cell were a gap."""
-    position, (frame, _, cells) = filler.plan.target(column), filler.locate(table)
+    position = _position(filler.plan, column, "encode(X, column)")
+    frame, _, cells = located = filler.locate(table)
+    filler._warn_of_surprises(located)
     rows = np.arange(len(frame)) if rows is None else rows
     circuits = [qubit.wired() for qubit in filler.model.models[position].qubits]
     bits = [np.empty((len(rows), len(wired.conditions)), dtype=bool) for wired in circuits]
@@ -45,7 +47,7 @@ def input_bits(filler: Filler, table: Any, column: Any, rows: Indices | None = N
 
 def fills_from(filler: Filler, column: Any, shares: Any, table: Any = None) -> Any:
     """A fill per row, from each circuit's p(1): a column like the table's, or else an array."""
-    position = filler.plan.target(column)
+    position = _position(filler.plan, column, "decode(column, shares, X)")
     own = filler.model.models[position]
     shares = _checked_shares(shares, own)
     n_rows = shares.shape[1]
@@ -63,6 +65,16 @@ def fills_from(filler: Filler, column: Any, shares: Any, table: Any = None) -> A
     fills = as_cells(filler.plan, cells, guesses)
     filled = frame.filled({places[at]: fill for at, fill in fills.items()})
     return _column_of(filled, places[position])
+
+
+def _position(plan: Plan, column: Any, call: str) -> int:
+    """The two methods take the column in different places, which invites a mix-up."""
+    if not isinstance(column, Hashable) or len(getattr(column, "shape", ())):
+        raise QimputeError(
+            f"column must be a name or a position, not a {type(column).__name__}. The order of "
+            f"the arguments is {call}."
+        )
+    return plan.target(column)
 
 
 class _OwnCellHidden(TableRows):
