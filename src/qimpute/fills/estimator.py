@@ -12,6 +12,7 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from qimpute.errors import QimputeError
+from qimpute.fills.bits_and_shares import fills_from, input_bits
 from qimpute.fills.dask_frames import check_sorted, filled_lazily, sample_of
 from qimpute.fills.filler import Filler, Located, fit_frame
 from qimpute.messages import listed_names
@@ -176,6 +177,17 @@ class QuantumImputer(_TakesOptions, TransformerMixin, BaseEstimator):
         """The circuits that fill a column: one for a number, K - 1 for K labels."""
         model = self._filler().model
         return [wired.circuit for wired in model.wired_circuits(model.plan.target(column))]
+
+    def encode(self, X: Any, column: Any) -> list[NDArray[np.bool_]]:
+        """Each row's input bits, as if its own cell were a gap: an array for each of `circuits`."""
+        return input_bits(self._filler(), X, column)
+
+    def decode(self, column: Any, shares: Any, X: Any = None) -> Any:
+        """The fills, in row order, from one array of p(1) for each of `circuits`.
+
+        Pass the table as `X` where a fill also depends on its row, through a relation or neighbours.
+        """
+        return fills_from(self._filler(), column, shares, X)
 
     def get_feature_names_out(self, input_features: Any = None) -> NDArray[np.object_]:
         check_is_fitted(self)
