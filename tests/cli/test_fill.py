@@ -212,3 +212,30 @@ def test_a_wide_file_gets_circuits_only_for_its_gaps(gaps, qimpute, monkeypatch)
     qimpute("fill in.csv -o out.csv")
     assert set(fitted) == set(gaps)
     assert pd.read_csv("out.csv").loc[15, "c7"] == pytest.approx(22.5, abs=1)
+
+
+def test_weights_give_the_fills_of_the_library(qimpute, penguins):
+    weights = 1 + penguins.index % 7 * 2.5
+    penguins.assign(w=weights).to_parquet("in.parquet")
+    assert "weighted by 'w'" in qimpute("fill in.parquet -o out.parquet --weights w").err
+    expected = QuantumImputer().fit_transform(penguins, sample_weight=weights).assign(w=weights)
+    pd.testing.assert_frame_equal(pd.read_parquet("out.parquet"), expected)
+
+    qimpute("fit in.parquet -o model.qic --weights w --predictors w,species")
+    penguins.assign(w=weights.where(weights > 1)).to_parquet("new.parquet")
+    qimpute("fill new.parquet -o out.parquet --model model.qic")
+    assert pd.read_parquet("out.parquet").isna().any().loc[lambda it: it].index.tolist() == ["w"]
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        ("--weights weight", "no column 'weight'"),
+        ("--weights island", "does not hold numbers"),
+        ("--weights body_mass_g", "'body_mass_g' has a gap"),
+        ("--weights year --columns year,sex", "never filled"),
+        ("--weights year --model model.qic", "--weights cannot change a saved model"),
+    ],
+)
+def test_bad_weights_are_refused(qimpute, flags, message):
+    assert message in qimpute(f"fill penguins.csv {flags}", code=1).err

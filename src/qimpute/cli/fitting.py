@@ -52,26 +52,39 @@ def sparing_blanks(options: Options, file: "TableFile", table: "pa.Table") -> Op
 
 
 def fit_on_file(
-    file: "TableFile", options: Options, *, scores: bool, is_for_this_file: bool = False
+    file: "TableFile",
+    options: Options,
+    *,
+    scores: bool,
+    weights: str | None = None,
+    is_for_this_file: bool = False,
 ) -> tuple[Options, "Fitted", list["SummaryScore"]]:
     """The options as they were used, the fit, and its scores on hidden cells if they are wanted."""
     from qimpute.fills.filler import Filler, fit_frame
+    from qimpute.fitting.given_weights import column_weights, sparing_weights
     from qimpute.tables.frames import as_frame
 
     sample = rows_to_learn_from(file, options)
     if not sample.num_rows:
         raise QimputeError(f"{file.name} has column names but no rows to learn from.")
+    frame, row_weights = as_frame(sample), None
+    if weights is not None:
+        row_weights = column_weights(weights, frame, "--weights")
+        options = sparing_weights(options, weights, sample.column_names, "--weights")
     options = sparing_blanks(options, file, sample)
     if is_for_this_file and len(file.columns) > _WIDE:
         # A saved model needs circuits for every column, but this file only for those with gaps.
         wanted = sample.column_names if options.columns is None else options.columns
         options = replace(options, columns=[column.name for column in file.with_gaps(wanted)])
-    fit = fit_frame(as_frame(sample), options)
+    fit = fit_frame(frame, options, row_weights)
     fitted = replace(fit.fitted, text_rounding=_text_rounding(file, fit.fitted.model.plan))
     check_sorted_file(file, Filler(fitted))
-    if fit.n_training_rows < file.n_rows:
+    if row_weights is not None:
+        file.source.note(f"Fitted on {fit.n_training_rows:,} rows, weighted by {weights!r}.")
+    elif fit.n_training_rows < file.n_rows:
         file.source.note(f"Fitted on a sample of {fit.n_training_rows:,} rows.")
-    if not scores:
+    # The scores would be those of an unweighted fit.
+    if not scores or row_weights is not None:
         return options, fitted, []
     from qimpute.diagnostics.study import summary_scores
 

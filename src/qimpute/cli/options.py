@@ -46,6 +46,10 @@ Quiet = Annotated[bool, Option("--quiet", "-q", help="Print no summary and no pr
 Scores = Annotated[
     bool, Option("--scores/--no-scores", help="Measure the error on hidden cells, by a second fit.")
 ]
+Weights = Annotated[
+    str | None,
+    Option(metavar="COLUMN", help="Survey weights for the fit. That column is never filled."),
+]
 Ansatz = Annotated[
     str | None,
     Option(metavar="NAME", help="adaptive (the default), linear, quadratic or exponential."),

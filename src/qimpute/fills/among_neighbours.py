@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qimpute.arrays import Bits, Indices
+from qimpute.arrays import Bits, Floats, Indices
 from qimpute.bits.neighbours.inputs import neighbour_signals
 from qimpute.bits.neighbours.series import Neighbourhood, Surroundings
 from qimpute.bits.signals import Signals
@@ -17,6 +17,7 @@ from qimpute.fitting.neighbours.rehearsal import gap_reaches, rehearsed
 from qimpute.fitting.predictor import Predictor
 from qimpute.model.column_model import ColumnModel
 from qimpute.sampling.rows import sample_among
+from qimpute.sampling.weights import weights_at
 from qimpute.tables.rows.structure import WINDOW
 
 # Copies of a short table's cells make up so many, but beyond a few they tell nothing new.
@@ -32,6 +33,7 @@ class TrainingCells(NamedTuple):
     signals: Signals
     # Per other column, the rows in which its cell is hidden.
     hidden: Mapping[int, Bits]
+    weights: Floats | None
 
 
 def fit_among_neighbours(
@@ -43,9 +45,13 @@ def fit_among_neighbours(
     *,
     estimates: bool,
 ) -> ColumnModel:
-    arrangement, (at, rows, sources, own, hidden) = neighbourhood.arrangement, cells
+    arrangement, (at, rows, sources, own, hidden, weights) = neighbourhood.arrangement, cells
     if at in arrangement.structure.constants:
-        rows = rows[np.unique(arrangement.groups[arrangement.places[rows]], return_index=True)[1]]
+        groups = arrangement.groups[arrangement.places[rows]]
+        _, firsts, members = np.unique(groups, return_index=True, return_inverse=True)
+        rows = rows[firsts]
+        if weights is not None:
+            weights = np.bincount(members, weights) / np.bincount(members)
         own, hidden = np.empty((len(rows), 0), dtype=np.int32), {}
     gaps = sample_among(np.flatnonzero(np.isnan(neighbourhood.by_place(at))), len(rows), seed=0)
     real = gap_reaches(Surroundings(neighbourhood, at, gaps))
@@ -55,6 +61,7 @@ def fit_among_neighbours(
         # A short table is rehearsed several times over, each with other gaps round its cells.
         again = np.tile(np.arange(len(rows)), min(max(_ENOUGH_CELLS // len(rows), 1), _MAX_COPIES))
         rows, own, hidden = rows[again], own[again], {it: hidden[it][again] for it in hidden}
+        weights = weights_at(weights, again)
     around = rehearsed(neighbourhood, at, arrangement.places[rows], real, rng, for_later=True)
     found = neighbour_design(around, sources, predictors, estimates=estimates)
     for item, values in zip(found.inputs, found.measured, strict=True):
@@ -66,9 +73,11 @@ def fit_among_neighbours(
     )
     values = neighbourhood.values[at][rows]
     model = fit_with_neighbours(
-        neighbourhood.columns[at], learner, found, signals, around, values, rng
+        neighbourhood.columns[at], learner, found, signals, around, values, rng, weights=weights
     )
-    model = towards_the_mean(model, signals, values)
+    model = towards_the_mean(model, signals, values, weights)
     return (
-        with_rules_for_alone(model, found.design, own, around, values, rng) if has_time else model
+        with_rules_for_alone(model, found.design, own, around, values, rng, weights)
+        if has_time
+        else model
     )

@@ -1,5 +1,6 @@
 """Dask DataFrames: fitted on a bounded sample, and filled lazily, a partition at a time."""
 
+import sys
 from collections.abc import Callable
 from itertools import accumulate
 from typing import Any
@@ -7,11 +8,13 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from qimpute.arrays import Floats
 from qimpute.checks import seed_from
 from qimpute.errors import QimputeError
 from qimpute.files.cluster import merged_sample
 from qimpute.fills.filler import Filler
 from qimpute.fills.in_order import MARGIN, check_order, order_of
+from qimpute.fitting.given_weights import checked_weights
 from qimpute.options import Options
 from qimpute.sampling.rows import stretch_for
 from qimpute.sampling.stream import Sample
@@ -19,6 +22,24 @@ from qimpute.tables.frames import as_frame
 from qimpute.tables.kinds.names import NUMBER_KINDS
 from qimpute.tables.names import by_position, text_names
 from qimpute.tables.storage import CONVERSION_ERRORS
+
+_WEIGHTS = "qimpute: sample_weight"
+
+
+def weighted_sample_of(
+    table: Any, options: Options, weights: Any
+) -> tuple[pa.Table, Floats | None]:
+    """The weights are sampled as one more column, so a gap or an extreme among them is seen."""
+    if weights is None:
+        return sample_of(table, options), None
+    if not isinstance(weights, sys.modules["dask.dataframe"].Series):
+        raise QimputeError(
+            "With a Dask frame, sample_weight must be a Dask Series with the same index, such as "
+            f"table['weight'], and not a {type(weights).__name__}."
+        )
+    sample = sample_of(table.assign(**{_WEIGHTS: weights}), options)
+    rows = sample.drop_columns(_WEIGHTS)
+    return rows, checked_weights(sample[_WEIGHTS].to_numpy(), as_frame(rows))
 
 
 def sample_of(table: Any, options: Options) -> pa.Table:

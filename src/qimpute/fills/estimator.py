@@ -13,8 +13,9 @@ from sklearn.utils.validation import check_is_fitted
 
 from qimpute.errors import QimputeError
 from qimpute.fills.bits_and_shares import fills_from, input_bits
-from qimpute.fills.dask_frames import check_sorted, filled_lazily, sample_of
+from qimpute.fills.dask_frames import check_sorted, filled_lazily, weighted_sample_of
 from qimpute.fills.filler import Filler, Located, fit_frame
+from qimpute.fitting.given_weights import checked_weights
 from qimpute.messages import listed_names
 from qimpute.model.column_model import Runner
 from qimpute.model.file.container import read_model, write_model
@@ -84,22 +85,32 @@ class QuantumImputer(_TakesOptions, TransformerMixin, BaseEstimator):
     # Pickles name the class by this, so they outlive any move of the private modules.
     __module__ = "qimpute"
 
-    def fit(self, X: Any, y: Any = None) -> Self:
-        """Fit circuits for every column to fill, also for those that have no gap yet."""
+    def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
+        """Fit circuits for every column to fill, also for those that have no gap yet.
+
+        `sample_weight` holds a survey weight per row, on any scale; 0 leaves a row out of the fit.
+        A pandas Series is matched to a pandas table by its index.
+        """
         options = options_among(vars(self))
-        table = sample_of(X, options) if is_dask(X) else X
-        fitted = fit_frame(as_frame(table), options).fitted
+        if is_dask(X):
+            sample, weights = weighted_sample_of(X, options, sample_weight)
+            frame = as_frame(sample)
+        else:
+            frame = as_frame(X)
+            weights = checked_weights(sample_weight, frame)
+        fitted = fit_frame(frame, options, weights).fitted
         # Stretches of an unsorted frame would hold no row's neighbours.
-        if is_dask(X) and fitted.model.plan.structure and len(table) < len(X):
+        if is_dask(X) and fitted.model.plan.structure and len(frame) < len(X):
             check_sorted(Filler(fitted), X)
         self._adopt(fitted)
         return self
 
-    def fit_transform(self, X: Any, y: Any = None) -> Any:
+    def fit_transform(self, X: Any, y: Any = None, sample_weight: Any = None) -> Any:
         """The same as `fit` and then `transform`, but the table is read once."""
         if is_dask(X):
-            return self.fit(X).transform(X)
-        fit = fit_frame(as_frame(X), options_among(vars(self)))
+            return self.fit(X, y, sample_weight).transform(X)
+        frame = as_frame(X)
+        fit = fit_frame(frame, options_among(vars(self)), checked_weights(sample_weight, frame))
         self._adopt(fit.fitted)
         return self._transform(fit.table)
 
@@ -185,7 +196,7 @@ class QuantumImputer(_TakesOptions, TransformerMixin, BaseEstimator):
     def decode(self, column: Any, shares: Any, X: Any = None) -> Any:
         """The fills, in row order, from one array of p(1) for each of `circuits`.
 
-        Pass the table as `X` where a fill also depends on its row, through a relation or neighbours.
+        Pass the table as `X` where a fill depends on its row, through a relation or neighbours.
         """
         return fills_from(self._filler(), column, shares, X)
 

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from qimpute.arrays import Floats
 from qimpute.checks import checked_jobs, seed_from
 from qimpute.errors import QimputeError
 from qimpute.fills.measuring import measured_together, requests_of
@@ -47,16 +48,22 @@ class Fit(NamedTuple):
     table: Located
 
 
-def fit_frame(frame: Frame, options: Options) -> Fit:
+def fit_frame(frame: Frame, options: Options, weights: Floats | None = None) -> Fit:
+    """`weights` come from `given_weights`."""
     if not frame.has_names and not len(frame):
         raise QimputeError("The array has no rows, so there is nothing to fit.")
     options = replace(options, random_state=seed_from(options.random_state))
     frame = marked_frame(frame, options)
-    cells = frame.all_cells()
-    options = shortlisted(text_names(frame), cells, options)
-    plan = make_plan(text_names(frame), cells, options)
-    sample = training_rows(plan, cells, options.random_state)
-    model = fit_table(plan, cells, sample, options)
+    cells = learnt = frame.all_cells()
+    if weights is not None and not weights.all():
+        # Rows without weight have no say in ranges, levels and relations either.
+        rows = np.flatnonzero(weights)
+        learnt, weights = [own.take(rows) for own in cells], weights[rows]
+        weights = weights if np.ptp(weights) else None
+    options = shortlisted(text_names(frame), learnt, options)
+    plan = make_plan(text_names(frame), learnt, options)
+    sample = training_rows(plan, learnt, options.random_state)
+    model = fit_table(plan, learnt, sample, options, weights)
     with_gaps = [position for position, column in enumerate(cells) if column.gaps.any()]
     warn_of_gaps_left(plan.unfillable[at] for at in with_gaps if at in plan.unfillable)
     warn_of_blanks(plan.names, cells, plan.targets, options)

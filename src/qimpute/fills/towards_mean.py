@@ -9,6 +9,7 @@ from qimpute.bits.readout import ANGLE_SPAN, position_read_from
 from qimpute.bits.signals import Signals
 from qimpute.model.column_model import ColumnModel, NumberModel
 from qimpute.sampling.rows import sample_among
+from qimpute.sampling.weights import weights_at
 from qimpute.tables.kinds.number_column import NumberColumn
 from qimpute.tables.kinds.scales import LINEAR
 
@@ -18,21 +19,27 @@ _TOWARDS_THE_MEAN = 0.7
 _MAX_ROWS = 5000
 
 
-def towards_the_mean(model: ColumnModel, signals: Signals, values: Floats) -> ColumnModel:
+def towards_the_mean(
+    model: ColumnModel, signals: Signals, values: Floats, weights: Floats | None
+) -> ColumnModel:
     if not isinstance(model, NumberModel) or model.column.scale == LINEAR:
         return model
     rows = sample_among(np.arange(len(values)), _MAX_ROWS, seed=0)
     positions = position_read_from(model.ask(signals[rows])(0, np.arange(len(rows))))
-    turn = (
-        _TOWARDS_THE_MEAN * ANGLE_SPAN * _shift_to_the_mean(model.column, positions, values[rows])
-    )
+    shift = _shift_to_the_mean(model.column, positions, values[rows], weights_at(weights, rows))
+    turn = _TOWARDS_THE_MEAN * ANGLE_SPAN * shift
     return replace(model, qubits=[model.qubits[0].turned(turn)])
 
 
-def _shift_to_the_mean(column: NumberColumn, positions: Floats, values: Floats) -> float:
+def _shift_to_the_mean(
+    column: NumberColumn, positions: Floats, values: Floats, weights: Floats | None
+) -> float:
     """What, added to every row's position, makes the fills' mean that of the values."""
     low, high = column.scaled_ends
     # Normal errors on a log scale need half their variance, so the whole of it is a safe limit.
-    shifts = np.linspace(0, (column.positions(values) - positions).var() * (high - low), 9)
+    errors = column.positions(values) - positions
+    variance = np.average((errors - np.average(errors, weights=weights)) ** 2, weights=weights)
+    shifts = np.linspace(0, variance * (high - low), 9)
     fills = column.at(np.clip(positions + shifts[:, None], 0, 1))
-    return float(np.interp(values.mean(), fills.mean(axis=1), shifts))
+    means = np.average(fills, axis=1, weights=weights)
+    return float(np.interp(np.average(values, weights=weights), means, shifts))

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from qimpute.arrays import Bits, Indices
+from qimpute.arrays import Bits, Floats, Indices
 from qimpute.bits.encoding import EncodedRows, feature_layout
 from qimpute.bits.signals import Signal, Signals
 from qimpute.checks import checked_jobs
@@ -28,6 +28,7 @@ from qimpute.model.table_model import TableModel
 from qimpute.model.table_rows import TableRows
 from qimpute.options import Options
 from qimpute.runtime.parallel import parallel_map, single_threaded_blas
+from qimpute.sampling.weights import weights_at
 from qimpute.tables.cells import Cells
 from qimpute.tables.companions import companions
 from qimpute.tables.plan import Plan
@@ -51,11 +52,21 @@ FILL_BOOSTING = Boosting(
 )
 
 
-def fit_table(plan: Plan, cells: Sequence[Cells], sample: Indices, options: Options) -> TableModel:
-    """Fit on the rows `sample`. The options' `random_state` must be a whole number by now."""
+def fit_table(
+    plan: Plan,
+    cells: Sequence[Cells],
+    sample: Indices,
+    options: Options,
+    weights: Floats | None = None,
+) -> TableModel:
+    """Fit on the rows `sample`. The options' `random_state` must be a whole number by now.
+
+    `weights` has a positive number for each row of `cells`.
+    """
     budget, n_jobs = Budget.of(options), checked_jobs(options.n_jobs)
     with single_threaded_blas():
-        trainer = _Trainer(TableRows(plan, cells), sample, budget, options.random_state, n_jobs)
+        table, weights = TableRows(plan, cells), weights_at(weights, sample)
+        trainer = _Trainer(table, sample, weights, budget, options.random_state, n_jobs)
         # The longest jobs go first, so that no thread is left with one at the end.
         targets = sorted(plan.targets, key=lambda at: -len(plan.columns[at].widths))
         fitted = parallel_map(trainer.fit_column, targets, n_jobs, "Fitting circuits")
@@ -69,13 +80,14 @@ class _Trainer:
         self,
         table: TableRows,
         sample: Indices,
+        weights: Floats | None,
         budget: Budget,
         seed: int,
         n_jobs: int | None,
     ) -> None:
         plan, values = table.plan, table.values(sample)
         self.plan, self.budget, self.seed = plan, budget, seed
-        self.neighbourhood, self.sample = table.neighbourhood, sample
+        self.neighbourhood, self.sample, self.weights = table.neighbourhood, sample, weights
         self.gaps = {at: np.isnan(own) for at, own in values.items()}
         self.companions = companions(self.gaps)
         self.values = values = with_deductions(plan.relations, plan.columns, values)
@@ -106,7 +118,7 @@ class _Trainer:
     def _fit_group(self, members: list[int]) -> EstimatedTogether:
         registers, gaps = self.rows.stacked(members)
         layout = feature_layout(self.plan.columns[position] for position in members)
-        first_pass = fit_first_pass(registers, gaps, *layout)
+        first_pass = fit_first_pass(registers, gaps, *layout, self.weights)
         if len(members) > 1 and not self._first_pass_fits(members):
             first_pass = narrowed(first_pass, registers, gaps, self.budget.room.inputs)
         group = EstimatedTogether(members, first_pass)
@@ -159,8 +171,9 @@ class _Trainer:
         else:
             signals = self._signals_without(target, rows)
         column, values = self.plan.columns[target], self.values[target][rows]
+        weights = weights_at(self.weights, rows)
         if self.neighbourhood is not None:
-            cells = TrainingCells(target, self.sample[rows], sources, signals, hidden)
+            cells = TrainingCells(target, self.sample[rows], sources, signals, hidden, weights)
             return fit_among_neighbours(
                 self.neighbourhood,
                 cells,
@@ -169,9 +182,7 @@ class _Trainer:
                 rng,
                 estimates=self.estimates,
             )
-        inputs = self.learner.inputs(
-            Design(sources, self.predictors, estimates=self.estimates), signals
-        )
-        return towards_the_mean(
-            fit_column(column, self.learner, inputs, values, rng), signals, values
-        )
+        design = Design(sources, self.predictors, estimates=self.estimates)
+        inputs = self.learner.inputs(design, signals)._replace(weights=weights)
+        model = fit_column(column, self.learner, inputs, values, rng)
+        return towards_the_mean(model, signals, values, weights)

@@ -7,7 +7,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from qimpute.arrays import Floats
+from qimpute.arrays import Floats, Indices
 from qimpute.bits.conditions import Clause, Condition, bit_matrix, conditions_of
 from qimpute.bits.signals import Signal, Signals
 from qimpute.checks import checked_count
@@ -23,6 +23,7 @@ from qimpute.model.angle_sum import CHILD, AngleSum, Forest
 from qimpute.model.qubit import QubitModel, WiredCircuit
 from qimpute.options import Options
 from qimpute.quantum.circuit import Circuit
+from qimpute.sampling.weights import in_proportion
 from qimpute.tables.kinds.column import MISSING, TOP
 
 # Selection takes time in proportion to rows times candidates times rules, so each has a limit.
@@ -92,6 +93,7 @@ def within_budget(
     *,
     is_binary: bool,
     draws_angles: bool,
+    weights: Floats | None = None,
 ) -> QubitModel:
     """The circuit that best imitates `full`, which has less noise in it than `y`."""
     _, main = replace(full, forest=Forest()).terms()
@@ -109,25 +111,36 @@ def within_budget(
         candidates += design.thresholds()
     candidates = list(dict.fromkeys(candidates))
     if budget.ansatz != "adaptive":
-        return _paper_ansatz(candidates, full, signals, y, budget, is_binary=is_binary)
+        return _paper_ansatz(candidates, full, signals, y, weights, budget, is_binary=is_binary)
 
-    examples = thinned(signals) if draws_angles else topped_up(design, signals, features, rng)
+    # It should agree with the full circuit most where the weight is.
+    rows = _as_weighted(weights)
+    population = signals[rows]
+    examples = (
+        thinned(population) if draws_angles else topped_up(design, population, features[rows], rng)
+    )
     wanted = full.angles(examples)
-    noise = _YES_NO_VARIANCE if is_binary else float(np.var(y - full.angles(signals)))
+    noise = _YES_NO_VARIANCE if is_binary else float(np.var(y[rows] - full.angles(population)))
     chosen = select_rules(candidates, examples, wanted, noise, budget.room)
     if draws_angles or not chosen:
         # Only the data can say how uncertain the angles are.
         holds, posterior = _clause_matrix(chosen, signals), rng if draws_angles else None
-        fit = fit_linear(holds.astype(float), y, is_binary=is_binary, posterior=posterior)
+        fit = fit_linear(
+            holds.astype(float), y, is_binary=is_binary, posterior=posterior, row_weights=weights
+        )
     else:
         if len(signals) > len(examples):
-            examples = thinned(signals, _MAX_FITTED_ROWS)
+            examples = thinned(population, _MAX_FITTED_ROWS)
             wanted = full.angles(examples)
         outcomes = np.sin(wanted) ** 2 if is_binary else wanted
         fit = fit_linear(
             _clause_matrix(chosen, examples).astype(float), outcomes, is_binary=is_binary
         )
     return WiredCircuit.from_terms(fit.base, dict(zip(chosen, fit.weights.tolist(), strict=True)))
+
+
+def _as_weighted(weights: Floats | None) -> Indices | slice:
+    return slice(None) if weights is None else in_proportion(weights)
 
 
 def _split_strengths(forest: Forest) -> dict[Condition, float]:
@@ -156,6 +169,7 @@ def _paper_ansatz(
     full: AngleSum,
     signals: Signals,
     y: Floats,
+    weights: Floats | None,
     budget: Budget,
     *,
     is_binary: bool,
@@ -163,7 +177,7 @@ def _paper_ansatz(
     n_inputs = _ANSATZ_INPUTS[budget.ansatz]
     while not budget.admits(ansatz_size(budget.ansatz, n_inputs), n_inputs):
         n_inputs -= 1
-    sample = thinned(signals)
+    sample = thinned(signals[_as_weighted(weights)])
     teacher, room = full.angles(sample), Room(n_inputs, n_inputs, controls=1)
     chosen = select_rules(candidates, sample, teacher, 0.0, room)
     ranked = [condition for clause in chosen for condition, _ in clause]
@@ -172,7 +186,7 @@ def _paper_ansatz(
         gates = ansatz_gates(budget.ansatz, len(conditions))
         signs, _ = sign_matrix(gates, bit_matrix(conditions, signals))
         # Measured from pi/4, the output angle is linear in the signs times the final flip.
-        fit = fit_linear(signs[:, :-1] * signs[:, -1:], y, is_binary=is_binary)
+        fit = fit_linear(signs[:, :-1] * signs[:, -1:], y, is_binary=is_binary, row_weights=weights)
         angles = np.append(fit.weights, fit.base - np.pi / 4)
         angles[0] += np.pi / 4
         return WiredCircuit(tuple(conditions), Circuit(len(conditions), gates, angles))

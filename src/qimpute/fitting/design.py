@@ -15,6 +15,7 @@ from qimpute.fitting.products import promising_pairs, straightened
 from qimpute.fitting.ridge import LinearFit, fit_linear, working_angles
 from qimpute.fitting.trees.boosting import Binning
 from qimpute.model.angle_sum import AngleSum
+from qimpute.sampling.weights import total_weight, weighed
 from qimpute.tables.kinds.column import TOP
 
 # A feature that moves the target by fewer standard deviations than this is not worth its qubits.
@@ -85,6 +86,7 @@ class Design:
         is_binary: bool,
         with_products: bool,
         posterior: np.random.Generator | None,
+        row_weights: Floats | None = None,
     ) -> tuple[AngleSum, Floats]:
         """The main effects, and the angle that they give each row."""
         rare_codes = [
@@ -92,16 +94,23 @@ class Design:
             for index in self._with_rare
             for codes in [signals[:, self.signals[index]]]
         ]
-        fit = fit_linear(features, y, is_binary=is_binary, labels=rare_codes, posterior=posterior)
+        fit = fit_linear(
+            features,
+            y,
+            is_binary=is_binary,
+            labels=rare_codes,
+            posterior=posterior,
+            row_weights=row_weights,
+        )
         products, product_angles = np.empty((0, 4), dtype=np.int32), np.empty(0)
         if with_products and len(self._owners):
             fit, products, product_angles = self._with_products(
-                fit, features, y, is_binary, rare_codes, posterior
+                fit, features, y, is_binary, rare_codes, posterior, row_weights
             )
         base, weights = fit.base, fit.weights
         # Draws keep every term, as even a faint association may be what is analysed.
         if posterior is None and (faint := np.abs(weights) < _NEGLIGIBLE * y.std()).any():
-            base += weights[faint] @ features[:, faint].mean(axis=0)
+            base += weights[faint] @ np.average(features[:, faint], axis=0, weights=row_weights)
             weights = np.where(faint, 0.0, weights)
         angles = weights * self._scales
         numbers = self._numbers[angles[self._numbers] != 0]
@@ -135,15 +144,16 @@ class Design:
         is_binary: bool,
         rare_codes: list[Signals],
         posterior: np.random.Generator | None,
+        row_weights: Floats | None,
     ) -> tuple[LinearFit, IntMatrix, Floats]:
         """The fit again with the products that promise to help; those products; their angles."""
         factors, allowed = self._factors
-        means = features.sum(axis=0) / len(y)
+        means = weighed(features, row_weights).sum(axis=0) / total_weight(row_weights, len(y))
         centred = features - means
         if not is_binary:
-            y = straightened(y, fit.theta)
+            y = straightened(y, fit.theta, row_weights)
         residuals = (working_angles(y, fit.theta) if is_binary else y) - fit.theta
-        first, second = promising_pairs(centred, residuals, allowed)
+        first, second = promising_pairs(centred, residuals, allowed, row_weights)
         paired = np.empty(0)
         if len(first):
             extended = np.hstack([features, centred[:, first] * centred[:, second]])
@@ -154,6 +164,7 @@ class Design:
                 labels=rare_codes,
                 posterior=posterior,
                 start=fit.theta,
+                row_weights=row_weights,
             )
             weights, paired = fit.weights[: len(means)], fit.weights[len(means) :]
             # Products were of centred features; multiplying them out adds to the other terms.

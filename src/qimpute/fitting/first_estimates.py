@@ -5,6 +5,7 @@ from numpy.typing import NDArray
 
 from qimpute.arrays import Bits, Codes, Floats, IntMatrix
 from qimpute.model.first_pass import FirstPass
+from qimpute.sampling.weights import in_effective_rows, total_weight, weighed
 
 # A covariance matrix needs no more rows than the larger of these two.
 _MIN_ROWS = 4000
@@ -13,16 +14,24 @@ _ROWS_PER_FEATURE = 100
 _PENALTIES = 10.0 ** np.arange(-2, 2.1, 0.5)
 
 
-def fit_first_pass(registers: Codes, gaps: Bits, owners: IntMatrix, widths: IntMatrix) -> FirstPass:
+def fit_first_pass(
+    registers: Codes,
+    gaps: Bits,
+    owners: IntMatrix,
+    widths: IntMatrix,
+    row_weights: Floats | None = None,
+) -> FirstPass:
     """Ridge regressions from one covariance matrix, which EM estimates.
 
     The E-step adds each gap's own residual variance and ignores that between gaps of a row, which
     keeps it to a matrix product.
     """
     stride = -(-len(registers) // max(_MIN_ROWS, _ROWS_PER_FEATURE * len(owners)))
-    means, variances = _observed_moments(registers, gaps[:, owners])
+    means, variances = _observed_moments(registers, gaps[:, owners], row_weights)
     registers, gaps = registers[::stride].copy(), gaps[::stride]
-    n_rows, n_gaps = len(registers), gaps.sum(axis=0)
+    own = None if row_weights is None else in_effective_rows(row_weights[::stride])
+    n_rows = total_weight(own, len(registers))
+    n_gaps = gaps.sum(axis=0) if own is None else own @ gaps
     starts = np.rint(means).astype(np.int32)
     np.copyto(registers, starts, where=gaps[:, owners])
     # The levels of one label share a scale, so that rare ones are shrunk more.
@@ -37,8 +46,9 @@ def fit_first_pass(registers: Codes, gaps: Bits, owners: IntMatrix, widths: IntM
     n_steps = 1 + int(np.ceil(min(20 * gaps.mean(), 10)))
     for step in range(n_steps):
         centred = registers.astype(np.float64)
-        means = centred.sum(axis=0) / n_rows
+        means = weighed(centred, own).sum(axis=0) / n_rows
         centred -= means
+        centred = weighed(centred, None if own is None else np.sqrt(own))
         covariance = (centred.T @ centred / np.outer(scales, scales) + uncertainty) / n_rows
         weights, residual = _regressions(covariance, batches, n_rows - n_gaps[owners])
         uncertainty = n_gaps[owners, None] * residual
@@ -49,15 +59,19 @@ def fit_first_pass(registers: Codes, gaps: Bits, owners: IntMatrix, widths: IntM
     return first_pass
 
 
-def _observed_moments(registers: Codes, gaps: Bits) -> tuple[Floats, Floats]:
-    counts = np.maximum(len(gaps) - gaps.sum(axis=0), 1)
+def _observed_moments(
+    registers: Codes, gaps: Bits, weights: Floats | None
+) -> tuple[Floats, Floats]:
+    counts = len(gaps) - gaps.sum(axis=0) if weights is None else weights @ ~gaps
+    counts = np.where(counts, counts, 1)
     known = np.where(gaps, 0.0, registers)
-    means = known.sum(axis=0) / counts
-    return means, np.maximum(np.einsum("ij,ij->j", known, known) / counts - means**2, 0)
+    pulls = weighed(known, weights)
+    means = pulls.sum(axis=0) / counts
+    return means, np.maximum(np.einsum("ij,ij->j", pulls, known) / counts - means**2, 0)
 
 
 def _regressions(
-    covariance: Floats, batches: list[NDArray[np.intp]], n_observed: NDArray[np.intp]
+    covariance: Floats, batches: list[NDArray[np.intp]], n_observed: Floats
 ) -> tuple[Floats, Floats]:
     """Each column's weights on all the others, and its residual covariance.
 

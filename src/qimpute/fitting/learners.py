@@ -13,6 +13,7 @@ from qimpute.fitting.trees.boosting import Boosting, fit_rules
 from qimpute.fitting.trees.splits import Bins
 from qimpute.model.angle_sum import AngleSum
 from qimpute.model.qubit import QubitModel
+from qimpute.sampling.weights import in_effective_rows, weights_at
 
 
 class Inputs(NamedTuple):
@@ -24,13 +25,24 @@ class Inputs(NamedTuple):
     bins: Bins | None
     # Rows of one group are held out together.
     groups: Indices | None = None
+    # Survey weights, on any scale. A row with a weight of zero is not learnt from.
+    weights: Floats | None = None
 
     def take(self, rows: Indices) -> "Inputs":
         if len(rows) == len(self.signals):
             return self
         bins = None if self.bins is None else self.bins[rows]
         groups = None if self.groups is None else self.groups[rows]
-        return Inputs(self.design, self.signals[rows], self.features[rows], bins, groups)
+        weights = weights_at(self.weights, rows)
+        return Inputs(self.design, self.signals[rows], self.features[rows], bins, groups, weights)
+
+    def counting(self, y: Floats) -> tuple["Inputs", Floats]:
+        """The rows that have weight, with their weights in effective rows, and their outcomes."""
+        if self.weights is None or not self.weights.any():
+            # A qubit that only weightless rows reach is hardly ever asked, but needs an angle.
+            return self._replace(weights=None), y
+        rows = np.flatnonzero(self.weights)
+        return self.take(rows)._replace(weights=in_effective_rows(self.weights[rows])), y[rows]
 
 
 class Learner(Protocol):
@@ -60,9 +72,10 @@ class AdaptiveLearner:
     def fit_qubit(
         self, inputs: Inputs, y: Floats, rng: np.random.Generator, *, is_binary: bool
     ) -> AngleSum:
+        inputs, y = inputs.counting(y)
         if (y == y[0]).all():
             return AngleSum(float(np.arcsin(np.sqrt(y[0])) if is_binary else y[0]))
-        design, signals, features, bins, groups = inputs
+        design, signals, features, bins, groups, weights = inputs
         qubit, theta = design.fit_main_effects(
             signals,
             features,
@@ -70,11 +83,20 @@ class AdaptiveLearner:
             is_binary=is_binary,
             with_products=self.with_products,
             posterior=rng if self.draws_angles else None,
+            row_weights=weights,
         )
         if self.boosting is None or bins is None:
             return qubit
         rules = fit_rules(
-            design.binning, bins, y, theta, self.boosting, rng, is_binary=is_binary, groups=groups
+            design.binning,
+            bins,
+            y,
+            theta,
+            self.boosting,
+            rng,
+            is_binary=is_binary,
+            groups=groups,
+            weights=weights,
         )
         return qubit.with_rules(*rules)
 
@@ -95,6 +117,7 @@ class BudgetedLearner:
     def fit_qubit(
         self, inputs: Inputs, y: Floats, rng: np.random.Generator, *, is_binary: bool
     ) -> QubitModel:
+        inputs, y = inputs.counting(y)
         return within_budget(
             self.full.fit_qubit(inputs, y, rng, is_binary=is_binary),
             inputs.design,
@@ -105,4 +128,5 @@ class BudgetedLearner:
             rng,
             is_binary=is_binary,
             draws_angles=self.full.draws_angles,
+            weights=inputs.weights,
         )

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from scipy.special import chdtri
 
 from qimpute.arrays import Floats
+from qimpute.sampling.weights import total_weight, weighed
 
 # Pairs picked by chance may together explain this share of the residual variance.
 _NOISE_SHARE = 0.02
@@ -23,11 +24,17 @@ _MAX_KNOTS = 40
 
 
 def promising_pairs(
-    centred: Floats, residuals: Floats, allowed: NDArray[np.bool_]
+    centred: Floats,
+    residuals: Floats,
+    allowed: NDArray[np.bool_],
+    row_weights: Floats | None = None,
 ) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
     """Score tests of all `allowed` pairs at once; the more rows per pair, the lower the bar."""
-    n_rows, features = len(residuals), centred.astype(np.float32)
-    scale = np.sqrt(residuals @ residuals / n_rows) or 1.0
+    n_rows = total_weight(row_weights, len(residuals))
+    scale = np.sqrt(weighed(residuals, row_weights) @ residuals / n_rows) or 1.0
+    # Each factor of a pair carries the root of the row's weight.
+    roots = None if row_weights is None else np.sqrt(row_weights)
+    features = weighed(centred, roots).astype(np.float32)
     weighted = features * (residuals / scale).astype(np.float32)[:, None]
     squares = features * features
     scores = (weighted.T @ features) ** 2
@@ -38,12 +45,12 @@ def promising_pairs(
     bar = chdtri(3, min(_NOISE_SHARE * n_rows / max(allowed.sum(), 1), 1))
     passed = np.flatnonzero(statistics > max(bar, _LOWEST_BAR))
     best = passed[np.argsort(-statistics[passed])][
-        : min(n_rows // _ROWS_PER_PRODUCT, _MAX_PRODUCTS)
+        : min(int(n_rows) // _ROWS_PER_PRODUCT, _MAX_PRODUCTS)
     ]
     return np.divmod(best, len(allowed))
 
 
-def straightened(y: Floats, theta: Floats) -> Floats:
+def straightened(y: Floats, theta: Floats, row_weights: Floats | None = None) -> Floats:
     """`y` without its curve along `theta`.
 
     Donors follow that curve already. Products that followed it too would be parabolas, which turn
@@ -51,5 +58,6 @@ def straightened(y: Floats, theta: Floats) -> Floats:
     """
     order, n_knots = np.argsort(theta), min(len(y) // _ROWS_PER_KNOT + 1, _MAX_KNOTS)
     starts = np.arange(n_knots) * len(y) // n_knots
-    sums = np.add.reduceat([theta[order], (y - theta)[order], np.ones(len(y))], starts, axis=1)
+    lines = [weighed(line, row_weights)[order] for line in (theta, y - theta, np.ones(len(y)))]
+    sums = np.add.reduceat(lines, starts, axis=1)
     return y - np.interp(theta, sums[0] / sums[2], sums[1] / sums[2])

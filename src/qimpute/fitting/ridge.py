@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qimpute.arrays import Floats
+from qimpute.sampling.weights import total_weight, weighed
 
 # Scoring steps are taken this far inside (0, pi/2), where sin^2 still has a slope.
 EDGE = 0.1
@@ -50,14 +51,18 @@ class Ridge:
     draws go `light`: down to the smallest penalty that the rows can bear.
     """
 
-    def __init__(self, features: Floats, *, is_binary: bool, light: bool) -> None:
-        n_rows, n_features = features.shape
-        self.means = features.sum(axis=0) / n_rows
+    def __init__(
+        self, features: Floats, *, is_binary: bool, light: bool, row_weights: Floats | None = None
+    ) -> None:
+        self.row_weights = row_weights
+        self.n_rows = n_rows = total_weight(row_weights, len(features))
+        self.means = weighed(features, row_weights).sum(axis=0) / n_rows
         self.centred = features - self.means
-        if n_rows >= n_features:
-            spectrum, self.axes = np.linalg.eigh(self.centred.T @ self.centred)
+        rooted = weighed(self.centred, None if row_weights is None else np.sqrt(row_weights))
+        if len(features) >= features.shape[1]:
+            spectrum, self.axes = np.linalg.eigh(rooted.T @ rooted)
         else:
-            _, singular_values, axes = np.linalg.svd(self.centred, full_matrices=False)
+            _, singular_values, axes = np.linalg.svd(rooted, full_matrices=False)
             spectrum, self.axes = singular_values**2, axes.T
         self.spectrum = np.maximum(spectrum, 0)
         # A yes/no is too coarse to resolve near-duplicate features, and goes wild if it tries.
@@ -69,14 +74,30 @@ class Ridge:
         self.heaviest = min(n_bearable - 1, _LIGHTEST) if light else 0
 
     def solve(self, response: Floats) -> Solution:
-        mean = response.sum() / len(response)
+        mean = weighed(response, self.row_weights).sum() / self.n_rows
         centred = response - mean
-        projection = (centred @ self.centred) @ self.axes
-        squares = np.abs(centred @ centred - self.filters @ projection**2) + 1e-300
-        best = ((len(response) - 1) * np.log(squares) + self.complexity).argmin()
+        pulls = weighed(centred, self.row_weights)
+        projection = (pulls @ self.centred) @ self.axes
+        squares = np.abs(pulls @ centred - self.filters @ projection**2) + 1e-300
+        best = ((self.n_rows - 1) * np.log(squares) + self.complexity).argmin()
         filters = self.filters[max(best, self.heaviest)]
-        variance = squares[best] / max(len(response) - 1, 1)
+        variance = squares[best] / max(self.n_rows - 1, 1)
         return Solution(mean, self.axes @ (filters * projection), filters, variance)
+
+    def sampling_error(
+        self, filters: Floats, deviation: float, rng: np.random.Generator
+    ) -> tuple[float, Floats]:
+        """One draw of what noise of this size does to the mean and to the features' weights.
+
+        Unlike a flat prior's spread, it is zero along duplicated columns.
+        """
+        if self.row_weights is None:
+            noise = deviation * rng.standard_normal(len(filters) + 1)
+            along_axes = np.sqrt(self.spectrum) * filters * noise[1:]
+            return noise[0] / np.sqrt(self.n_rows), self.axes @ along_axes
+        # The fit of noise alone has the sandwich covariance of weighted least squares.
+        pulls = self.row_weights * deviation * rng.standard_normal(len(self.row_weights))
+        return pulls.sum() / self.n_rows, self.axes @ (filters * (pulls @ self.centred @ self.axes))
 
 
 class LinearFit(NamedTuple):
@@ -96,14 +117,17 @@ def fit_linear(
     labels: Sequence[NDArray[np.integer]] = (),
     posterior: np.random.Generator | None = None,
     start: Floats | None = None,
+    row_weights: Floats | None = None,
 ) -> LinearFit:
     """Fit outcomes of 0 and 1, or else angles, from the angles `start` if there are any.
 
     `labels` are codes with too many levels for a feature each (negative: none applies); their
     levels get shrunken means. With `posterior`, the result is one draw of the parameters.
+    `row_weights` are positive, and in effective rows.
     """
-    ridge, n_rows = Ridge(features, is_binary=is_binary, light=posterior is not None), len(y)
-    rate = y.sum() / n_rows if is_binary else 0.0
+    light, n_rows = posterior is not None, len(y)
+    ridge = Ridge(features, is_binary=is_binary, light=light, row_weights=row_weights)
+    rate = min(weighed(y, row_weights).sum() / ridge.n_rows, 1.0) if is_binary else 0.0
     theta = np.full(n_rows, np.arcsin(np.sqrt(rate))) if start is None else start
     by_label = np.zeros((len(labels), n_rows))
     level_fits: list[_LevelFit] = []
@@ -114,7 +138,8 @@ def fit_linear(
         level_fits = []
         for position, codes in enumerate(labels):
             by_label[position] = 0
-            level_fits.append(_shrunken_means(codes, response - theta - by_label.sum(axis=0)))
+            left = response - theta - by_label.sum(axis=0)
+            level_fits.append(_shrunken_means(codes, left, row_weights))
             by_label[position] = level_fits[-1].angles[codes]
         if labels:
             theta += by_label.sum(axis=0)
@@ -126,21 +151,19 @@ def fit_linear(
     level_angles = [fit.angles for fit in level_fits]
     if posterior is not None:
         if is_binary and not labels and ridge.heaviest == _LIGHTEST:
-            stretch = _best_stretch(y, theta)
+            stretch = _best_stretch(y, theta, row_weights)
             mean, weights = _MIDDLE + stretch * (mean - _MIDDLE), stretch * weights
             theta = _MIDDLE + stretch * (theta - _MIDDLE)
         # For a yes/no the variance is 1/4 in theory; the measured one also fits sure outcomes.
-        freedom = max(n_rows - 1 - solution.filters @ ridge.spectrum, 3)
+        freedom = max(ridge.n_rows - 1 - solution.filters @ ridge.spectrum, 3)
         variance = solution.variance * freedom / posterior.chisquare(freedom)
-        noise = np.sqrt(variance) * posterior.standard_normal(len(solution.filters) + 1)
-        mean += noise[0] / np.sqrt(n_rows)
-        # The estimate's sampling spread: unlike a flat prior's, zero along duplicated columns.
-        weights = weights + ridge.axes @ (np.sqrt(ridge.spectrum) * solution.filters * noise[1:])
+        in_mean, in_weights = ridge.sampling_error(solution.filters, np.sqrt(variance), posterior)
+        mean, weights = mean + in_mean, weights + in_weights
         level_angles = [posterior.normal(*fit) for fit in level_fits]
     return LinearFit(float(mean - ridge.means @ weights), weights, level_angles, theta)
 
 
-def _best_stretch(y: Floats, theta: Floats) -> float:
+def _best_stretch(y: Floats, theta: Floats, row_weights: Floats | None) -> float:
     """How much steeper the angle should be, by the Brier score.
 
     To keep a few extreme rows from wrapping round, the likelihood flattens the angle for all the
@@ -148,7 +171,8 @@ def _best_stretch(y: Floats, theta: Floats) -> float:
     """
     sines = np.sin((2 * (theta - _MIDDLE)).astype(np.float32) * _STRETCHES[:, None])
     errors = sines - (2 * y - 1).astype(np.float32)
-    return float(_STRETCHES[np.einsum("ij,ij->i", errors, errors).argmin()])
+    pulls = errors if row_weights is None else errors * row_weights
+    return float(_STRETCHES[np.einsum("ij,ij->i", pulls, errors).argmin()])
 
 
 class _LevelFit(NamedTuple):
@@ -156,18 +180,25 @@ class _LevelFit(NamedTuple):
     deviations: Floats
 
 
-def _shrunken_means(codes: NDArray[np.integer], residuals: Floats) -> _LevelFit:
+def _shrunken_means(
+    codes: NDArray[np.integer], residuals: Floats, row_weights: Floats | None = None
+) -> _LevelFit:
     """One-way random effects, with variances by moments. The last entry, for code -1, is zero."""
     known = codes >= 0
     size = int(codes.max()) + 2
-    counts = np.bincount(codes[known], minlength=size)
-    sums = np.bincount(codes[known], residuals[known], minlength=size)
-    n_rows, n_levels = counts.sum(), np.count_nonzero(counts)
-    if n_rows > n_levels:
-        between_squares = (sums**2 / np.maximum(counts, 1)).sum()
-        within = max(residuals[known] @ residuals[known] - between_squares, 0) / (n_rows - n_levels)
+    codes, residuals = codes[known], residuals[known]
+    own = None if row_weights is None else row_weights[known]
+    pulls = weighed(residuals, own)
+    counts = np.bincount(codes, own, minlength=size)
+    sums, divisors = np.bincount(codes, pulls, minlength=size), np.where(counts, counts, 1)
+    # A level's mean has the variance `within * usual / counts`; without weights `usual` is 1.
+    usual = (counts if own is None else np.bincount(codes, own**2, minlength=size)) / divisors
+    n_rows, n_levels = counts.sum(), usual.sum()
+    if n_rows > n_levels + 1e-6:
+        between_squares = (sums**2 / divisors).sum()
+        within = max(pulls @ residuals - between_squares, 0) / (n_rows - n_levels)
         between = (between_squares - n_levels * within) / n_rows
         if between > 1e-15:
-            precision = np.where(counts, counts + within / between, np.inf)
-            return _LevelFit(sums / precision, np.sqrt(within / precision))
+            precision = np.where(counts, counts + usual * within / between, np.inf)
+            return _LevelFit(sums / precision, np.sqrt(usual * within / precision))
     return _LevelFit(np.zeros(size), np.zeros(size))

@@ -27,6 +27,7 @@ from qimpute.cli.options import (
     Quiet,
     Scheduler,
     Scores,
+    Weights,
     for_file,
     with_options,
 )
@@ -63,6 +64,7 @@ def command(
     mark: Annotated[
         bool, Option("--mark", help="Add NAME_filled columns that show which cells were filled.")
     ] = False,
+    weights: Weights = None,
     scores: Scores = True,
     quiet: Quiet = False,
     verbose: console.Verbose = False,
@@ -87,7 +89,8 @@ def command(
         else _load(
             model,
             replace(options, kinds=reading.kinds or None, bounds=reading.bounds or None),
-            ansatz,
+            ansatz=ansatz,
+            weights=weights,
         )
     )
     known = None if fitted is None else known_columns(fitted.model.plan)
@@ -111,7 +114,7 @@ def command(
         announce_losses(file, "-" if Path(path).is_dir() else output, quiet=quiet)
         if fitted is None:
             _, fitted, measured = fit_on_file(
-                file, options, scores=scores and not quiet, is_for_this_file=True
+                file, options, scores=scores and not quiet, weights=weights, is_for_this_file=True
             )
         else:
             file.check_names(fitted.model.plan.names)
@@ -183,11 +186,11 @@ def _writer(path: str, output: str, model: str | None, backend: str | None) -> A
     return write_filled
 
 
-def _load(model: str, options: Options, ansatz: str | None) -> "Fitted":
+def _load(model: str, options: Options, **other_flags: str | None) -> "Fitted":
     from qimpute.model.file.container import read_model
 
     defaults = vars(Options())
-    given = ["ansatz"] if ansatz else []
+    given = [name for name, value in other_flags.items() if value]
     given += [name for name, value in vars(options).items() if value != defaults[name]]
     for name in given:
         if name not in _OPEN_OPTIONS:

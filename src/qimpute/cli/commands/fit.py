@@ -8,7 +8,16 @@ from qimpute.cli import console
 from qimpute.cli.fitting import fillable, fit_on_file
 from qimpute.cli.inputs import open_input
 from qimpute.cli.neighbours import refuse_folder
-from qimpute.cli.options import Ansatz, Input, Quiet, Scheduler, Scores, for_file, with_options
+from qimpute.cli.options import (
+    Ansatz,
+    Input,
+    Quiet,
+    Scheduler,
+    Scores,
+    Weights,
+    for_file,
+    with_options,
+)
 from qimpute.files.options import ReadOptions
 from qimpute.options import Options
 
@@ -21,6 +30,7 @@ def command(
     output: Annotated[
         str, Option("--output", "-o", metavar="FILE", help="The model file, such as model.qic.")
     ],
+    weights: Weights = None,
     scores: Scores = True,
     quiet: Quiet = False,
     verbose: console.Verbose = False,
@@ -39,7 +49,9 @@ def command(
         open_input(path, reading, scheduler, progress=report) as file,
     ):
         options = for_file(options, file, ansatz)
-        options, fitted, measured = fit_on_file(file, options, scores=scores and not quiet)
+        options, fitted, measured = fit_on_file(
+            file, options, scores=scores and not quiet, weights=weights
+        )
     with atomic_path(output) as scratch:  # For `write_model`, - would be a file's name.
         write_model(scratch, options, fitted)
     if quiet:

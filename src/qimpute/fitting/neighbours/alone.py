@@ -21,6 +21,7 @@ from qimpute.model.angle_sum import CHILD, AngleSum, Forest
 from qimpute.model.column_model import ColumnModel, LabelModel
 from qimpute.model.qubit import QubitModel
 from qimpute.sampling.rows import sample_among
+from qimpute.sampling.weights import in_effective_rows
 from qimpute.tables.kinds.number_column import NumberColumn
 from qimpute.tables.rows.structure import WINDOW
 
@@ -44,6 +45,7 @@ def with_rules_for_alone(
     around: Surroundings,
     values: Floats,
     rng: np.random.Generator,
+    weights: Floats | None = None,
 ) -> ColumnModel:
     """`own` are the signals of the training cells' own rows."""
     sums = [qubit for qubit in model.qubits if isinstance(qubit, AngleSum)]
@@ -67,6 +69,7 @@ def with_rules_for_alone(
                 _BOOSTING,
                 rng,
                 is_binary=isinstance(model, LabelModel),
+                weights=None if weights is None else in_effective_rows(weights[rows][reached]),
             )
         qubits.append(replace(qubit, forest=_joined_if(qubit.forest, rules.forest, gate)))
     measure = Measure("alone", Line(around.at))

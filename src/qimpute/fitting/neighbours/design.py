@@ -103,6 +103,7 @@ def fit_with_neighbours(
     values: Floats,
     rng: np.random.Generator,
     earlier: ColumnModel | None = None,
+    weights: Floats | None = None,
 ) -> ColumnModel:
     arrangement, n_own = (
         around.neighbourhood.arrangement,
@@ -111,7 +112,7 @@ def fit_with_neighbours(
     inputs = learner.inputs(found.design, signals)
     has_many = len(arrangement.firsts) >= _MIN_GROUPS
     inputs = inputs._replace(
-        groups=arrangement.groups[around.places] if has_many else around.places
+        groups=arrangement.groups[around.places] if has_many else around.places, weights=weights
     )
     first = found.inputs[0] if found.inputs else None
     if (

@@ -92,6 +92,8 @@ class _Selection:
     def take_best(self, candidates: _Candidates) -> bool:
         """Whether any was worth taking."""
         parents, inputs, values = candidates
+        if not len(parents):
+            return False
         holds = self.holds[parents] * (self.bits[inputs] == values[:, None])
         basis = self.basis[: len(self.clauses)]
         novel = holds - (holds @ basis.T) @ basis

@@ -7,12 +7,13 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from qimpute.arrays import Floats, Indices
+from qimpute.arrays import Floats, Indices, Unsigned
 from qimpute.bits.signals import Signals
 from qimpute.fitting.trees.kernel import Workspace, boost
-from qimpute.fitting.trees.splits import RARE_LEVELS_BIN, Bins, Growth
+from qimpute.fitting.trees.splits import COUNT_MASK, RARE_LEVELS_BIN, Bins, Growth
 from qimpute.model.angle_sum import CHILD, HIGH, LOW, SIGNAL, Forest
 from qimpute.sampling.rows import tickets
+from qimpute.sampling.weights import total_weight, weighed, weights_at
 from qimpute.tables.kinds.column import MISSING, TOP
 
 # With fewer rows, the held-out fold has too few to tell whether a tree helps.
@@ -30,6 +31,8 @@ _PRIOR_ROWS, _PRIOR_SHARE = 200, 0.6
 _WORTHWHILE = 0.005
 # A smaller fall in the loss per row is no progress: for a yes/no, and for a standardised number.
 _NEGLIGIBLE_BRIER, _NEGLIGIBLE_VARIANCE = 1e-4, 2e-5
+# The mass of one effective row: fine enough for any weight that matters, and no sum overflows.
+_MAX_MASS_PER_ROW = 256
 
 
 class Boosting(NamedTuple):
@@ -118,11 +121,13 @@ def fit_rules(
     *,
     is_binary: bool,
     groups: Indices | None = None,
+    weights: Floats | None = None,
 ) -> Rules:
     """Trees that move the main effects `theta` towards `y`: outcomes of 0 and 1, or else angles.
 
     A number's main effects may be in the trees' way, as with repeated records, or rest on few rows.
     Then trees are also grown from a flat angle, and held-out rows decide the blend of the two.
+    `weights` are positive, and in effective rows.
     """
     n_rows, n_features = bins.shape
     if n_rows < MIN_ROWS or not n_features:
@@ -131,21 +136,25 @@ def fit_rules(
     shuffled = rng.permutation(n_rows)
     if groups is not None:
         shuffled = np.argsort(tickets(groups, int(rng.integers(2**32))), kind="stable")
-    flat = float(np.arcsin(np.sqrt(y.mean())) if is_binary else y.mean())
+    mean = np.average(y, weights=weights)
+    flat = float(np.arcsin(np.sqrt(mean)) if is_binary else mean)
     on_main: list[_Run] = []
     on_flat: list[_Run] = []
+    held_out: list[Indices] = []
     share = 1.0
     while len(on_main) < boosting.max_folds:
         order = np.roll(shuffled, len(on_main) * n_held_out) if on_main else shuffled
-        fold = binning, bins.take(order, axis=0), y[order], is_binary, n_held_out, boosting, rng
+        rows = bins.take(order, axis=0), y[order], weights_at(weights, order)
+        fold = binning, *rows, is_binary, n_held_out, boosting, rng
         on_main.append(_boosted(theta[order], *fold))
+        held_out.append(order[-n_held_out:])
         gain = sum(run.gain for run in on_main) / len(on_main)
         is_promising = not is_binary and (
             boosting.always_blends or gain > boosting.blend_above_gain
         )
         if share < 1 or (is_promising and len(on_main) == 1):
             on_flat.append(_boosted(np.full(n_rows, flat), *fold))
-            share = _best_share(on_main, on_flat)
+            share = _best_share(on_main, on_flat, weights_at(weights, np.concatenate(held_out)))
         if gain < _WORTHWHILE and share == 1:
             break
         if n_rows * sum(len(run.forest.roots) for run in on_main + on_flat) > boosting.effort:
@@ -160,6 +169,7 @@ def _boosted(
     binning: Binning,
     bins: Bins,
     y: Floats,
+    weights: Floats | None,
     is_binary: bool,
     n_held_out: int,
     boosting: Boosting,
@@ -167,10 +177,13 @@ def _boosted(
 ) -> _Run:
     """The last `n_held_out` rows decide how many trees to keep."""
     (n_rows, n_features), growth = bins.shape, boosting.growth
-    bearable = max(n_rows // boosting.rows_per_leaf, _MIN_LEAVES)
-    growth = growth._replace(max_leaves=min(growth.max_leaves, bearable))
-    scale = 1.0 if is_binary else max(float(np.sqrt((y - theta) @ (y - theta) / n_rows)), 1e-6)
-    negligible = n_held_out * (
+    n_effective = total_weight(weights, n_rows)
+    masses, per_row = _masses(weights, n_rows, n_rows - n_held_out)
+    bearable = max(int(n_effective) // boosting.rows_per_leaf, _MIN_LEAVES)
+    growth = growth._replace(max_leaves=min(growth.max_leaves, bearable)).in_masses(per_row)
+    squares = weighed(y - theta, weights) @ (y - theta)
+    scale = 1.0 if is_binary else max(float(np.sqrt(squares / n_effective)), 1e-6)
+    negligible = int(masses[-n_held_out:].sum()) * (
         _NEGLIGIBLE_BRIER if is_binary else _NEGLIGIBLE_VARIANCE * y.var() / scale**2
     )
     n_chosen = math.ceil(boosting.feature_share * n_features)
@@ -179,7 +192,7 @@ def _boosted(
     nodes, angles = np.zeros((capacity, 4), dtype=np.int32), np.zeros((2, capacity))
     roots, current = np.empty(boosting.max_trees + 1, dtype=np.int32), np.array([theta / scale] * 2)
     n_trees, gain = boost(
-        bins, binning.starts, binning.is_label, y / scale, is_binary, n_rows - n_held_out,
+        bins, binning.starts, binning.is_label, y / scale, masses, is_binary, n_rows - n_held_out,
         negligible, features[:, :n_chosen].astype(np.uint32, order="C"), growth,
         Workspace.sized(n_rows, int(binning.starts[-1]), growth.max_leaves),
         current, nodes, angles, roots,
@@ -189,11 +202,22 @@ def _boosted(
     return _Run(Forest(roots[:n_trees], nodes[:end], angles[1, :end] * scale), gain, errors)
 
 
-def _best_share(on_main: list[_Run], on_flat: list[_Run]) -> float:
+def _masses(weights: Floats | None, n_rows: int, n_training: int) -> tuple[Unsigned, int]:
+    """Whole numbers in proportion to the weights, and the mass of one effective row."""
+    if weights is None:
+        return np.ones(n_rows, dtype=np.uint32), 1
+    # Rounding adds at most 1 a row, and the training rows' sum must fit the packed count.
+    per_row = int(min((COUNT_MASK - n_training) / weights[:n_training].sum(), _MAX_MASS_PER_ROW))
+    return np.maximum(np.rint(weights * per_row), 1).astype(np.uint32), per_row
+
+
+def _best_share(on_main: list[_Run], on_flat: list[_Run], weights: Floats | None) -> float:
     main = np.concatenate([run.errors for run in on_main[: len(on_flat)]])
     flat = np.concatenate([run.errors for run in on_flat])
     # The median, so that a few rows with nothing to go on cannot dilute an exact relation.
     prior = _PRIOR_ROWS * min(np.median(main**2), np.median(flat**2)) + 1e-300
+    if weights is not None:
+        main, flat = main * np.sqrt(weights), flat * np.sqrt(weights)
     share = (flat @ (flat - main) + prior * _PRIOR_SHARE) / ((flat - main) @ (flat - main) + prior)
     return 1.0 if share > 1 - _MIN_SHARE else max(float(share), 0.0)
 

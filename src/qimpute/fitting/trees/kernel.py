@@ -65,7 +65,7 @@ def _grow(
     root = leaves[0, NODE]
     n_leaves, newest, sibling = 1, 0, 0
     while n_leaves < len(leaves):
-        if leaves[sibling, TOTAL] & COUNT_MASK > growth.few_rows:
+        if leaves[sibling, STOP] - leaves[sibling, START] > growth.few_rows:
             histogram = histograms[newest]
             for k in range(len(histogram)):
                 histogram[k] = 0
@@ -82,10 +82,9 @@ def _grow(
         for side in range(1 + (sibling != newest)):
             k = sibling if side else newest
             leaf = leaves[k]
-            count = leaf[TOTAL] & COUNT_MASK
-            if count < 2 * growth.min_rows:
+            if leaf[TOTAL] & COUNT_MASK < 2 * growth.min_rows:
                 gains[k] = 0.0
-            elif count > growth.few_rows:
+            elif leaf[STOP] - leaf[START] > growth.few_rows:
                 gains[k] = best_split(histograms[k], leaf, features, starts, is_label, growth)
             else:
                 gains[k] = random_split(bins, packed, rows, leaf, len(features), is_label, growth)
@@ -150,6 +149,7 @@ def boost(
     starts: Unsigned,
     is_label: Unsigned,
     y: Floats,
+    masses: Unsigned,
     is_binary: bool,
     n_training: int,
     negligible: float,
@@ -175,7 +175,7 @@ def boost(
         loss = 0.0
         for row in range(n_training, n_rows):
             fitted = 0.5 + 0.5 * _centred_sine(theta[0, row]) if is_binary else theta[0, row]
-            loss += (y[row] - fitted) ** 2
+            loss += masses[row] * (y[row] - fitted) ** 2
         if tree == 0:
             first_loss = best_loss = loss
         if loss < best_loss - max(_MIN_PROGRESS * first_loss, negligible):
@@ -185,8 +185,8 @@ def boost(
 
         total = 0
         for row in range(n_training):
-            residual = _residual(y[row], theta[0, row], is_binary)
-            packed[row] = (np.int64(residual * _RESIDUAL_SCALE) << COUNT_BITS) + 1
+            residual = masses[row] * _residual(y[row], theta[0, row], is_binary)
+            packed[row] = (np.int64(residual * _RESIDUAL_SCALE) << COUNT_BITS) + masses[row]
             total += packed[row]
             rows[row] = row
         root = roots[tree]
@@ -203,17 +203,18 @@ def boost(
         for k in range(n_leaves):
             node, start, stop = leaves[k, NODE], leaves[k, START], leaves[k, STOP]
             residuals = (leaves[k, TOTAL] >> COUNT_BITS) / _RESIDUAL_SCALE
-            angles[0, node] = growth.rate * residuals / (stop - start + growth.damping)
-            spare[node - root] = stop - start
+            mass = leaves[k, TOTAL] & COUNT_MASK
+            angles[0, node] = growth.rate * residuals / (mass + growth.damping)
+            spare[node - root] = mass
             for position in range(start, stop):
                 leaf_of[rows[position]] = node
         for start in range(n_training, n_rows, ROWS_PER_BLOCK):
             stop = start + ROWS_PER_BLOCK
             descend(bins[start:stop], nodes, root, rows, leaf_of[start:])
         for row in range(n_training, n_rows):
-            spare[leaf_of[row] - root] += 1
+            spare[leaf_of[row] - root] += masses[row]
         for row in range(n_rows):
-            angles[1, leaf_of[row]] += _residual(y[row], theta[1, row], is_binary)
+            angles[1, leaf_of[row]] += masses[row] * _residual(y[row], theta[1, row], is_binary)
         for k in range(n_leaves):
             node = leaves[k, NODE]
             angles[1, node] *= growth.rate / (spare[node - root] + growth.damping)

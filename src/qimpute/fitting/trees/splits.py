@@ -4,6 +4,8 @@ A Bernoulli's information about its angle is constant, so labels and numbers ali
 sum of residuals and the row count per bin. Both are packed into one integer, which makes a
 histogram update a single addition and the subtraction of histograms exact. Indices are unsigned in
 the hottest loops, which spares Numba's test for negative ones. Bin 0 holds the gaps.
+
+With survey weights a row counts as its mass, a whole number in proportion to its weight.
 """
 
 from typing import NamedTuple
@@ -43,6 +45,9 @@ class Growth(NamedTuple):
     patience: int
     # Up to this many rows, a leaf tries a few random thresholds, which overfits less.
     few_rows: int = 0
+
+    def in_masses(self, per_row: int) -> "Growth":
+        return self._replace(min_rows=self.min_rows * per_row, damping=self.damping * per_row)
 
 
 @helper
@@ -115,7 +120,7 @@ def random_split(
     """The same among cuts at random cells. For few rows that is as good, and needs no histogram."""
     whole = leaf[TOTAL]
     best = unsplit = _unsplit_score(whole, growth)
-    state, count = whole, whole & COUNT_MASK
+    state, count = whole, leaf[STOP] - leaf[START]
     for _ in range(n_features):
         state = state * _MULTIPLIER + _INCREMENT
         feature = np.uint64((state >> 48 & 0xFFFF) * len(is_label) >> 16)
