@@ -62,11 +62,9 @@ def regressors(table: pd.DataFrame, design: Design) -> np.ndarray:
     return np.column_stack(terms[: 1 + len(design.truth)])
 
 
-def simulate(design: Design, run: int) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """A complete table, and the same with gaps."""
-    rng = np.random.default_rng([run, zlib.crc32(repr(design).encode())])
-    latent = rng.multivariate_normal(np.zeros(4), 0.3 + 0.7 * np.eye(4), design.n)
-    table = pd.DataFrame(
+def correlated_predictors(n_rows: int, rng: np.random.Generator) -> pd.DataFrame:
+    latent = rng.multivariate_normal(np.zeros(4), 0.3 + 0.7 * np.eye(4), n_rows)
+    return pd.DataFrame(
         {
             "normal": latent[:, 0],
             "skewed": np.exp(0.7 * latent[:, 1]),
@@ -74,15 +72,30 @@ def simulate(design: Design, run: int) -> tuple[pd.DataFrame, pd.DataFrame]:
             "level": pd.Categorical.from_codes(np.digitize(latent[:, 3], [-0.4, 0.5]), [*"abc"]),
         }
     )
+
+
+def with_gaps(
+    table: pd.DataFrame, outcome: np.ndarray, mechanism: str, rng: np.random.Generator
+) -> pd.DataFrame:
+    """Gaps in the four predictors, which come first."""
+    driver = (outcome - outcome.mean()) / outcome.std() * (mechanism == "MAR")
+    chances = np.zeros(table.shape)
+    for position, sign in enumerate((1, -1, -1, 1)):
+        chances[:, position] = logistic_chances(0.75 * sign * driver, GAP_RATE)
+    return table.mask(rng.random(table.shape) < chances)
+
+
+def simulate(design: Design, run: int) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """A complete table, and the same with gaps."""
+    rng = np.random.default_rng([run, zlib.crc32(repr(design).encode())])
+    table = correlated_predictors(design.n, rng)
     score = regressors(table, design) @ [-1.1, *design.truth.values()]
     if design.analysis == "logistic":
         outcome = (rng.random(design.n) < expit(score)).astype(int)
         table["y"] = pd.Categorical.from_codes(outcome, ["no", "yes"])
     else:
         table["y"] = outcome = score + rng.normal(size=design.n)
-    driver = (outcome - outcome.mean()) / outcome.std() * (design.mechanism == "MAR")
-    chances = [logistic_chances(0.75 * sign * driver, GAP_RATE) for sign in (1, -1, -1, 1)]
-    return table, table.mask(rng.random(table.shape) < np.column_stack([*chances, 0 * driver]))
+    return table, with_gaps(table, outcome, design.mechanism, rng)
 
 
 def analyse(table: pd.DataFrame, design: Design) -> tuple[np.ndarray, np.ndarray]:

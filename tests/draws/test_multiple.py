@@ -10,8 +10,9 @@ from samples import mixed_table, with_gaps
 from threadpoolctl import ThreadpoolController, threadpool_info
 
 from qimpute import QimputeError, multiple_impute
-from qimpute.draws import chain
-from qimpute.draws.steps import LabelStep, NumberStep
+from qimpute.draws import running
+from qimpute.draws.numbers.step import NumberStep
+from qimpute.draws.steps import LabelStep
 from qimpute.options import OPTION_NAMES
 
 TABLE = with_gaps(mixed_table(200))
@@ -50,13 +51,13 @@ def test_a_seed_decides_the_result_and_global_state_is_untouched(draws):
 def test_chains_run_with_one_blas_thread_and_give_the_others_back(monkeypatch):
     numpy_blas = min(threadpool_info(), key=lambda pool: "numpy" not in pool["filepath"])
     pool = ThreadpoolController().select(filepath=numpy_blas["filepath"])
-    seen, run = [], chain.ChainedEquations.run
+    seen, run = [], running.run_chain
 
     def recording(*arguments):
         seen.append(pool.info()[0]["num_threads"])
         return run(*arguments)
 
-    monkeypatch.setattr(chain.ChainedEquations, "run", recording)
+    monkeypatch.setattr(running, "run_chain", recording)
     with pool.limit(limits=2):
         multiple_impute(TABLE, m=2, sweeps=1, n_jobs=2)
         assert (seen, pool.info()[0]["num_threads"]) == ([1, 1], 2)
@@ -86,23 +87,21 @@ def test_memory_does_not_grow_by_a_table_per_imputation():
 def test_the_circuits_that_are_handed_out_are_those_that_drew(monkeypatch):
     last = {}
 
-    def recording(samplers):
-        def recorded(step, model, known, dice):
-            def sampler_for(wanted, spreads):
-                last[model.column.name] = model, wanted
-                return samplers(step, model, known, dice)(wanted, spreads)
-
-            return sampler_for
+    def recording(fit):
+        def recorded(step, learner, examples, wanted, *rest):
+            fitted = fit(step, learner, examples, wanted, *rest)
+            last[step.column.name] = fitted.models[0], wanted
+            return fitted
 
         return recorded
 
     for step in NumberStep, LabelStep:
-        monkeypatch.setattr(step, "samplers", recording(step.samplers))
+        monkeypatch.setattr(step, "fit", recording(step.fit))
     draws = multiple_impute(TABLE, m=1)
     monkeypatch.undo()
-    assert any(len(qubit.products) for model, _ in last.values() for qubit in model.qubits)
+    assert any(qubit.has_trees for model, _ in last.values() for qubit in model.qubits)
     for name, (model, signals) in last.items():
-        for qubit, circuit in enumerate(draws.circuits(name)):
+        for qubit, circuit in enumerate(draws.circuits(name)[: len(model.qubits)]):
             gate_by_gate = simulate(circuit, model.qubits[qubit].wired().bits(signals))
             used = model.ask(signals)(qubit, np.arange(len(signals)))
             np.testing.assert_allclose(gate_by_gate, used, atol=1e-9)

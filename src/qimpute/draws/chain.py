@@ -9,18 +9,19 @@ import numpy as np
 from qimpute.arrays import Bits, Floats, Indices
 from qimpute.draws.analysis.acceptance import Proposals, accepted, in_proportion
 from qimpute.draws.analysis.guide import Judge
-from qimpute.draws.equations import DRAW_LEARNER, ChainedEquations
+from qimpute.draws.equations import ChainedEquations
+from qimpute.draws.learners import DRAW_LEARNER, WARM_UP_LEARNER
 from qimpute.draws.state import ChainState
 from qimpute.draws.steps import Dice, Examples, LabelSampler, Sampler, Step
-from qimpute.fitting.learners import AdaptiveLearner, Learner
+from qimpute.fitting.learners import Learner
 from qimpute.model.column_model import ColumnModel
 from qimpute.model.valid_cells import Completion, GivenValues
 from qimpute.quantum.backend import Backend
 from qimpute.tables.kinds.names import LABEL_KINDS
 from qimpute.tables.relations.settling import Settling
 
-# Leaves the random start behind cheaply. It serves the first quarter of a chain's sweeps.
-_WARM_UP_LEARNER = AdaptiveLearner(boosting=None, draws_angles=True)
+# The first quarter of a chain's sweeps are a warm-up, but no more than these.
+_MOST_WARM_UP = 2
 # An analysis weighs each label of a row, unless that makes more cells than this.
 _MAX_WEIGHED = 200_000
 
@@ -29,13 +30,13 @@ class Chain(NamedTuple):
     """By column position: its gaps' values, their summary per sweep, and its last circuits.
 
     Attributes:
-        stuck: The share of its gaps whose proposals the analysis all refused in the last sweep.
+        stuck: In how many of its gaps the analysis refused every proposal of the last sweep.
     """
 
     drawn: dict[int, Floats]
     traces: dict[int, Floats]
     models: dict[int, list[ColumnModel]]
-    stuck: dict[int, float]
+    stuck: dict[int, int]
 
 
 class Stretch(NamedTuple):
@@ -52,10 +53,11 @@ def run_chain(
     (sweeps, backend), to_draw = stretch, equations.request.to_draw
     rng = np.random.default_rng([equations.seed, index, 1, sweeps.start])
     run = _Run(equations, rng, so_far)
-    traces = {at: list(so_far.traces[at]) if so_far else [] for at in to_draw}
+    traced = [*to_draw, *([equations.prediction_at] if equations.guide else [])]
+    traces = {at: list(so_far.traces[at]) if so_far else [] for at in traced}
     final = DRAW_LEARNER.within(equations.request.budget)
     for sweep in sweeps:
-        learner = final if so_far or sweep >= len(sweeps) // 4 else _WARM_UP_LEARNER
+        learner = final if sweep >= min(sweeps.stop // 4, _MOST_WARM_UP) else WARM_UP_LEARNER
         dice = Dice(rng, backend if sweep == sweeps[-1] else None)
         # Labels are arranged anew once the random start has been left behind.
         run.sweep(learner, dice, keeps_labels=sweep > 1)
@@ -68,7 +70,7 @@ def run_chain(
             at: [model for step in steps for model in run.models[step]]
             for at, steps in equations.steps.items()
         },
-        {at: n_stuck / to_draw[at].sum() for at, n_stuck in run.n_stuck.items()},
+        run.n_stuck,
     )
 
 
@@ -133,13 +135,13 @@ class _Run:
             return [among.redraw(state.neighbourhood, state.encoded, learner, last, dice, keep)]
         known = state.encoded.signals(step.design.sources, step.training)
         examples = Examples(known, state.values[at][step.training], step.weights)
-        fitted = step.fit(learner, examples, dice, earlier)
-        sampler = fitted.sampler_for(state.encoded.signals(step.design.sources, rows), None)
+        wanted = state.encoded.signals(step.design.sources, rows)
+        models, sampler = step.fit(learner, examples, wanted, dice, earlier)
         if self.equations.is_judged(at):
             self._write(rows, self._judged(at, step, sampler, dice.rng))
         else:
             self._keep(at, step, sampler, np.arange(len(rows)))
-        return fitted.models
+        return models
 
     def _keep(self, at: int, step: Step, sampler: Sampler, part: Indices) -> Floats:
         """Draw and store this part of a case's rows, for which the sampler was made."""
@@ -194,7 +196,9 @@ class _Run:
         return values
 
     def summary(self, at: int) -> float:
-        """The mean of the drawn numbers, or the share of the commonest label."""
+        """The mean of the drawn numbers, the share of the commonest label, or the analysis's fit."""
+        if self.judge and at == self.equations.prediction_at:
+            return self.judge.fitness
         drawn = self.state.values[at][self.equations.request.to_draw[at]]
         if not len(drawn := drawn[~np.isnan(drawn)]):
             return 0.0

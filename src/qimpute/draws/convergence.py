@@ -13,6 +13,7 @@ _FALSE_ALARMS = 0.002
 _MEMORY = 0.05
 # A drift matters if it exceeds this share of the standard deviation between chains.
 _DRIFT = 0.5
+_BEND = np.array([1, -2, 1])
 
 
 def r_hat(trace: Floats) -> float:
@@ -37,15 +38,36 @@ def unsettled(traces: Mapping[int, Floats]) -> list[int]:
     ]
 
 
+def _slowest_correlations(n_sweeps: int, n_compared: int) -> Floats:
+    """Between successive sweeps of the slowest chain that still forgets its start in time."""
+    rho, lags = _MEMORY ** (1 / max(n_sweeps, 8)), np.arange(n_compared)
+    return np.asarray(rho ** np.abs(lags[:, None] - lags))
+
+
 def _drifts(trace: Floats, level: float) -> bool:
-    """A t-test of the chains' change from their middle sweeps to their last ones."""
-    (n_chains, n_sweeps), trace = trace.shape, trace / (np.abs(trace).max() or 1.0)
-    middle, late = np.array_split(trace[:, n_sweeps // 4 :], 2, axis=1)
-    changes = late.mean(axis=1) - middle.mean(axis=1)
+    """Two t-tests of the chains' change from their middle sweeps to their last ones.
+
+    One takes the noise from how the chains differ. Few chains tell that poorly, so the other takes
+    it from how each trace bends from sweep to sweep.
+    """
+    n_chains, n_sweeps = trace.shape
+    # The later half, but of a short trace as much as follows its warm-up.
+    first = min(n_sweeps // 2, max(n_sweeps - 6, n_sweeps // 4))
+    trace = trace[:, first:] / (np.abs(trace).max() or 1.0)
+    middle, late = np.array_split(trace, 2, axis=1)
+    contrast = np.concatenate(
+        [np.full(it.shape[1], sign / it.shape[1]) for sign, it in ((-1, middle), (1, late))]
+    )
+    changes = trace @ contrast
     # Few gaps give traces in coarse steps, whose changes can be equal by chance.
     noise = max(changes.std(ddof=1), late.std() / late.shape[1] ** 0.5, middle.std() / n_sweeps)
-    by_chance = stdtrit(n_chains - 1, 1 - level / 2) * noise / n_chains**0.5
-    return bool(abs(changes.mean()) > max(by_chance, _DRIFT * late.std(), 1e-12))
+    by_chance = stdtrit(n_chains - 1, 1 - level / 4) * noise
+    if (bends := np.diff(trace, 2)).size:
+        correlations = _slowest_correlations(n_sweeps, len(contrast))
+        ratio = contrast @ correlations @ contrast / (_BEND @ correlations[:3, :3] @ _BEND)
+        noise = np.sqrt(np.mean(bends**2) * ratio)
+        by_chance = min(by_chance, stdtrit(bends.size / 2, 1 - level / 4) * noise)
+    return bool(abs(changes.mean()) > max(by_chance / n_chains**0.5, _DRIFT * late.std(), 1e-12))
 
 
 def _stay_apart(trace: Floats, level: float) -> bool:
@@ -54,9 +76,8 @@ def _stay_apart(trace: Floats, level: float) -> bool:
     n_late = n_sweeps - n_sweeps // 2
     if not np.isfinite(ratio := r_hat(trace) ** 2 - 1 + 1 / n_late):
         return False
-    # For sweeps that correlate by rho, the variance of a chain's mean is `share` of a sweep's.
-    rho, lags = _MEMORY ** (1 / max(n_sweeps, 8)), np.arange(n_late)
-    share = (rho ** np.abs(lags[:, None] - lags)).mean()
+    # The variance of a chain's mean, as a share of one sweep's.
+    share = _slowest_correlations(n_sweeps, n_late).mean()
     slowest = share / (1 - share) * (n_late - 1) / n_late
     n_free = n_chains * min(n_late - 1, 3)
     return bool(ratio > slowest * fdtri(n_chains - 1, n_free, 1 - level))

@@ -11,21 +11,19 @@ from qimpute.arrays import Bits, Floats, Indices
 from qimpute.bits.encoding import EncodedRows
 from qimpute.draws.analysis.formula import Formula
 from qimpute.draws.analysis.guide import PREDICTION, Guide
+from qimpute.draws.learners import DRAW_LEARNER
 from qimpute.draws.neighbours import AmongNeighbours
 from qimpute.draws.numbers.choice import best_shape
 from qimpute.draws.numbers.donors import NEAR, WIDE
 from qimpute.draws.numbers.shapes import Shape
 from qimpute.draws.numbers.step import NumberStep
-from qimpute.draws.schedule import Case, schedule
+from qimpute.draws.schedule import Case, schedule, twins
 from qimpute.draws.steps import Examples, LabelStep, Step
 from qimpute.fitting.budget import Budget
 from qimpute.fitting.design import Design
-from qimpute.fitting.learners import AdaptiveLearner
 from qimpute.fitting.predictor import informative_predictors
 from qimpute.fitting.screening import choose_sources
 from qimpute.fitting.training_rows import training_rows
-from qimpute.fitting.trees.boosting import Boosting
-from qimpute.fitting.trees.splits import Growth
 from qimpute.model.table_rows import known_neighbourhood
 from qimpute.model.valid_cells import Completion
 from qimpute.tables.cells import Cells
@@ -35,17 +33,8 @@ from qimpute.tables.plan import Plan
 
 # The most features that one column of a wide table reads; it is refitted in every sweep.
 _MAX_SCREENED = 24
-# Fewer and coarser trees than for point fills, as every chain grows them again.
-DRAW_BOOSTING = Boosting(
-    Growth(rate=0.3, first_leaves=8, max_leaves=32, min_rows=5, damping=5.0, patience=3),
-    max_trees=60,
-    feature_share=0.6,
-    max_folds=1,
-    effort=0,
-    # A gain is at most 1, so draws never blend: only main effects carry the posterior's spread.
-    blend_above_gain=1.0,
-)
-DRAW_LEARNER = AdaptiveLearner(boosting=DRAW_BOOSTING, draws_angles=True, with_products=True)
+# So many rows tell a correlation near one well enough.
+_TWIN_ROWS = 1000
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -92,7 +81,7 @@ class ChainedEquations:
         self.steps = {
             at: [self._step(at, case, sources[at]) for case in cases]
             for at, cases in self._in_order(
-                schedule(plan.relations, self.open, plan.structure.constants)
+                schedule(plan.relations, self.open, plan.structure.constants, self._twins())
             )
         }
         every = [(at, step) for at, steps in self.steps.items() for step in steps]
@@ -112,7 +101,7 @@ class ChainedEquations:
         read = list(self.plan.predictors)
         if self.guide and not self.open.keys().isdisjoint(self.guide.outcomes):
             # Each sweep overwrites it. Until then it only needs the right spread.
-            normal = np.random.default_rng(0).standard_normal(len(self.guide.outcome))
+            normal = np.random.default_rng(0).standard_normal(self.guide.n_rows)
             columns[self.prediction_at], values[self.prediction_at] = PREDICTION, normal
             read.append(self.prediction_at)
         self.start = EncodedRows(columns, values)
@@ -132,13 +121,18 @@ class ChainedEquations:
                 sources[at] = [*sources[at], self.prediction_at]
         return sources
 
+    def _twins(self) -> list[tuple[int, int]]:
+        """With neighbours, a column's own other rows keep it moving."""
+        numbers = [at for at in self.open if isinstance(self.plan.columns[at], NumberColumn)]
+        if self.neighbourhood:
+            return []
+        rows = self._sample[:: len(self._sample) // _TWIN_ROWS + 1]
+        return twins({at: self.plan.columns[at].positions(self.values[at][rows]) for at in numbers})
+
     def _in_order(self, cases: dict[int, list[Case]]) -> list[tuple[int, list[Case]]]:
-        """A judged draw ignores an outcome that was drawn, so the outcome must follow at once."""
-        if not (guide := self.guide):
-            return list(cases.items())
-        return sorted(
-            cases.items(), key=lambda it: (it[0] not in guide.judged, it[0] not in guide.hidden)
-        )
+        """A sweep's analysis is fitted to the outcome as it stands, so that is redrawn last."""
+        hidden = self.guide.hidden if self.guide else set()
+        return sorted(cases.items(), key=lambda it: it[0] in hidden)
 
     def is_judged(self, at: int) -> bool:
         return self.guide is not None and at in self.guide.judged

@@ -161,8 +161,9 @@ def draw_tables(
         with single_threaded_blas():
             return ChainedEquations(plan, frame.all_cells(), request)
 
-    chains, stretches = settled_chains(prepare(), m, sweeps, Workers(n_jobs, backend, client))
-    warn_of_chains(names, chains)
+    equations = prepare()
+    chains, stretches = settled_chains(equations, m, sweeps, Workers(n_jobs, backend, client))
+    warn_of_chains(equations, chains)
     measured = [chain.models for chain in chains]
 
     def models_of(index: int) -> dict[int, list[ColumnModel]]:

@@ -107,7 +107,15 @@ class AmongNeighbours:
         around = self._rehearsed(hood, dice.rng)
         known = with_neighbours(encoded.signals(self.sources, step.training), inputs, around)
         model = fit_with_neighbours(
-            step.column, learner, self.found, known, around, self.values, dice.rng, earlier
+            step.column,
+            learner,
+            self.found,
+            known,
+            around,
+            self.values,
+            dice.rng,
+            earlier,
+            step.weights,
         )
         sampler_for = step.samplers(model, Examples(known, self.values, step.weights), dice)
         spread = self._spread(model, known, around)

@@ -1,7 +1,7 @@
 """What draws are made for: an analysis's formula and family, and a column of survey weights."""
 
 import warnings
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -55,22 +55,26 @@ class Purpose(NamedTuple):
             )
         return weights / weights.max()
 
-    def fitted_to(self, table: Any, *, is_complete: bool = True) -> TableFit:
-        """The analysis of one table. If it should be complete, rows with gaps get a warning."""
+    def fitted_to(self, frame: Frame) -> TableFit:
+        """The analysis of a table's rows that have no gap in the formula's columns."""
         assert self.analysis is not None
-        frame = table if isinstance(table, Frame) else as_frame(table)
         formula = parse_formula(self.analysis, self.family, text_names(frame))
         columns = formula_frame(frame, formula.columns)
-        fit = fit_analysis(self.analysis, self.family, columns, self.row_weights(frame))
-        if is_complete and (n_left_out := int(columns.isna().any(axis=1).sum())):
-            names = ", ".join(map(repr, columns.columns[columns.isna().any()]))
+        return fit_analysis(self.analysis, self.family, columns, self.row_weights(frame))
+
+    def fitted_to_each(self, tables: Sequence[Any]) -> list[TableFit]:
+        """The same for completed tables, with a warning if gaps are left in them."""
+        fits = [self.fitted_to(frame := as_frame(table)) for table in tables]
+        weights = self.row_weights(frame)
+        n_rows = len(frame) if weights is None else np.count_nonzero(weights)
+        if n_left_out := n_rows - fits[-1].nobs:
             warnings.warn(
-                f"The analysis leaves out {n_left_out:,} row(s) that still have a gap in {names}. "
-                "Unless those cells do not apply, have them drawn too.",
+                f"The analysis leaves out {n_left_out:,} row(s) that still have a gap in its "
+                "columns. Unless those cells do not apply, have them drawn too.",
                 QimputeWarning,
                 stacklevel=4,
             )
-        return fit
+        return fits
 
 
 def formula_frame(frame: Frame, names: Collection[str]) -> Any:

@@ -1,9 +1,10 @@
 """The result of multiple imputation."""
 
 from collections.abc import Callable, Sequence
-from typing import Any, overload
+from typing import Any, TypeAlias, overload
 
 from qimpute.arrays import Floats
+from qimpute.draws.analysis.guide import PREDICTION
 from qimpute.draws.pooling.joint_tests import JointTest, pool_chi_squares, pool_nested
 from qimpute.draws.pooling.r_squared import RSquared, pool_r_squared
 from qimpute.draws.pooling.rubin import Pooled, pool
@@ -15,6 +16,9 @@ from qimpute.quantum.circuit import Circuit
 from qimpute.tables.frames import Frame
 from qimpute.tables.names import position_of
 from qimpute.tables.plan import Plan
+
+# A formula, or a function of one completed table.
+Analysis: TypeAlias = str | Callable[[Any], Any]
 
 
 class Draws(Sequence[Any]):
@@ -39,6 +43,7 @@ class Draws(Sequence[Any]):
         self._drawn, self._models_of = drawn, models_of
         self._purpose, self.traces = purpose, traces
         self.decisions = list(plan.decisions)
+        self._pooled: Pooled | None = None
 
     def __len__(self) -> int:
         return len(self._drawn)
@@ -53,18 +58,33 @@ class Draws(Sequence[Any]):
         cells = {at: self._frame.cells(at) for at in self._drawn[index]}
         return self._frame.filled(as_cells(self._plan, cells, self._drawn[index]))
 
-    def pool(self, analysis: Callable[[Any], Any]) -> Pooled:
+    def pool(self, analysis: Analysis | None = None) -> Pooled:
         """Run an analysis on each table, and combine the results by Rubin's rules.
 
-        `analysis` returns a statsmodels result, a lifelines Cox fit, or a pair of estimates and
-        their variances.
+        Args:
+            analysis: By default the one that the tables were drawn for. Otherwise a formula of the
+                same family, or a function of a table that returns a statsmodels result, a
+                lifelines Cox fit, or a pair of estimates and their variances.
         """
-        return pool([analysis(table) for table in self])
+        if analysis is None and self._pooled is not None:
+            return self._pooled
+        return pool(self._results(analysis))
+
+    def _results(self, analysis: Analysis | None) -> list[Any]:
+        if callable(analysis):
+            return [analysis(table) for table in self]
+        purpose = self._purpose if analysis is None else self._purpose._replace(analysis=analysis)
+        if purpose.analysis is None:
+            raise QimputeError(
+                "These draws have no analysis of their own to run. Pass a formula, as in "
+                "draws.pool('y ~ x'), or a function of a table."
+            )
+        return purpose.fitted_to_each(self)
 
     def test(
         self,
-        full: Callable[[Any], Any],
-        reduced: Callable[[Any], Any] | None = None,
+        full: Analysis,
+        reduced: Analysis | None = None,
         *,
         df: float | None = None,
         df_complete: float | None = None,
@@ -78,24 +98,24 @@ class Draws(Sequence[Any]):
             df_complete: For D1, as for `qimpute.pool`.
         """
         if reduced is not None and df is None:
-            fits = [(full(table), reduced(table)) for table in self]
-            return pool_nested([it[0] for it in fits], [it[1] for it in fits], df_complete)
+            return pool_nested(self._results(full), self._results(reduced), df_complete)
         if reduced is None and df is not None and df_complete is None:
-            return pool_chi_squares([full(table) for table in self], df)
+            return pool_chi_squares(self._results(full), df)
         raise QimputeError(
             "Give either two analyses, as in draws.test(full, reduced), or one that returns a "
             "chi-square statistic and its degrees of freedom, as in draws.test(statistic, df=2)."
         )
 
-    def r_squared(self, analysis: Callable[[Any], Any], *, adjusted: bool = False) -> RSquared:
+    def r_squared(self, analysis: Analysis | None = None, *, adjusted: bool = False) -> RSquared:
         """The pooled R squared of a linear analysis, with its 95% interval."""
-        return pool_r_squared([analysis(table) for table in self], adjusted=adjusted)
+        return pool_r_squared(self._results(analysis), adjusted=adjusted)
 
     def circuits(self, column: Any, imputation: int = 0) -> list[Circuit]:
         """The circuits that drew a column's cells in one table. Its chain is run again for them.
 
-        A column that relations tie to others has a set for each pattern of their gaps, and none if
-        all its cells were deduced.
+        A number has one, and more if its spread changes or it has spikes or several modes. A column
+        that relations tie to others has a set for each pattern of their gaps, and none if all its
+        cells were deduced.
         """
         position = position_of(column, self._plan.names)
         if position not in self._drawn[0] or not -len(self) <= imputation < len(self):
@@ -103,8 +123,9 @@ class Draws(Sequence[Any]):
                 f"No cell of column {column!r} was drawn in imputation {imputation}. Choose a "
                 f"column that had gaps, and an imputation from 0 to {len(self) - 1}."
             )
+        columns = self._plan.columns | {len(self._plan.names): PREDICTION}
         models = self._models_of(imputation % len(self))[position]
-        return [it.circuit for model in models for it in model.wired_circuits(self._plan.columns)]
+        return [it.circuit for model in models for it in model.wired_circuits(columns)]
 
     def __repr__(self) -> str:
         n_cells = sum(len(guesses.rows) for guesses in self._drawn[0].values())

@@ -18,8 +18,10 @@ from qimpute.tables.decisions import Decision, warn_of
 # Unsettled chains double their length, up to this. Fewer sweeps than the default ask for speed,
 # and are not added to.
 _DEFAULT_SWEEPS, _MOST_SWEEPS = 8, 32
-# A cell that is stuck this often may still hold its random start after the last sweep.
-_MOST_STUCK = 0.1
+# A few outlying rows refuse every proposal at no harm. This share of a column's gaps is too many.
+_MOST_STUCK, _FEWEST_STUCK = 0.04, 3
+# Draws pile up at the ends of a column if this share of them, and this many, are there in excess.
+_MOST_PILED, _FEWEST_PILED = 0.03, 15
 
 
 class Workers(NamedTuple):
@@ -78,8 +80,9 @@ def traces_of(chains: Sequence[Chain]) -> dict[int, Floats]:
     return {at: np.array([chain.traces[at] for chain in chains]) for at in chains[0].traces}
 
 
-def warn_of_chains(names: Sequence[str], chains: Sequence[Chain]) -> None:
-    traces = traces_of(chains)
+def warn_of_chains(equations: ChainedEquations, chains: Sequence[Chain]) -> None:
+    # The analysis's own trace comes after the table's columns.
+    traces, names = traces_of(chains), [*equations.plan.names, "(the analysis)"]
     n_sweeps = max((trace.shape[1] for trace in traces.values()), default=0)
     warn_of(
         f"The chains have not settled after {n_sweeps} sweeps, so intervals may be wrong",
@@ -90,10 +93,29 @@ def warn_of_chains(names: Sequence[str], chains: Sequence[Chain]) -> None:
     warn_of(
         "The analysis accepts too few proposals, so intervals may be wrong",
         (
-            Decision(names[at], f"had all of them refused in {share:.0%} of its gaps")
-            for at, share in stuck.items()
-            if share > _MOST_STUCK
+            Decision(names[at], f"had all of them refused in {n_stuck:,.0f} of its gaps")
+            for at, n_stuck in stuck.items()
+            if n_stuck > max(_MOST_STUCK * len(chains[0].drawn[at]), _FEWEST_STUCK)
         ),
         "The formula may fit the outcome almost exactly, or be undefined for the drawn values. "
         "Declare an exact formula in `relations`, or raise `sweeps`.",
     )
+    warn_of(
+        "The analysis asks for values that were never observed, so its estimates may be biased",
+        (
+            Decision(names[at], "has many draws at its smallest or largest observed value")
+            for at in stuck
+            if _is_piled(equations.values[at], np.array([chain.drawn[at] for chain in chains]))
+        ),
+        "Draws stay within the observed range. A model that extrapolates may suit these gaps better.",
+    )
+
+
+def _is_piled(known: Floats, drawn: Floats) -> bool:
+    """`drawn` is chains by gaps. Ends that are common anyway, as on a rating scale, do not count."""
+    known = known[~np.isnan(known)]
+    rare_ends = [
+        end for end in (known.min(), known.max()) if np.mean(known == end) < _MOST_PILED / 3
+    ]
+    n_piled = np.isin(drawn, rare_ends).sum() / len(drawn)
+    return bool(n_piled > max(_MOST_PILED * drawn.shape[1], _FEWEST_PILED))

@@ -5,12 +5,12 @@ given a close companion changes only slowly. So such partners are set aside whil
 are deduced or drawn straight afterwards.
 """
 
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from typing import NamedTuple
 
 import numpy as np
 
-from qimpute.arrays import Bits, Indices
+from qimpute.arrays import Bits, Floats, Indices
 from qimpute.tables.companions import companions
 from qimpute.tables.linked import linked_sets
 from qimpute.tables.relations.lookup import Lookup
@@ -21,6 +21,9 @@ from qimpute.tables.relations.system import Relations, columns_of
 _MAX_CASES = 4
 # Rows that would only mix a little faster with a case of their own must be at least this share.
 _WORTH_A_CASE = 0.1
+# Drawn in turn, a pair keeps this share of where it started in each sweep.
+_TWIN_R_SQUARED = 0.9
+_MIN_SHARED_ROWS, _MAX_COMPARED = 10, 1000
 
 
 class Case(NamedTuple):
@@ -33,24 +36,53 @@ class Case(NamedTuple):
 
 
 def schedule(
-    relations: Relations, gaps: Mapping[int, Bits], constants: Collection[int] = ()
+    relations: Relations,
+    gaps: Mapping[int, Bits],
+    constants: Collection[int],
+    pairs: Iterable[tuple[int, int]],
 ) -> dict[int, list[Case]]:
     """`gaps` are those that deduction has left. A column that is always deduced has no case.
 
     `constants` have one value per group, so no case may take only some of a group's rows.
+    `pairs` are twins, which are drawn together wherever both are gaps.
     """
     together = {
         at: [other for other in own if (other in constants) == (at in constants)]
         for at, own in companions(gaps).items()
     }
-    links = [*map(columns_of, relations.kept), *([at, *own] for at, own in together.items())]
+    twin_of = {at: other for pair in pairs for at, other in (pair, pair[::-1])}
+    links = [
+        *twin_of.items(),
+        *map(columns_of, relations.kept),
+        *([at, *own] for at, own in together.items()),
+    ]
     groups = linked_sets([*links, *([at] for at in gaps)])
     rank = _ranks(relations)
     cases: dict[int, list[Case]] = {}
     for group in groups:
         order = sorted(set(group).intersection(gaps), key=lambda at: rank.get(at, (0, 0, -1)))
-        cases |= _cases_of_group(order, relations, gaps, together)
+        cases |= _cases_of_group(order, relations, gaps, together, twin_of)
     return cases
+
+
+def twins(numbers: Mapping[int, Floats]) -> list[tuple[int, int]]:
+    """Pairs of columns that are each other's closest, and so close that they hold each other fast."""
+    if not 2 <= len(numbers) <= _MAX_COMPARED:
+        return []
+    positions, values = list(numbers), np.array([*numbers.values()])
+    known, values = 1.0 * ~np.isnan(values), np.nan_to_num(values)
+    # Each entry is over the rows in which both columns are known.
+    counts, sums = np.maximum(known @ known.T, 1), values @ known.T
+    squares = (values * values) @ known.T - sums**2 / counts
+    products = values @ values.T - sums * sums.T / counts
+    closeness = products**2 / np.maximum(squares * squares.T, 1e-30) * (counts >= _MIN_SHARED_ROWS)
+    np.fill_diagonal(closeness, 0)
+    closest = closeness.argmax(axis=1).tolist()
+    return [
+        (positions[k], positions[other])
+        for k, other in enumerate(closest)
+        if k < other and closest[other] == k and closeness[k, other] > _TWIN_R_SQUARED
+    ]
 
 
 def _ranks(relations: Relations) -> dict[int, tuple[int, int, int]]:
@@ -65,6 +97,7 @@ def _cases_of_group(
     relations: Relations,
     gaps: Mapping[int, Bits],
     together: Mapping[int, list[int]],
+    twin_of: Mapping[int, int],
 ) -> dict[int, list[Case]]:
     if not order:
         return {}
@@ -86,7 +119,9 @@ def _cases_of_group(
             tied = _after_deduction(determining, deduced | {at: free[at]}, drawn)
         sharing = {other for group in looked_up if at in group for other in group}
         sharing |= _follow_ups_of(at, relations)
-        tied |= {other: gaps[other] for other in later if other in sharing}
+        tied |= {
+            other: gaps[other] for other in later if other in sharing or other == twin_of.get(at)
+        }
         loose = {
             c: gaps[c] for c in later if c in together.get(at, ()) or at in together.get(c, ())
         }

@@ -10,8 +10,8 @@ import numpy as np
 from qimpute.arrays import Bits, Floats, Indices
 from qimpute.bits.label_tree import measured_labels
 from qimpute.bits.signals import Signals
+from qimpute.draws.learners import fit_labels
 from qimpute.draws.schedule import Case
-from qimpute.fitting.columns import fit_column
 from qimpute.fitting.design import Design
 from qimpute.fitting.learners import Inputs, Learner
 from qimpute.model.column_model import ColumnModel, LabelModel
@@ -75,7 +75,7 @@ SamplerFor: TypeAlias = Callable[[Signals, Spreads | None], Sampler]
 
 class FittedStep(NamedTuple):
     models: list[ColumnModel]
-    sampler_for: SamplerFor
+    sampler: Sampler
 
 
 class Step(ABC):
@@ -91,16 +91,18 @@ class Step(ABC):
         self.training, self.weights = training, weights
 
     def inputs(self, learner: Learner, examples: Examples) -> Inputs:
-        inputs = learner.inputs(self.design, examples.signals)
-        return inputs if examples.weights is None else inputs._replace(weights=examples.weights)
+        return learner.inputs(self.design, examples.signals)._replace(weights=examples.weights)
 
+    @abstractmethod
     def fit(
-        self, learner: Learner, examples: Examples, dice: Dice, earlier: list[ColumnModel]
+        self,
+        learner: Learner,
+        examples: Examples,
+        wanted: Signals,
+        dice: Dice,
+        earlier: list[ColumnModel],
     ) -> FittedStep:
-        """Labels keep the arrangement that they have in the `earlier` models, if there are any."""
-        inputs, last = self.inputs(learner, examples), earlier[-1] if earlier else None
-        model = fit_column(self.column, learner, inputs, examples.values, dice.rng, last)
-        return FittedStep([model], self.samplers(model, examples, dice))
+        """For the rows `wanted`. Labels stay arranged as in the `earlier` models, if any."""
 
     @abstractmethod
     def samplers(self, model: ColumnModel, examples: Examples, dice: Dice) -> SamplerFor:
@@ -108,6 +110,18 @@ class Step(ABC):
 
 
 class LabelStep(Step):
+    def fit(
+        self,
+        learner: Learner,
+        examples: Examples,
+        wanted: Signals,
+        dice: Dice,
+        earlier: list[ColumnModel],
+    ) -> FittedStep:
+        inputs, last = self.inputs(learner, examples), earlier[-1] if earlier else None
+        model = fit_labels(self.column, learner, inputs, examples.values, wanted, dice.rng, last)
+        return FittedStep([model], LabelSampler(model, wanted, dice))
+
     def samplers(self, model: ColumnModel, examples: Examples, dice: Dice) -> SamplerFor:
         assert isinstance(model, LabelModel)
         return lambda wanted, spreads: LabelSampler(model, wanted, dice)

@@ -1,5 +1,6 @@
 """An analysis as the guide of a chain: which columns it judges, and its likelihood per sweep."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -7,7 +8,8 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtri
 
-from qimpute.arrays import Floats, Indices
+from qimpute.arrays import Bits, Floats, Indices
+from qimpute.draws.analysis.auxiliaries import Auxiliaries, auxiliaries
 from qimpute.draws.analysis.cox import nelson_aalen
 from qimpute.draws.analysis.estimation import ModelFit
 from qimpute.draws.analysis.families import Likelihood
@@ -20,8 +22,9 @@ from qimpute.tables.plan import Plan
 from qimpute.tables.relations.lookup import Lookup
 from qimpute.tables.relations.system import columns_of
 
-# An auxiliary column's features cost the outcome's model precision, so each needs so many rows.
-_ROWS_PER_FEATURE, _MAX_FEATURES = 25, 24
+# The name of an interaction, or of a transform other than a label's coding.
+_CURVED = re.compile(r":|^(?!C\()[\w.]+\(")
+_MAX_SCREENING_ROWS = 4000
 # The prediction is standardised, and its register reaches so many standard deviations.
 _REACH = 12.0
 # What the outcome's circuits read of the analysis: its linear predictor.
@@ -39,13 +42,9 @@ PREDICTION = NumberColumn(
 class Guide:
     """What every chain shares about an analysis. Columns go by their position.
 
-    The outcome's model has the formula's terms, and also a term for each of the other columns that
-    go with the outcome most. Without those, a proposal that reads a stand-in for the outcome would
-    count the outcome twice.
-
     Attributes:
         outcomes: The outcome's columns.
-        hidden: Those, and the columns that relations tie to them. No proposal may read them.
+        hidden: Those, and the columns that repeat them. No proposal may read them.
         judged: The columns whose draws the likelihood accepts or refuses.
     """
 
@@ -72,11 +71,9 @@ class Guide:
         predictors = {positions[name] for name in formula.predictors}
         self.hidden = _tied_to(set(self.outcomes), plan) - predictors
         self.judged = _tied_to(predictors, plan) - self.hidden
-        self.outcome = self.model.outcome(self._named(values, np.arange(len(frame))))
-        self.has_outcome = np.isfinite(self.outcome.reshape(len(frame), -1).sum(axis=1))
-        self._auxiliary = self._strongest(
-            [at for at in plan.predictors if at not in self.hidden | self.judged], values
-        )
+        self._features, stand_ins = self._auxiliaries(values)
+        self.hidden |= stand_ins
+        self.n_rows = len(frame)
 
     def _named(self, values: Mapping[int, Floats], rows: Indices) -> dict[str, Floats]:
         """A column that is passed through, such as an id, has no values in a chain."""
@@ -85,25 +82,20 @@ class Guide:
             for name, own in self.model.values.items()
         }
 
-    def _strongest(self, others: list[int], values: Mapping[int, Floats]) -> dict[int, list[int]]:
-        """Per column, those of its features that are among the outcome's best correlates."""
-        rows = self.sample[self.has_outcome[self.sample]]
-        outcome = self.outcome[rows]
+    def _auxiliaries(self, values: Mapping[int, Floats]) -> Auxiliaries:
+        rows = self.sample[:: len(self.sample) // _MAX_SCREENING_ROWS + 1]
+        named = self._named(values, rows)
+        outcome, terms = self.model.outcome(named), self.model.design(named)
         if outcome.ndim > 1:
+            # Events less the cumulative hazard stand for a survival time (White and Royston, 2009).
             outcome = outcome[:, 1] - nelson_aalen(*outcome.T)
-        strengths: dict[tuple[int, int], float] = {}
-        for at in others:
-            known = ~np.isnan(values[at][rows])
-            if np.count_nonzero(known) > 2:
-                features = self.plan.columns[at].registers(values[at][rows[known]]).astype(float)
-                features -= features.mean(axis=0)
-                scores = np.abs(outcome[known] @ features) / (features.std(axis=0) + 1e-9)
-                strengths |= {(at, k): it / known.sum() for k, it in enumerate(scores) if it}
-        n_kept = min(len(rows) // _ROWS_PER_FEATURE, _MAX_FEATURES)
-        chosen: dict[int, list[int]] = {}
-        for at, feature in sorted(strengths, key=lambda it: -strengths[it])[:n_kept]:
-            chosen.setdefault(at, []).append(feature)
-        return chosen
+        features = {
+            at: np.where(np.isnan(own)[:, None], np.nan, self.plan.columns[at].registers(own))
+            for at in sorted(set(self.plan.predictors) - self.hidden - self.judged)
+            for own in [values[at][rows]]
+        }
+        is_curved = np.array([bool(_CURVED.search(term)) for term in self.model.terms])
+        return auxiliaries(features, outcome, terms[:, : len(is_curved)], is_curved)
 
     def design(
         self, values: Mapping[int, Floats], rows: Indices, proposals: Mapping[int, Floats]
@@ -114,17 +106,19 @@ class Guide:
         terms = self.model.design(named)
         features = [
             self.plan.columns[at].registers(proposals.get(at, values[at][rows]))[:, own]
-            for at, own in self._auxiliary.items()
+            for at, own in self._features.items()
         ]
         return np.hstack([*features, terms]) if features else terms
 
     def drawn_model(
         self, values: Mapping[int, Floats], earlier: "Judge | None", rng: np.random.Generator
     ) -> "Judge":
-        """Fit the rows whose outcome is observed, and draw the parameters from their posterior."""
-        rows = self.sample[self.has_outcome[self.sample]]
+        """Fit the table as it now stands, and draw the parameters from their posterior."""
+        outcome = self.model.outcome(self._named(values, np.arange(self.n_rows)))
+        has_outcome = np.isfinite(outcome.reshape(self.n_rows, -1).sum(axis=1))
+        rows = self.sample[has_outcome[self.sample]]
         design = self.design(values, rows, {})
-        if not (is_usable := np.isfinite(design).all(axis=1)).all():
+        if not (is_usable := np.isfinite(design.sum(axis=1))).all():
             design, rows = design[is_usable], rows[is_usable]
         if not len(rows):
             raise QimputeError(
@@ -133,36 +127,45 @@ class Guide:
             )
         fit = self.model.fit(
             design,
-            self.outcome[rows],
+            outcome[rows],
             weights=None if self.weights is None else self.weights[rows],
             start=earlier.fit if earlier else None,
         )
-        return Judge(self, fit, fit.draw(rng))
+        likelihood = fit.draw(rng)
+        fitness = float(likelihood.log_likelihood(design, outcome[rows]).mean())
+        return Judge(self, fit, likelihood, fitness, outcome, has_outcome)
 
 
 @dataclass(frozen=True)
 class Judge:
-    """The analysis under one draw of its parameters."""
+    """The analysis under one draw of its parameters.
+
+    Attributes:
+        fitness: The mean log-likelihood of the rows, which rises until a chain has settled.
+    """
 
     guide: Guide
     fit: ModelFit
     likelihood: Likelihood
+    fitness: float
+    outcome: Floats
+    has_outcome: Bits
 
     def log_chance(
         self, values: Mapping[int, Floats], rows: Indices, proposals: Mapping[int, Floats]
     ) -> Floats:
         """Of accepting each proposal. A row without an outcome accepts any that is defined."""
-        design, outcome = self.guide.design(values, rows, proposals), self.guide.outcome[rows]
+        design, outcome = self.guide.design(values, rows, proposals), self.outcome[rows]
         with np.errstate(all="ignore"):
             chances = self.likelihood.log_likelihood(design, outcome)
             chances -= self.likelihood.log_bound(outcome)
-        if len(free := np.flatnonzero(~self.guide.has_outcome[rows])):
+        if len(free := np.flatnonzero(~self.has_outcome[rows])):
             chances[free] = np.where(np.isfinite(design[free]).all(axis=1), 0, -np.inf)
         return chances
 
     def predictions(self, values: Mapping[int, Floats]) -> Floats:
         """Every row's linear predictor, standardised. Zero where it is undefined."""
-        design = self.guide.design(values, np.arange(len(self.guide.outcome)), {})
+        design = self.guide.design(values, np.arange(self.guide.n_rows), {})
         with np.errstate(all="ignore"):
             linear = design @ self.likelihood.coefficients
         finite = linear[is_finite := np.isfinite(linear)]

@@ -17,7 +17,7 @@ _HELD_OUT = 0.35
 _DRAWS = 12
 # More qubits cost time and certainty, so a shape must win by this share and by so many standard
 # errors.
-_WORTHWHILE, _CLEAR = 0.02, 2.0
+_WORTHWHILE, _CLEAR = 0.05, 2.5
 
 
 def best_shape(
@@ -36,8 +36,9 @@ def best_shape(
 
     def losses(shape: Shape) -> Floats:
         """Each held-out cell's continuous ranked probability score."""
-        fitted = step_for(observed=learnt.values, shape=shape).fit(learner, learnt, Dice(rng), [])
-        drawn = fitted.sampler_for(held_out.signals, None).draw(np.repeat(each, _DRAWS))
+        step = step_for(observed=learnt.values, shape=shape)
+        sampler = step.fit(learner, learnt, held_out.signals, Dice(rng), []).sampler
+        drawn = sampler.draw(np.repeat(each, _DRAWS))
         ascending = np.sort(column.positions(drawn).reshape(-1, _DRAWS), axis=1)
         half_spread = ascending @ np.arange(1 - _DRAWS, _DRAWS, 2) / (_DRAWS * (_DRAWS - 1))
         return np.abs(ascending - truth[:, None]).mean(axis=1) - half_spread

@@ -1,13 +1,13 @@
 """A number's step in a chain: its circuits in one of the shapes, and draws from them."""
 
 from dataclasses import dataclass
-from typing import cast
 
 import numpy as np
 
 from qimpute.arrays import Floats, Indices
 from qimpute.bits.readout import position_read_from
 from qimpute.bits.signals import Signals
+from qimpute.draws.learners import fit_labels
 from qimpute.draws.numbers.donors import Donors, DonorSampler, Reach
 from qimpute.draws.numbers.shapes import Shape
 from qimpute.draws.schedule import Case
@@ -24,7 +24,7 @@ from qimpute.draws.steps import (
 from qimpute.fitting.columns import fit_column
 from qimpute.fitting.design import Design
 from qimpute.fitting.learners import Inputs, Learner
-from qimpute.model.column_model import ColumnModel, LabelModel, Runner
+from qimpute.model.column_model import ColumnModel, Runner
 from qimpute.tables.kinds.number_column import NumberColumn
 
 # The root of a row's spread is at least this share of the usual one, as errors are divided by it.
@@ -67,15 +67,20 @@ class NumberStep(Step):
         return np.flatnonzero(self._within_bounds(values) | (not self._is_bounded))
 
     def fit(
-        self, learner: Learner, examples: Examples, dice: Dice, earlier: list[ColumnModel]
+        self,
+        learner: Learner,
+        examples: Examples,
+        wanted: Signals,
+        dice: Dice,
+        earlier: list[ColumnModel],
     ) -> FittedStep:
         inputs = self.inputs(learner, examples)
         if self.shape.parts:
-            return self._fit_in_parts(learner, inputs, examples, dice, earlier)
+            return self._fit_in_parts(learner, inputs, examples, wanted, dice, earlier)
         model = fit_column(self.column, learner, inputs, examples.values, dice.rng)
         plain = self.samplers(model, examples, dice)
         if not self.shape.has_spread:
-            return FittedStep([model], plain)
+            return FittedStep([model], plain(wanted, None))
         # The root of an error's size is nearly normal, so a few large errors do not rule the fit.
         errors = self.column.positions(examples.values) - _positions(model, examples.signals)
         roots = np.sqrt(np.abs(errors))
@@ -85,11 +90,8 @@ class NumberStep(Step):
             least = _LEAST_ROOT_SPREAD * roots.mean() + 1e-9
             return np.maximum(spread.point_values(signals, runner), least) ** 2
 
-        own = sizes(examples.signals)
-        return FittedStep(
-            [model, spread],
-            lambda wanted, _: plain(wanted, Spreads(own, sizes(wanted, dice.backend))),
-        )
+        spreads = Spreads(sizes(examples.signals), sizes(wanted, dice.backend))
+        return FittedStep([model, spread], plain(wanted, spreads))
 
     def _spread_column(self, roots: Floats) -> NumberColumn:
         name, top = f"spread of {self.column.name}", float(roots.max())
@@ -112,6 +114,7 @@ class NumberStep(Step):
         learner: Learner,
         inputs: Inputs,
         examples: Examples,
+        wanted: Signals,
         dice: Dice,
         earlier: list[ColumnModel],
     ) -> FittedStep:
@@ -120,8 +123,8 @@ class NumberStep(Step):
         rows = self._donating(examples.values)
         inputs, examples = inputs.take(rows), examples.take(rows)
         parts, last = self.shape.parts.of(examples.values), earlier[-1] if earlier else None
-        chooser = fit_column(
-            self.shape.parts.column, learner, inputs, parts.astype(float), dice.rng, last
+        chooser = fit_labels(
+            self.shape.parts.column, learner, inputs, parts.astype(float), wanted, dice.rng, last
         )
         varied = [part for part, donors in self._donors.items() if len(donors.distinct) > 1]
         rows = np.flatnonzero(np.isin(parts, varied))
@@ -129,21 +132,17 @@ class NumberStep(Step):
         angles = (
             [fit_column(self.column, learner, inputs, examples.values, dice.rng)] if varied else []
         )
-
-        def sampler_for(wanted: Signals, spreads: Spreads | None) -> Sampler:
-            within: dict[int, Sampler] = {
-                part: _Constant(donors.distinct[0]) for part, donors in self._donors.items()
-            }
-            for model in angles:
-                fitted = _positions(model, examples.signals)
-                measured = _positions(model, wanted, dice.backend)
-                for part in varied:
-                    if len(own := np.flatnonzero(parts == part)):
-                        donors = self._donors[part], examples.take(own)
-                        within[part] = DonorSampler(*donors, fitted[own], measured, None, dice.rng)
-            return _ByPart(LabelSampler(cast(LabelModel, chooser), wanted, dice), within)
-
-        return FittedStep([*angles, chooser], sampler_for)
+        within: dict[int, Sampler] = {
+            part: _Constant(donors.distinct[0]) for part, donors in self._donors.items()
+        }
+        for model in angles:
+            fitted = _positions(model, examples.signals)
+            measured = _positions(model, wanted, dice.backend)
+            for part in varied:
+                if len(own := np.flatnonzero(parts == part)):
+                    donors = self._donors[part], examples.take(own)
+                    within[part] = DonorSampler(*donors, fitted[own], measured, None, dice.rng)
+        return FittedStep([*angles, chooser], _ByPart(LabelSampler(chooser, wanted, dice), within))
 
 
 def _positions(model: ColumnModel, signals: Signals, runner: Runner | None = None) -> Floats:

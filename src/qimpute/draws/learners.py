@@ -1,0 +1,147 @@
+"""The learners of a chain's circuits, and the fit of a label's qubits with them."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from qimpute.arrays import Floats
+from qimpute.bits.signals import Signals
+from qimpute.fitting.columns import fit_column
+from qimpute.fitting.design import Design
+from qimpute.fitting.learners import AdaptiveLearner, Inputs, Learner
+from qimpute.fitting.trees.boosting import Boosting, _summed, fit_rules
+from qimpute.fitting.trees.splits import Growth
+from qimpute.model.angle_sum import AngleSum, Forest
+from qimpute.model.column_model import ColumnModel, LabelModel
+from qimpute.model.qubit import QubitModel
+from qimpute.tables.kinds.column import Column
+
+# Fewer and larger trees than for point fills, as every sweep grows them again.
+_BOOSTING = Boosting(
+    Growth(rate=0.3, first_leaves=16, max_leaves=64, min_rows=3, damping=3.0, patience=4),
+    max_trees=60,
+    feature_share=0.6,
+    max_folds=1,
+    effort=0,
+    # A gain is at most 1, so draws never blend: only main effects carry the posterior's spread.
+    blend_above_gain=1.0,
+)
+DRAW_LEARNER = AdaptiveLearner(boosting=_BOOSTING, draws_angles=True, with_products=True)
+# Leaves the random start behind cheaply.
+WARM_UP_LEARNER = AdaptiveLearner(boosting=None, draws_angles=True)
+
+# What these trees learn has no noise, so they take whole steps and few.
+_HOLDING = _BOOSTING._replace(
+    growth=Growth(rate=1.0, first_leaves=24, max_leaves=24, min_rows=1, damping=0.1, patience=1),
+    max_trees=3,
+    feature_share=1.0,
+)
+# Few gaps are repeated to make up so many rows, so that the trees' held-out rows are no others.
+_HOLDING_ROWS = 200
+# Angles are held this far inside (0, pi/2), where an answer has a chance of 1 in 400.
+_HELD_AT = 0.05
+# Turning back matters if it adds this much to the chance of the unlikely answer, on average.
+_TURNED_BACK = 0.001
+# An answer that the features all but decide could be made steeper without end.
+_STEEPEST, _NEWTON_STEPS = 2.0, 3
+
+
+def fit_labels(
+    column: Column,
+    learner: Learner,
+    inputs: Inputs,
+    values: Floats,
+    wanted: Signals,
+    rng: np.random.Generator,
+    earlier: ColumnModel | None,
+) -> LabelModel:
+    """Qubits for drawing the rows `wanted`, which do not flatten a strong association.
+
+    Beyond 0 and pi/2, sin^2 turns back. To keep extreme rows from getting there, the likelihood
+    flattens the angle for all the others, and an analysis of the draws would be too flat as well.
+    So the angle gets the steepness that it needs, and more rules hold it at the ends.
+    """
+    is_steep = learner is DRAW_LEARNER
+    model = fit_column(
+        column, _STEEP_LEARNER if is_steep else learner, inputs, values, rng, earlier
+    )
+    assert isinstance(model, LabelModel)
+    if not is_steep:
+        return model
+    wanted = np.ascontiguousarray(wanted)
+    return replace(model, qubits=[_held(it, inputs.design, wanted, rng) for it in model.qubits])
+
+
+@dataclass(frozen=True, kw_only=True)
+class _SteepLearner(AdaptiveLearner):
+    """Fits a yes/no as if its angle were held at the ends."""
+
+    def fit_qubit(
+        self, inputs: Inputs, y: Floats, rng: np.random.Generator, *, is_binary: bool
+    ) -> AngleSum:
+        own, answers = inputs.counting(y)
+        if (answers == answers[0]).all() or own.bins is None:
+            return super().fit_qubit(inputs, y, rng, is_binary=True)
+        qubit, theta = own.design.fit_main_effects(
+            own.signals,
+            own.features,
+            answers,
+            is_binary=True,
+            with_products=True,
+            posterior=rng,
+            row_weights=own.weights,
+        )
+        if _turns_back(theta):
+            shift, steepness = _calibration(answers, theta, own.weights)
+            qubit = qubit.with_rules(Forest(), steepness, 0.0).turned(shift)
+            theta = _within_ends(shift + steepness * theta)
+        rules = fit_rules(
+            own.design.binning,
+            own.bins,
+            answers,
+            theta,
+            _BOOSTING,
+            rng,
+            is_binary=True,
+            weights=own.weights,
+        )
+        return qubit.with_rules(*rules)
+
+
+_STEEP_LEARNER = _SteepLearner(boosting=_BOOSTING)
+
+
+def _within_ends(theta: Floats) -> Floats:
+    return np.clip(theta, _HELD_AT, np.pi / 2 - _HELD_AT)
+
+
+def _turns_back(theta: Floats) -> bool:
+    beyond = np.maximum(np.abs(theta - np.pi / 4) - np.pi / 4, 0)
+    return bool(beyond @ beyond > _TURNED_BACK * len(theta))
+
+
+def _calibration(y: Floats, theta: Floats, weights: Floats | None) -> tuple[float, float]:
+    """The a and b at which y - sin^2(a + b theta), held at the ends, sums to 0, also times theta."""
+    terms = np.array([np.ones(len(y)), theta - np.pi / 4])
+    weighted, found = terms if weights is None else terms * weights, np.array([np.pi / 4, 1.0])
+    for _ in range(_NEWTON_STEPS):
+        doubled = (2 * _within_ends(found @ terms)).astype(np.float32)
+        slopes = (weighted * np.sin(doubled)) @ terms.T + 1e-9 * np.eye(2)
+        errors = weighted @ (y - 0.5 + 0.5 * np.cos(doubled))
+        steeper = np.clip(found[1] + np.linalg.solve(slopes, errors)[1], 1, _STEEPEST) - found[1]
+        found += (errors[0] - slopes[0, 1] * steeper) / slopes[0, 0], steeper
+    return float(found[0] - found[1] * np.pi / 4), float(found[1])
+
+
+def _held(
+    qubit: QubitModel, design: Design, wanted: Signals, rng: np.random.Generator
+) -> QubitModel:
+    """The qubit with more rules, which bring these rows' angles back between 0 and pi/2."""
+    assert isinstance(qubit, AngleSum)
+    if not _turns_back(theta := qubit.angles(wanted)):
+        return qubit
+    rows = np.tile(np.arange(len(theta)), _HOLDING_ROWS // len(theta) + 1)
+    bins, theta = design.binning.bins(wanted)[rows], theta[rows]
+    excess = np.clip(theta, 0, np.pi / 2) - theta
+    rules = fit_rules(design.binning, bins, excess, 0 * excess, _HOLDING, rng, is_binary=False)
+    return replace(qubit, forest=_summed([(qubit.forest, 1.0), (rules.forest, 1.0)]))
