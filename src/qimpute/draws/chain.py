@@ -93,6 +93,7 @@ class _Run:
             if self.plan.columns[at].kind in LABEL_KINDS
             for own in [equations.values[at]]
         }
+        self._is_random = so_far is None
         if so_far is None:
             self._start_at_random(rng)
         else:
@@ -115,7 +116,9 @@ class _Run:
     def sweep(self, learner: Learner, dice: Dice, *, keeps_labels: bool) -> None:
         equations, self.n_stuck = self.equations, {}
         if guide := equations.guide:
-            self.judge = guide.drawn_model(self.state.values, self.judge, dice.rng)
+            rows = guide.first_rows if self._is_random else guide.sample
+            self.judge = guide.drawn_model(self.state.values, rows, self.judge, dice.rng)
+        self._is_random = False
         for at, steps in equations.steps.items():
             if self.judge and at in self.judge.guide.outcomes:
                 predictions = self.judge.predictions(self.state.values)
@@ -196,7 +199,7 @@ class _Run:
         return values
 
     def summary(self, at: int) -> float:
-        """The mean of the drawn numbers, the share of the commonest label, or the analysis's fit."""
+        """The drawn numbers' mean, the commonest label's share, or the analysis's fitness."""
         if self.judge and at == self.equations.prediction_at:
             return self.judge.fitness
         drawn = self.state.values[at][self.equations.request.to_draw[at]]

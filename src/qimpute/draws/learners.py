@@ -121,7 +121,7 @@ def _turns_back(theta: Floats) -> bool:
 
 
 def _calibration(y: Floats, theta: Floats, weights: Floats | None) -> tuple[float, float]:
-    """The a and b at which y - sin^2(a + b theta), held at the ends, sums to 0, also times theta."""
+    """The a and b that make e and e * theta sum to zero, for e = y - sin^2(held(a + b theta))."""
     terms = np.array([np.ones(len(y)), theta - np.pi / 4])
     weighted, found = terms if weights is None else terms * weights, np.array([np.pi / 4, 1.0])
     for _ in range(_NEWTON_STEPS):

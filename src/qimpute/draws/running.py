@@ -107,12 +107,12 @@ def warn_of_chains(equations: ChainedEquations, chains: Sequence[Chain]) -> None
             for at in stuck
             if _is_piled(equations.values[at], np.array([chain.drawn[at] for chain in chains]))
         ),
-        "Draws stay within the observed range. A model that extrapolates may suit these gaps better.",
+        "Draws stay within the observed range. A model that extrapolates may suit better.",
     )
 
 
 def _is_piled(known: Floats, drawn: Floats) -> bool:
-    """`drawn` is chains by gaps. Ends that are common anyway, as on a rating scale, do not count."""
+    """`drawn` is chains by gaps. An end that is common, as on a rating scale, does not count."""
     known = known[~np.isnan(known)]
     rare_ends = [
         end for end in (known.min(), known.max()) if np.mean(known == end) < _MOST_PILED / 3

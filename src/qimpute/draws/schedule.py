@@ -66,7 +66,7 @@ def schedule(
 
 
 def twins(numbers: Mapping[int, Floats]) -> list[tuple[int, int]]:
-    """Pairs of columns that are each other's closest, and so close that they hold each other fast."""
+    """Pairs of columns that are each other's closest, and hold each other fast in a chain."""
     if not 2 <= len(numbers) <= _MAX_COMPARED:
         return []
     positions, values = list(numbers), np.array([*numbers.values()])

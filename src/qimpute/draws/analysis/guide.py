@@ -25,6 +25,7 @@ from qimpute.tables.relations.system import columns_of
 # The name of an interaction, or of a transform other than a label's coding.
 _CURVED = re.compile(r":|^(?!C\()[\w.]+\(")
 _MAX_SCREENING_ROWS = 4000
+_ROWS_PER_TERM = 5
 # The prediction is standardised, and its register reaches so many standard deviations.
 _REACH = 12.0
 # What the outcome's circuits read of the analysis: its linear predictor.
@@ -46,6 +47,8 @@ class Guide:
         outcomes: The outcome's columns.
         hidden: Those, and the columns that repeat them. No proposal may read them.
         judged: The columns whose draws the likelihood accepts or refuses.
+        first_rows: Those that the first sweep fits: the complete ones, as the others are random.
+            Cox's baseline hazard needs every row's time.
     """
 
     def __init__(
@@ -74,6 +77,10 @@ class Guide:
         self._features, stand_ins = self._auxiliaries(values)
         self.hidden |= stand_ins
         self.n_rows = len(frame)
+        complete = sample[~np.isnan(sum(self._named(values, sample).values()))]
+        n_terms = len(self.model.terms) + sum(map(len, self._features.values()))
+        has_enough = len(complete) > _ROWS_PER_TERM * n_terms and formula.family != "cox"
+        self.first_rows = complete if has_enough else sample
 
     def _named(self, values: Mapping[int, Floats], rows: Indices) -> dict[str, Floats]:
         """A column that is passed through, such as an id, has no values in a chain."""
@@ -111,12 +118,16 @@ class Guide:
         return np.hstack([*features, terms]) if features else terms
 
     def drawn_model(
-        self, values: Mapping[int, Floats], earlier: "Judge | None", rng: np.random.Generator
+        self,
+        values: Mapping[int, Floats],
+        rows: Indices,
+        earlier: "Judge | None",
+        rng: np.random.Generator,
     ) -> "Judge":
-        """Fit the table as it now stands, and draw the parameters from their posterior."""
+        """Fit these rows as they now stand, and draw the parameters from their posterior."""
         outcome = self.model.outcome(self._named(values, np.arange(self.n_rows)))
         has_outcome = np.isfinite(outcome.reshape(self.n_rows, -1).sum(axis=1))
-        rows = self.sample[has_outcome[self.sample]]
+        rows = rows[has_outcome[rows]]
         design = self.design(values, rows, {})
         if not (is_usable := np.isfinite(design.sum(axis=1))).all():
             design, rows = design[is_usable], rows[is_usable]
