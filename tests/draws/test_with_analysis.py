@@ -154,7 +154,7 @@ def test_rows_that_keep_a_gap_get_a_warning():
         ({"analysis": "y ~ x", "family": "binomial"}, "0 or 1"),
         ({"analysis": "y ~ __import__('os').getcwd()"}, "formula"),
         ({"family": "cox"}, "there is none"),
-        ({"weights": "x"}, "at least zero"),
+        ({"weights": "x"}, "has a gap"),
         ({"weights": [1.0] * 50}, "name of a column"),
     ],
 )

@@ -26,6 +26,13 @@ def say(text: str) -> None:
     print(_CONTROL.sub(lambda code: repr(code[0])[1:-1], as_flags(text)), file=sys.stderr)
 
 
+def print_result(text: str) -> None:
+    """On standard output. A name that its encoding lacks must not cost the results."""
+    encoding = sys.stdout.encoding or "utf-8"
+    text = _CONTROL.sub(lambda code: repr(code[0])[1:-1], text)
+    print(text.encode(encoding, "backslashreplace").decode(encoding), flush=True)
+
+
 def counted(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
 

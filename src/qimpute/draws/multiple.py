@@ -11,6 +11,7 @@ from qimpute.checks import checked_count, checked_jobs, seed_from
 from qimpute.draws.chain import Chain
 from qimpute.draws.delta import checked_shifts, shifted, widened
 from qimpute.draws.equations import ChainedEquations, Request, absent_cells
+from qimpute.draws.file.contents import Contents
 from qimpute.draws.purpose import Purpose, formula_frame
 from qimpute.draws.result import Draws
 from qimpute.draws.running import (
@@ -175,14 +176,14 @@ def draw_tables(
     drawn = _valid_draws(
         plan_with_room, cells, to_draw, chains, shifts, np.random.default_rng([seed, 0, 2])
     )
-    return Draws(
+    contents = Contents(
         frame,
         plan_with_room,
         [{at: guesses[at] for at in targets} for guesses in drawn],
         {names[at]: trace for at, trace in traces_of(chains).items() if at in targets},
-        models_of,
         purpose,
     )
+    return Draws(contents, models_of)
 
 
 def _valid_draws(

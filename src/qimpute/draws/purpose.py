@@ -10,6 +10,7 @@ from qimpute.arrays import Floats
 from qimpute.draws.analysis.formula import Formula, parse_formula
 from qimpute.draws.analysis.table_fit import TableFit, fit_analysis
 from qimpute.errors import QimputeError, QimputeWarning, require
+from qimpute.fitting.given_weights import column_weights
 from qimpute.options import Options
 from qimpute.tables.frames import Frame, as_frame
 from qimpute.tables.names import position_of, text_names
@@ -44,16 +45,9 @@ class Purpose(NamedTuple):
             raise QimputeError(
                 "weights is the name of a column. Add the weights to the table, and name them."
             )
-        cells = frame.cells(position_of(self.weights, text_names(frame)))
-        weights = np.multiply(cells.ticks, float(cells.unit), dtype=float)
-        is_bad = cells.gaps | ~np.isfinite(weights) | (weights < 0)
-        if cells.family != "number" or is_bad.any() or not weights.any():
-            where = f" Row {is_bad.argmax():,}, counted from 0, has none." if is_bad.any() else ""
-            raise QimputeError(
-                f"The weights in {self.weights!r} must be a number of at least zero in every row, "
-                f"and not all zero.{where} Correct them, or drop their rows."
-            )
-        return weights / weights.max()
+        weights = column_weights(self.weights, frame, "weights")
+        # Equal weights still ask for a survey's standard errors.
+        return np.ones(len(frame)) if weights is None else weights
 
     def fitted_to(self, frame: Frame) -> TableFit:
         """The analysis of a table's rows that have no gap in the formula's columns."""

@@ -1,10 +1,15 @@
 """The result of multiple imputation."""
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
+from os import PathLike
 from typing import Any, TypeAlias, overload
 
 from qimpute.arrays import Floats
 from qimpute.draws.analysis.guide import PREDICTION
+from qimpute.draws.file.archive import write_draws
+from qimpute.draws.file.contents import Contents, dump_contents, parse_contents
+from qimpute.tables.kinds.label_column import LabelColumn
 from qimpute.draws.pooling.joint_tests import JointTest, pool_chi_squares, pool_nested
 from qimpute.draws.pooling.r_squared import RSquared, pool_r_squared
 from qimpute.draws.pooling.rubin import Pooled, pool
@@ -30,20 +35,17 @@ class Draws(Sequence[Any]):
         decisions: What was decided without being told, each with `.column` and `.message`.
     """
 
+    # Pickles name the class by this, so they outlive any move of the private modules.
+    __module__ = "qimpute"
+
     def __init__(
         self,
-        frame: Frame,
-        plan: Plan,
-        drawn: list[dict[int, Guesses]],
-        traces: dict[str, Floats],
-        models_of: Callable[[int], dict[int, list[ColumnModel]]],
-        purpose: Purpose,
+        contents: Contents,
+        models_of: Callable[[int], dict[int, list[ColumnModel]]] | None = None,
     ) -> None:
-        self._frame, self._plan = frame, plan
-        self._drawn, self._models_of = drawn, models_of
-        self._purpose, self.traces = purpose, traces
-        self.decisions = list(plan.decisions)
-        self._pooled: Pooled | None = None
+        self._contents, self._models_of = contents, models_of
+        self._frame, self._plan, self._drawn, self.traces, self._purpose, self._pooled = contents
+        self.decisions = list(self._plan.decisions)
 
     def __len__(self) -> int:
         return len(self._drawn)
@@ -117,6 +119,11 @@ class Draws(Sequence[Any]):
         that relations tie to others has a set for each pattern of their gaps, and none if all its
         cells were deduced.
         """
+        if self._models_of is None:
+            raise QimputeError(
+                "Saved or pickled draws do not keep their chains. For the circuits, call "
+                "multiple_impute again with the same table, options and random_state."
+            )
         position = position_of(column, self._plan.names)
         if position not in self._drawn[0] or not -len(self) <= imputation < len(self):
             raise QimputeError(
@@ -126,6 +133,35 @@ class Draws(Sequence[Any]):
         columns = self._plan.columns | {len(self._plan.names): PREDICTION}
         models = self._models_of(imputation % len(self))[position]
         return [it.circuit for model in models for it in model.wired_circuits(columns)]
+
+    def save(self, path: str | PathLike[str]) -> None:
+        """Write the table and the drawn cells to a file that `load` opens.
+
+        It keeps the pooled result of the analysis, and not the formula.
+        """
+        contents = self._contents
+        if self._purpose.analysis is not None:
+            # The draws are worth keeping even if the analysis cannot be pooled.
+            with suppress(QimputeError):
+                contents = contents._replace(pooled=self.pool())
+        write_draws(path, contents)
+
+    def __getstate__(self) -> dict[str, Any]:
+        columns = self._plan.columns.items()
+        return {
+            "table": self._frame.table,
+            "contents": dump_contents(self._contents),
+            "analysis": self._purpose.analysis,
+            "label_objects": {at: it.objects for at, it in columns if isinstance(it, LabelColumn)},
+        }
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        contents = parse_contents(state["table"], *state["contents"])
+        for at, column in contents.plan.columns.items():
+            if isinstance(column, LabelColumn):
+                column.objects.extend(state["label_objects"][at])
+        purpose = contents.purpose._replace(analysis=state["analysis"])
+        Draws.__init__(self, contents._replace(purpose=purpose))
 
     def __repr__(self) -> str:
         n_cells = sum(len(guesses.rows) for guesses in self._drawn[0].values())

@@ -13,6 +13,7 @@ from qimpute.cli.backend_options import (
     Shots,
     backend_from,
 )
+from qimpute.cli.drawing import Delta, DrawCount, Family, SurveyWeights, Sweeps, draws_from_file, print_notes, say_doubts, shifts_from
 from qimpute.cli.fitting import keep_related_digits, sparing_blanks
 from qimpute.cli.inputs import announce_losses
 from qimpute.cli.options import Input, Output, Quiet, Scheduler, for_file, per_column, with_options
@@ -27,18 +28,17 @@ def command(
     reading: ReadOptions,
     options: Options,
     output: Output = "-",
-    draws: Annotated[
-        int, Option("--draws", "-m", min=1, metavar="M", help="How many completed tables.")
-    ] = 20,
-    delta: Annotated[
-        list[str] | None,
-        Option(metavar="COLUMN=SHIFT", help="Shift a number's draws, to test MAR. Repeatable."),
-    ] = None,
+    draws: DrawCount = 20,
+    delta: Delta = None,
     quiet: Quiet = False,
     verbose: console.Verbose = False,
-    sweeps: Annotated[
-        int, Option(min=1, metavar="N", help="How often each chain goes through the columns.")
-    ] = 8,
+    sweeps: Sweeps = 8,
+    analysis: Annotated[
+        str | None,
+        Option(metavar="FORMULA", help="What the tables are for, such as 'y ~ x * z'."),
+    ] = None,
+    family: Family = "gaussian",
+    weights: SurveyWeights = None,
     backend: BackendName = None,
     shots: Shots = None,
     folded: Folded = False,
@@ -59,35 +59,34 @@ def command(
         backend, shots, folded, options.random_state, record=record, mitigate=mitigate
     )
     check_output(output, record)
-    shifts = per_column("--delta", delta, float, "COLUMN=NUMBER, such as income=-500")
+    shifts = shifts_from(delta)
     with (
         console.collected_warnings() as warned,
         console.progress(quiet) as report,
         open_table(path, reading, progress=report) as file,
         connected(scheduler) as client,
     ):
-        from qimpute.draws.multiple import draw_tables
-
-        file.check_names(shifts)
         announce_losses(file, output, quiet=quiet, long=True)
-        table = file.read()
-        completed = draw_tables(
-            table,
-            sparing_blanks(for_file(options, file), file, table),
+        completed = draws_from_file(
+            file,
+            options,
             draws,
-            delta=shifts or None,
+            shifts,
             sweeps=sweeps,
             backend=simulator,
             client=client,
+            analysis=analysis,
+            family=family,
+            weights=weights,
         )
         keep_related_digits(file, completed._plan)
         counts = write_long(file, output, completed)
     if quiet:
+        say_doubts(warned)
         return
 
     console.say(
         f"Drew {console.counted(draws, 'table')} of {console.counted(file.n_rows, 'row')}, "
         f"each with {console.counted(counts.total(), 'gap')} filled."
     )
-    unfilled = {column.name for column in file.columns if column.n_gaps and not counts[column.name]}
-    console.print_notes(file.notes, completed.decisions, warned, unfilled=unfilled, verbose=verbose)
+    print_notes(file, completed, warned, verbose=verbose)

@@ -14,7 +14,7 @@ from qimpute.draws.pooling.results import Estimates, read_results
 from qimpute.draws.pooling.terms import by_term, is_pandas, numbers_of, per_imputation
 from qimpute.errors import QimputeError, require
 
-_FIELDS = ("estimate", "std_error", "lower", "upper", "df", "p_value", "fmi")
+FIELDS = ("estimate", "std_error", "lower", "upper", "df", "p_value", "fmi")
 # By how much a standard error may vary between two sets of draws before more are advised.
 _STD_ERROR_NOISE = 0.05
 
@@ -48,13 +48,13 @@ class Pooled:
 
     def to_pandas(self) -> Any:
         """The printed table as a DataFrame, one row per term."""
-        columns = {field: np.ravel(getattr(self, field)) for field in _FIELDS}
+        columns = {field: np.ravel(getattr(self, field)) for field in FIELDS}
         return require("pandas", "stats").DataFrame(columns, self.terms).rename_axis("term")
 
     def __repr__(self) -> str:
         names = ["term", *map(str, self.terms)]
         columns = [[name.ljust(max(map(len, names))) for name in names]]
-        for field in _FIELDS:
+        for field in FIELDS:
             form = {"df": ".1f", "p_value": ".3g", "fmi": ".3f"}.get(field, ".6g")
             texts = [field, *(format(value, form) for value in np.ravel(getattr(self, field)))]
             columns.append([text.rjust(max(map(len, texts))) for text in texts])
@@ -93,7 +93,7 @@ def pool(estimates: Any, variances: Any = None, df_complete: float | None = None
         fields = [sys.modules["pandas"].Series(field, terms) for field in fields]
     return Pooled(
         terms,
-        **dict(zip(_FIELDS, fields, strict=True)),
+        **dict(zip(FIELDS, fields, strict=True)),
         m_needed=_m_needed(values, squared_errors),
         notes=_notes(readings),
     )
