@@ -61,7 +61,7 @@ def test_trees_equal_their_gate_list(seed):
     rules = fit_rules(
         binning, binning.bins(signals), y, np.zeros(300), boosting, rng, is_binary=False
     )
-    qubit = AngleSum(0.1).with_rules(*rules)
+    qubit = AngleSum(0.1).with_rules(rules.forest, rules.share, rules.flat)
     program, new = qubit.wired(), rng.integers(-1, 8, (50, 3)).astype(np.int32)
     assert qubit.has_trees
     assert np.std(y - qubit.angles(signals)) < 0.95 * np.std(y)

@@ -164,3 +164,25 @@ def test_a_model_that_packs_unusually_well_still_loads(path):
     frame = pd.DataFrame({"x": labels * 2, "y": [1.0, None] * 600})
     QuantumImputer(columns="y").fit(frame).save(path)
     assert set(load(path).transform(frame)["y"]) == {1}
+
+
+@pytest.mark.parametrize(
+    ("key", "damage"),
+    [
+        ("stand_ins", lambda saved: [99, *saved[1:]]),
+        ("reliance", lambda saved: saved[1:]),
+        ("gap_cost", lambda saved: [-1.0, *saved[1:]]),
+        ("outlines", lambda saved: []),
+        ("overall", lambda saved: saved[::-1]),
+        ("factors", lambda saved: [0, 0]),
+        ("qubit", lambda saved: saved | {"registers": [99, 8], "register_angles": [1.0]}),
+    ],
+)
+def test_a_damaged_calibration_is_refused(penguins, path, key, damage):
+    QuantumImputer(columns=["body_mass_g"]).fit(penguins).save(path)
+    document = json.loads(gzip.decompress(path.read_bytes()))
+    [(_, spread)] = document["model"]["spreads"]
+    spread[key] = damage(spread[key])
+    path.write_bytes(gzip.compress(json.dumps(document).encode()))
+    with pytest.raises(QimputeError, match="is damaged"):
+        load(path)

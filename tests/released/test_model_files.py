@@ -5,7 +5,7 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
-from qimpute import load
+from qimpute import QimputeError, load
 from qimpute.model.file.migrations import VERSION
 
 HERE = Path(__file__).parent
@@ -21,5 +21,22 @@ def test_a_released_model_gives_the_fills_it_gave(version, ansatz):
     assert imputer.ansatz == ansatz
     remarked = [decision.column for decision in imputer.decisions_]
     assert remarked[0] == "tag"
-    assert len(remarked) == {1: 1, 2: 1, 3: 5}[version]
+    assert len(remarked) == {1: 1, 2: 1, 3: 6}[version]
     assert len(imputer.circuits("label")) == 3
+
+
+def test_a_released_model_gives_the_quantiles_it_gave():
+    imputer = load(HERE / "version-3-adaptive.qic")
+    table = pd.read_parquet(HERE / "version-3-input.parquet")
+    for name, expected in pd.read_parquet(HERE / "version-3-quantiles.parquet").groupby(level=0):
+        found = imputer.predict_quantiles(table, name, expected.columns.astype(float))
+        pd.testing.assert_frame_equal(found.rename(columns=str), expected.loc[name], rtol=1e-9)
+
+
+@pytest.mark.parametrize("version", [1, 2])
+def test_a_model_from_before_quantiles_refuses_them_also_when_saved_again(version, tmp_path):
+    load(HERE / f"version-{version}-adaptive.qic").save(tmp_path / "again.qic")
+    table = pd.read_parquet(HERE / f"version-{version}-input.parquet")
+    for path in (HERE / f"version-{version}-adaptive.qic", tmp_path / "again.qic"):
+        with pytest.raises(QimputeError, match=r"earlier qimpute.*Fit it again"):
+            load(path).predict_quantiles(table, "float", [0.5])

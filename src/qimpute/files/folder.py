@@ -15,6 +15,7 @@ import pyarrow.dataset as ds
 from qimpute.errors import QimputeError, require
 from qimpute.files.atomic import STANDARD_STREAM
 from qimpute.files.cluster import merged_sample
+from qimpute.files.details import Detail
 from qimpute.files.formats.parquet import ParquetSource
 from qimpute.files.options import ReadOptions
 from qimpute.files.spelling.column import FileColumn, Reading
@@ -89,7 +90,13 @@ class TableFolder(TableFile):
             self.sample(size=1)
 
     def write_filled(
-        self, output: str, transform: Transform, columns: Collection[str], mark: bool
+        self,
+        output: str,
+        transform: Transform,
+        columns: Collection[str],
+        mark: bool,
+        *,
+        details: Sequence[Detail] = (),
     ) -> Counter[str]:
         """Write a folder of the same layout. It appears only once every file is complete."""
         target = Path(output).resolve()
@@ -97,12 +104,20 @@ class TableFolder(TableFile):
         paths = [scratch / part.path.relative_to(self._root) for part in self._parts]
         names = [column.name for column in self.with_gaps(columns)]
         fill, shared = self._dask.delayed(_fill), self._whole(transform)
+        new_columns = mark, self._whole(details)
         try:
             for path in paths:
                 path.parent.mkdir(parents=True, exist_ok=True)
             counts = self._dask.compute(
                 *(
-                    fill(self._whole(part), self._whole(self.options), path, shared, names, mark)
+                    fill(
+                        self._whole(part),
+                        self._whole(self.options),
+                        path,
+                        shared,
+                        names,
+                        *new_columns,
+                    )
                     for part, path in zip(self._parts, paths, strict=True)
                 )
             )
@@ -165,5 +180,6 @@ def _fill(
     transform: Transform,
     names: list[str],
     mark: bool,
+    details: Sequence[Detail],
 ) -> Counter[str]:
-    return write_filled(_PartFile(part, options), path, transform, names, mark)
+    return write_filled(_PartFile(part, options), path, transform, names, mark, details=details)

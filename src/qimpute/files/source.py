@@ -35,11 +35,36 @@ class Patch:
 
 
 @dataclass
+class Added:
+    """A new column's cells in one batch; those outside `patch` are empty."""
+
+    patch: Patch | None
+    # The column whose sort of values it holds; None for plain numbers.
+    like: int | None
+
+    def texts(self, n_rows: int, empty: str) -> pa.Array:
+        blank = pa.repeat(empty, n_rows)
+        return blank if self.patch is None else replaced(blank, self.patch.rows, self.patch.cells)
+
+    def array(self, n_rows: int, like: pa.Array | None, *, spelled: bool) -> pa.Array:
+        """Its cells if `spelled`, or else its values. `like` is the filled column, for its type."""
+        kind = like.type if like is not None else pa.string() if spelled else pa.float64()
+        nulls, patch = pa.nulls(n_rows, kind), self.patch
+        if patch is None:
+            return nulls
+        return replaced(nulls, patch.rows, (patch.cells if spelled else patch.values).cast(kind))
+
+
+@dataclass
 class Edit:
-    """The changes to one batch: fills by column position, and one flag array per new column."""
+    """The changes to one batch: fills by column position, and new columns.
+
+    Those are one flag array per mark, and then the `details`.
+    """
 
     fills: dict[int, Patch]
     marks: list[np.ndarray]
+    details: list[Added] = field(default_factory=list)
 
 
 Editor = Callable[[Batch], Edit]
@@ -72,8 +97,8 @@ class Source(ABC):
     def batches(self) -> Iterator[Batch]:
         """The data rows, from the start each time. There is at least one batch."""
 
-    def rewrite(self, path: Path, editor: Editor, mark_names: Sequence[str]) -> None:
-        """Write this file to `path`, edited, with `mark_names` as new last columns.
+    def rewrite(self, path: Path, editor: Editor, new_names: Sequence[str]) -> None:
+        """Write this file to `path`, edited, with `new_names` as new last columns.
 
         A format that is only read names another output in the registry instead.
         """

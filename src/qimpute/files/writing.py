@@ -1,7 +1,7 @@
 """Write a file's table with its gaps filled: in place of the gaps, or in another format."""
 
 from collections import Counter
-from collections.abc import Callable, Collection, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -10,6 +10,7 @@ import pyarrow.compute as pc
 
 from qimpute.errors import QimputeError
 from qimpute.files.atomic import check_output
+from qimpute.files.details import Detail, spelled_detail
 from qimpute.files.formats.registry import (
     check_new_file,
     extension,
@@ -77,28 +78,33 @@ def write_filled(
     columns: Collection[str],
     mark: bool = False,
     *,
+    details: Sequence[Detail] = (),
     every_batch: bool = False,
 ) -> Counter[str]:
     """Write the file with the fills that `transform` gives to `columns`, and count them.
 
     With `mark`, each of those that has gaps gains a column that says which cells were filled.
+    Each of the `details` is a further column, which `transform` gives under its key.
     With `every_batch`, `transform` is given all rows in order, also those without a gap.
     """
     targets = file.with_gaps(columns)
     positions = {column.position for column in targets}
     to_mark = targets if mark else []
-    names = unique_names([*file.source.names, *(f"{column.name}_filled" for column in to_mark)])
-    mark_names = names[len(file.source.names) :]
+    detailed = [(column, it) for column in targets for it in details if it.column == column.name]
+    new_names = [f"{column.name}_filled" for column in to_mark]
+    new_names += [f"{detail.column}_{detail.sort}" for _, detail in detailed]
+    new_names = unique_names([*file.source.names, *new_names])[len(file.source.names) :]
     counts: Counter[str] = Counter()
     done = 0
 
     def edit(batch: Batch, readings: list[Reading] | None = None) -> Edit:
         nonlocal done
-        fills = {}
+        fills, table = {}, None
         # The other columns are read only if there is something to fill.
         if every_batch or any(c.gaps(batch.cells[c.position]).any() for c in targets):
             readings = readings or file.readings(batch)
-            fills = _fills(file, readings, transform(file.as_table(readings)))
+            table = transform(file.as_table(readings))
+            fills = _fills(file, readings, table)
             fills = {j: fill for j, fill in fills.items() if j in positions}
         counts.update({file.source.names[j]: len(fill.rows) for j, fill in fills.items()})
         marks = [np.zeros(len(batch.row_numbers), bool) for _ in to_mark]
@@ -107,7 +113,10 @@ def write_filled(
                 filled[fills[column.position].rows] = True
         done += len(batch.row_numbers)
         file.report_progress("Filling", done)
-        return Edit(fills, marks)
+        added = [
+            spelled_detail(file, own, it, table, fills.get(own.position)) for own, it in detailed
+        ]
+        return Edit(fills, marks, added)
 
     def converted() -> Iterator[pa.Table]:
         to_text = output_format(output) in ("text", None)
@@ -123,15 +132,21 @@ def write_filled(
                 arrays.append(
                     array.cast(pa.bool_()) if stored and labels and labels.is_boolean else array
                 )
-            yield pa.table(
-                [*arrays, *(m.astype(np.int8) if to_text else m for m in changes.marks)],
-                names=[*(column.name for column in file.columns), *mark_names],
-            )
+            new = [mark.astype(np.int8) if to_text else mark for mark in changes.marks]
+            for (column, _), added in zip(detailed, changes.details, strict=True):
+                n_rows = len(batch.row_numbers)
+                if added.like is None:
+                    new.append(added.array(n_rows, None, spelled=False))
+                else:
+                    like, spelled = arrays[file.columns.index(column)], column.n_unusable > 0
+                    new.append(added.array(n_rows, like, spelled=spelled or to_text))
+            names = [*(column.name for column in file.columns), *new_names]
+            yield pa.table([*arrays, *new], names=names)
 
     if _keeps_format(file, output):
         check_output(output, binary=file.format not in ("text", "json", "arff"))
         with output_path(output, file.source.suffix) as path:
-            file.source.rewrite(path, edit, mark_names)
+            file.source.rewrite(path, edit, new_names)
     else:
         write_tables(output, converted())
     return counts

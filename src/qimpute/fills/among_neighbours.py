@@ -9,13 +9,15 @@ from qimpute.arrays import Bits, Floats, Indices
 from qimpute.bits.neighbours.inputs import neighbour_signals
 from qimpute.bits.neighbours.series import Neighbourhood, Surroundings
 from qimpute.bits.signals import Signals
+from qimpute.fills.held_out import HeldOut
+from qimpute.fills.held_out_neighbours import with_neighbour_errors
 from qimpute.fills.towards_mean import towards_the_mean
 from qimpute.fitting.learners import Learner
 from qimpute.fitting.neighbours.alone import with_rules_for_alone
 from qimpute.fitting.neighbours.design import fit_with_neighbours, neighbour_design
 from qimpute.fitting.neighbours.rehearsal import gap_reaches, rehearsed
 from qimpute.fitting.predictor import Predictor
-from qimpute.model.column_model import ColumnModel
+from qimpute.model.column_model import ColumnModel, NumberModel
 from qimpute.sampling.rows import sample_among
 from qimpute.sampling.weights import weights_at
 from qimpute.tables.rows.structure import WINDOW
@@ -28,6 +30,8 @@ class TrainingCells(NamedTuple):
     """Known cells of a column, with the signals of their own rows."""
 
     target: int
+    # The table's rows that are trained on, and which of those hold these cells.
+    sample: Indices
     rows: Indices
     sources: list[int]
     signals: Signals
@@ -41,13 +45,16 @@ def fit_among_neighbours(
     cells: TrainingCells,
     predictors: Mapping[int, Predictor],
     learner: Learner,
+    errors: list[Floats],
     rng: np.random.Generator,
     *,
     estimates: bool,
-) -> ColumnModel:
-    arrangement, (at, rows, sources, own, hidden, weights) = neighbourhood.arrangement, cells
+) -> tuple[ColumnModel, HeldOut | None]:
+    """`errors` is where the learner notes those of a number."""
+    at, sample, rows, sources, own, hidden, weights = cells
+    arrangement, places = neighbourhood.arrangement, neighbourhood.arrangement.places[sample]
     if at in arrangement.structure.constants:
-        groups = arrangement.groups[arrangement.places[rows]]
+        groups = arrangement.groups[places[rows]]
         _, firsts, members = np.unique(groups, return_index=True, return_inverse=True)
         rows = rows[firsts]
         if weights is not None:
@@ -62,7 +69,7 @@ def fit_among_neighbours(
         again = np.tile(np.arange(len(rows)), min(max(_ENOUGH_CELLS // len(rows), 1), _MAX_COPIES))
         rows, own, hidden = rows[again], own[again], {it: hidden[it][again] for it in hidden}
         weights = weights_at(weights, again)
-    around = rehearsed(neighbourhood, at, arrangement.places[rows], real, rng, for_later=True)
+    around = rehearsed(neighbourhood, at, places[rows], real, rng, for_later=True)
     found = neighbour_design(around, sources, predictors, estimates=estimates)
     for item, values in zip(found.inputs, found.measured, strict=True):
         # A column that is missing along with this one is interpolated, and so does not depart.
@@ -71,13 +78,14 @@ def fit_among_neighbours(
     signals = (
         np.hstack([own, neighbour_signals(found.inputs, found.measured)]) if found.inputs else own
     )
-    values = neighbourhood.values[at][rows]
+    values = neighbourhood.values[at][sample[rows]]
     model = fit_with_neighbours(
         neighbourhood.columns[at], learner, found, signals, around, values, rng, weights=weights
     )
-    model = towards_the_mean(model, signals, values, weights)
-    return (
-        with_rules_for_alone(model, found.design, own, around, values, rng, weights)
-        if has_time
-        else model
-    )
+    model, turn = towards_the_mean(model, signals, values, weights)
+    if has_time:
+        model = with_rules_for_alone(model, found.design, own, around, values, rng, weights)
+    if not isinstance(model, NumberModel):
+        return model, None
+    held_out, kept = HeldOut.of(found.design, rows, errors[0] - turn, hidden)
+    return model, with_neighbour_errors(held_out, kept, model, signals, around, rng)

@@ -15,6 +15,7 @@ from qimpute.errors import QimputeError
 from qimpute.fills.bits_and_shares import fills_from, input_bits
 from qimpute.fills.dask_frames import check_sorted, filled_lazily, weighted_sample_of
 from qimpute.fills.filler import Filler, Located, fit_frame
+from qimpute.fills.quantiles import quantile_table
 from qimpute.fitting.given_weights import checked_weights
 from qimpute.messages import listed_names
 from qimpute.model.column_model import Runner
@@ -183,6 +184,14 @@ class QuantumImputer(_TakesOptions, TransformerMixin, BaseEstimator):
         every label column that is filled, side by side, under names like "sex=female".
         """
         return self._filler().probabilities(X, column)
+
+    def predict_quantiles(self, X: Any, column: Any, quantiles: Any) -> Any:
+        """The quantiles of a number or a date, per row, given the row's other cells.
+
+        Returns a table of the same kind with one column per quantile. `[0.05, 0.95]` gives an
+        interval that holds the true value in about nine rows of ten.
+        """
+        return quantile_table(self._filler(), X, column, quantiles)
 
     def circuits(self, column: Any) -> list[Circuit]:
         """The circuits that fill a column: one for a number, K - 1 for K labels."""

@@ -4,10 +4,15 @@ A circuit that has always seen a close partner relies on it, and is lost where b
 """
 
 from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from qimpute.arrays import Bits, Indices
+from qimpute.arrays import Bits, Floats, Indices
+from qimpute.bits.encoding import EncodedRows
+from qimpute.bits.signals import Signals
+from qimpute.model.first_pass import EstimatedTogether
+from qimpute.tables.kinds.column import Column
 from qimpute.tables.plan import Plan
 from qimpute.tables.relations.linear import Linear
 from qimpute.tables.relations.lookup import Lookup
@@ -16,6 +21,33 @@ from qimpute.tables.relations.lookup import Lookup
 _MOST_HIDDEN = 0.85
 # The share hidden is that of the real gaps among themselves plus so many more.
 _PRIOR_GAPS = 10
+
+
+class TrainingValues(NamedTuple):
+    """The training rows, for reading them again with cells hidden."""
+
+    columns: Mapping[int, Column]
+    values: Mapping[int, Floats]
+    weights: Floats | None
+    groups: list[EstimatedTogether]
+
+    def read_for(self, sources: list[int]) -> list[int]:
+        """The sources, and the columns that their gaps are estimated from."""
+        return sorted({*sources, *(at for it in self._groups_of(sources) for at in it.members)})
+
+    def _groups_of(self, sources: list[int]) -> list[EstimatedTogether]:
+        return [group for group in self.groups if not set(sources).isdisjoint(group.members)]
+
+    def signals_hiding(
+        self, hidden: Mapping[int, Bits], sources: list[int], rows: Indices
+    ) -> Signals:
+        values = {at: self.values[at][rows] for at in self.read_for(sources)}
+        for at in values.keys() & hidden.keys():
+            values[at][hidden[at]] = np.nan
+        encoded = EncodedRows(self.columns, values)
+        for group in self._groups_of(sources):
+            group.estimate(encoded)
+        return encoded.signals(sources, np.arange(len(rows)))
 
 
 def hidden_partners(

@@ -21,14 +21,15 @@ _MAX_ROWS = 5000
 
 def towards_the_mean(
     model: ColumnModel, signals: Signals, values: Floats, weights: Floats | None
-) -> ColumnModel:
+) -> tuple[ColumnModel, float]:
+    """The model, and the angle that it was turned by."""
     if not isinstance(model, NumberModel) or model.column.scale == LINEAR:
-        return model
+        return model, 0.0
     rows = sample_among(np.arange(len(values)), _MAX_ROWS, seed=0)
     positions = position_read_from(model.ask(signals[rows])(0, np.arange(len(rows))))
     shift = _shift_to_the_mean(model.column, positions, values[rows], weights_at(weights, rows))
     turn = _TOWARDS_THE_MEAN * ANGLE_SPAN * shift
-    return replace(model, qubits=[model.qubits[0].turned(turn)])
+    return replace(model, qubits=[model.qubits[0].turned(turn)]), turn
 
 
 def _shift_to_the_mean(

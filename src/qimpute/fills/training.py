@@ -10,7 +10,8 @@ from qimpute.bits.encoding import EncodedRows, feature_layout
 from qimpute.bits.signals import Signal, Signals
 from qimpute.checks import checked_jobs
 from qimpute.fills.among_neighbours import TrainingCells, fit_among_neighbours
-from qimpute.fills.rehearsal import hidden_partners
+from qimpute.fills.held_out import HeldOut, LateSpreads, Uncalibrated
+from qimpute.fills.rehearsal import TrainingValues, hidden_partners
 from qimpute.fills.towards_mean import towards_the_mean
 from qimpute.fitting.budget import Budget
 from qimpute.fitting.columns import fit_column
@@ -22,7 +23,7 @@ from qimpute.fitting.screening import choose_groups, choose_sources
 from qimpute.fitting.small.first_pass import narrowed
 from qimpute.fitting.trees.boosting import Boosting
 from qimpute.fitting.trees.splits import Growth
-from qimpute.model.column_model import ColumnModel
+from qimpute.model.column_model import ColumnModel, NumberModel
 from qimpute.model.first_pass import EstimatedTogether
 from qimpute.model.table_model import TableModel
 from qimpute.model.table_rows import TableRows
@@ -31,6 +32,7 @@ from qimpute.runtime.parallel import parallel_map, single_threaded_blas
 from qimpute.sampling.weights import weights_at
 from qimpute.tables.cells import Cells
 from qimpute.tables.companions import companions
+from qimpute.tables.kinds.number_column import NumberColumn
 from qimpute.tables.plan import Plan
 from qimpute.tables.relations.settling import with_deductions
 
@@ -70,9 +72,16 @@ def fit_table(
         # The longest jobs go first, so that no thread is left with one at the end.
         targets = sorted(plan.targets, key=lambda at: -len(plan.columns[at].widths))
         fitted = parallel_map(trainer.fit_column, targets, n_jobs, "Fitting circuits")
-    models = dict(sorted(zip(targets, fitted, strict=True)))
+    by_column = dict(sorted(zip(targets, fitted, strict=True)))
+    models = {at: model for at, (model, _) in by_column.items()}
+    uncalibrated = {
+        at: Uncalibrated(at, model, held_out, trainer.table, trainer.seed, budget.restricts)
+        for at, (model, held_out) in by_column.items()
+        if isinstance(model, NumberModel) and held_out
+    }
     refined = [at for at in trainer.predictors if at in models and models[at].refines_estimates]
-    return TableModel(plan, trainer.groups, models, refined if trainer.estimates else [])
+    refined = refined if trainer.estimates else []
+    return TableModel(plan, trainer.groups, models, refined, LateSpreads(uncalibrated))
 
 
 class _Trainer:
@@ -92,8 +101,7 @@ class _Trainer:
         self.companions = companions(self.gaps)
         self.values = values = with_deductions(plan.relations, plan.columns, values)
         is_small = sum(map(len, values.values())) <= _FEW_CELLS
-        boosting = FILL_BOOSTING._replace(always_blends=is_small)
-        self.learner = AdaptiveLearner(boosting=boosting).within(budget)
+        self.boosting = FILL_BOOSTING._replace(always_blends=is_small)
         self.rows = EncodedRows(plan.columns, values)
         self.predictors = informative_predictors(plan.predictors, self.rows)
         informative = list(self.predictors)
@@ -109,6 +117,7 @@ class _Trainer:
             memberships = [[at] for at in informative if self.predictors[at].completed]
         self.stacks: dict[int, tuple[EstimatedTogether, Signals, Bits, Bits]] = {}
         self.groups = parallel_map(self._fit_group, memberships, n_jobs, "Fitting first estimates")
+        self.table = TrainingValues(plan.columns, values, weights, self.groups)
 
     def _first_pass_fits(self, members: list[int]) -> bool:
         digits = [sum(self.plan.columns[position].widths) for position in members]
@@ -145,44 +154,37 @@ class _Trainer:
             signals.T[lines] = group.read_back(self.rows, registers, rows)[members]
         return signals
 
-    def _signals_hiding(
-        self, hidden: dict[int, Bits], sources: list[int], rows: Indices
-    ) -> Signals:
-        """The same where other cells are hidden too, so that more has to be estimated anew."""
-        groups = {id(self.stacks[at][0]): self.stacks[at][0] for at in sources if at in self.stacks}
-        read = {*sources, *(at for group in groups.values() for at in group.members)}
-        values = {at: self.values[at][rows] for at in read}
-        for at in read.intersection(hidden):
-            values[at][hidden[at]] = np.nan
-        encoded = EncodedRows(self.plan.columns, values)
-        for group in groups.values():
-            group.estimate(encoded)
-        return encoded.signals(sources, np.arange(len(rows)))
-
-    def fit_column(self, target: int) -> ColumnModel:
+    def fit_column(self, target: int) -> tuple[ColumnModel, HeldOut | None]:
+        """Only a number has held-out cells."""
         rows, sources = np.flatnonzero(~np.isnan(self.values[target])), self.sources[target]
         rng, own = np.random.default_rng([self.seed, target]), self.companions.get(target, [])
         hidden = hidden_partners(self.plan, target, rows, self.gaps, own, rng)
         sources = [at for at in sources if at not in hidden or not hidden[at].all()]
         if hidden:
-            signals = self._signals_hiding(
+            signals = self.table.signals_hiding(
                 hidden | {target: np.ones(len(rows), dtype=bool)}, sources, rows
             )
         else:
             signals = self._signals_without(target, rows)
         column, values = self.plan.columns[target], self.values[target][rows]
-        weights = weights_at(self.weights, rows)
+        weights, errors = weights_at(self.weights, rows), list[Floats]()
+        note_errors = errors.append if isinstance(column, NumberColumn) else None
+        learner = AdaptiveLearner(boosting=self.boosting, note_errors=note_errors).within(
+            self.budget
+        )
         if self.neighbourhood is not None:
-            cells = TrainingCells(target, self.sample[rows], sources, signals, hidden, weights)
+            cells = TrainingCells(target, self.sample, rows, sources, signals, hidden, weights)
             return fit_among_neighbours(
                 self.neighbourhood,
                 cells,
                 self.predictors,
-                self.learner,
+                learner,
+                errors,
                 rng,
                 estimates=self.estimates,
             )
         design = Design(sources, self.predictors, estimates=self.estimates)
-        inputs = self.learner.inputs(design, signals)._replace(weights=weights)
-        model = fit_column(column, self.learner, inputs, values, rng)
-        return towards_the_mean(model, signals, values, weights)
+        inputs = learner.inputs(design, signals)._replace(weights=weights)
+        model = fit_column(column, learner, inputs, values, rng)
+        model, turn = towards_the_mean(model, signals, values, weights)
+        return model, HeldOut.of(design, rows, errors[0] - turn, hidden)[0] if errors else None

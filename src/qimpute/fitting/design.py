@@ -87,8 +87,8 @@ class Design:
         with_products: bool,
         posterior: np.random.Generator | None,
         row_weights: Floats | None = None,
-    ) -> tuple[AngleSum, Floats]:
-        """The main effects, and the angle that they give each row."""
+    ) -> tuple[AngleSum, LinearFit]:
+        """The main effects, and their fit, which has the angle that they give each row."""
         rare_codes = [
             np.where(codes >= len(self.predictors[index].features), codes, -1)
             for index in self._with_rare
@@ -119,7 +119,7 @@ class Design:
         main_effects = AngleSum(
             float(base), registers, angles[numbers], *levels, products, product_angles
         )
-        return main_effects, fit.theta
+        return main_effects, fit
 
     def _level_terms(self, angles: Floats, rare_angles: list[Floats]) -> tuple[IntMatrix, Floats]:
         """One angle per (signal, code), from those of the features and of the rare levels."""

@@ -1,5 +1,6 @@
 """Learners: each fits one qubit's model to rows of signals."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
@@ -9,11 +10,15 @@ from qimpute.arrays import Floats, Indices
 from qimpute.bits.signals import Signals
 from qimpute.fitting.budget import Budget, within_budget
 from qimpute.fitting.design import Design
-from qimpute.fitting.trees.boosting import Boosting, fit_rules
+from qimpute.fitting.ridge import LinearFit
+from qimpute.fitting.trees.boosting import Boosting, Rules, fit_rules
 from qimpute.fitting.trees.splits import Bins
 from qimpute.model.angle_sum import AngleSum
 from qimpute.model.qubit import QubitModel
 from qimpute.sampling.weights import in_effective_rows, weights_at
+
+# With as many angles as rows, the correction for leverage would grow without limit.
+_MAX_LEVERAGE = 0.95
 
 
 class Inputs(NamedTuple):
@@ -64,6 +69,8 @@ class AdaptiveLearner:
     # Draw the angles from their posterior, in place of taking the best ones.
     draws_angles: bool = False
     with_products: bool = False
+    # Is given, for an angle's rows, the errors of a fit that had not seen them, or else NaN.
+    note_errors: Callable[[Floats], None] | None = None
 
     def inputs(self, design: Design, signals: Signals) -> Inputs:
         bins = design.binning.bins(signals) if self.boosting else None
@@ -74,9 +81,11 @@ class AdaptiveLearner:
     ) -> AngleSum:
         inputs, y = inputs.counting(y)
         if (y == y[0]).all():
+            if self.note_errors:
+                self.note_errors(np.zeros(len(y)))
             return AngleSum(float(np.arcsin(np.sqrt(y[0])) if is_binary else y[0]))
         design, signals, features, bins, groups, weights = inputs
-        qubit, theta = design.fit_main_effects(
+        qubit, fit = design.fit_main_effects(
             signals,
             features,
             y,
@@ -85,23 +94,36 @@ class AdaptiveLearner:
             posterior=rng if self.draws_angles else None,
             row_weights=weights,
         )
-        if self.boosting is None or bins is None:
-            return qubit
-        rules = fit_rules(
-            design.binning,
-            bins,
-            y,
-            theta,
-            self.boosting,
-            rng,
-            is_binary=is_binary,
-            groups=groups,
-            weights=weights,
-        )
-        return qubit.with_rules(*rules)
+        rules = Rules()
+        if self.boosting is not None and bins is not None:
+            rules = fit_rules(
+                design.binning,
+                bins,
+                y,
+                fit.theta,
+                self.boosting,
+                rng,
+                is_binary=is_binary,
+                groups=groups,
+                weights=weights,
+            )
+        if self.note_errors:
+            self.note_errors(_unseen_errors(y, fit, qubit.angles(signals), rules))
+        return qubit.with_rules(rules.forest, rules.share, rules.flat) if self.boosting else qubit
 
     def within(self, budget: Budget) -> Learner:
         return BudgetedLearner(self, budget) if budget.restricts else self
+
+
+def _unseen_errors(y: Floats, main_effects: LinearFit, kept: Floats, rules: Rules) -> Floats:
+    """`kept` is the angle of the main effects once the faint ones are dropped."""
+    rows, found = rules.held_out or (np.arange(len(y)), y - main_effects.theta)
+    errors = np.full(len(y), np.nan)
+    # Main effects see every row. Leaving one out would divide its error by 1 - leverage.
+    errors[rows] = found / (
+        1 - (rules.share * main_effects.leverages()[rows]).clip(0, _MAX_LEVERAGE)
+    )
+    return errors + rules.share * (main_effects.theta - kept)
 
 
 @dataclass(frozen=True)

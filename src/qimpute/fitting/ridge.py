@@ -4,7 +4,8 @@ The Fisher information of a Bernoulli in the angle is the constant 4, so every s
 least-squares problem with the same matrix, and one factorisation serves them all.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -23,6 +24,8 @@ _SETTLED = 0.02
 # A light penalty may spend this share of the rows' degrees of freedom, and is at least 0.001.
 _LIGHT_FREEDOM = 0.1
 _LIGHTEST = 10
+# Below this mean leverage, each row's own is not worth a further product of matrices.
+_SLIGHT_LEVERAGE = 0.03
 _MIDDLE = np.pi / 4
 # The factors that `_best_stretch` tries; steeper ones would wrap too many rows round.
 _STRETCHES = np.linspace(1, 1.25, 6, dtype=np.float32)
@@ -84,6 +87,13 @@ class Ridge:
         variance = squares[best] / max(self.n_rows - 1, 1)
         return Solution(mean, self.axes @ (filters * projection), filters, variance)
 
+    def leverages(self, filters: Floats, other_freedom: float) -> Floats:
+        """The hat matrix's diagonal. `other_freedom` is spent on terms that are not features."""
+        shared, on_features = (1 + other_freedom) / self.n_rows, filters @ self.spectrum
+        if on_features < _SLIGHT_LEVERAGE * self.n_rows:
+            return np.full(len(self.centred), shared + on_features / self.n_rows)
+        return weighed(shared + (self.centred @ self.axes) ** 2 @ filters, self.row_weights)
+
     def sampling_error(
         self, filters: Floats, deviation: float, rng: np.random.Generator
     ) -> tuple[float, Floats]:
@@ -107,6 +117,8 @@ class LinearFit(NamedTuple):
     level_angles: list[Floats]
     # The best-fitting angle of each row, also when the parameters above are a draw.
     theta: Floats
+    # Works out how far the fit follows each row's own outcome.
+    leverages: Callable[[], Floats]
 
 
 def fit_linear(
@@ -159,8 +171,10 @@ def fit_linear(
         variance = solution.variance * freedom / posterior.chisquare(freedom)
         in_mean, in_weights = ridge.sampling_error(solution.filters, np.sqrt(variance), posterior)
         mean, weights = mean + in_mean, weights + in_weights
-        level_angles = [posterior.normal(*fit) for fit in level_fits]
-    return LinearFit(float(mean - ridge.means @ weights), weights, level_angles, theta)
+        level_angles = [posterior.normal(fit.angles, fit.deviations) for fit in level_fits]
+    leverages = partial(ridge.leverages, solution.filters, sum(fit.freedom for fit in level_fits))
+    base = float(mean - ridge.means @ weights)
+    return LinearFit(base, weights, level_angles, theta, leverages)
 
 
 def _best_stretch(y: Floats, theta: Floats, row_weights: Floats | None) -> float:
@@ -178,6 +192,7 @@ def _best_stretch(y: Floats, theta: Floats, row_weights: Floats | None) -> float
 class _LevelFit(NamedTuple):
     angles: Floats
     deviations: Floats
+    freedom: float = 0.0
 
 
 def _shrunken_means(
@@ -200,5 +215,6 @@ def _shrunken_means(
         between = (between_squares - n_levels * within) / n_rows
         if between > 1e-15:
             precision = np.where(counts, counts + usual * within / between, np.inf)
-            return _LevelFit(sums / precision, np.sqrt(usual * within / precision))
+            deviations = np.sqrt(usual * within / precision)
+            return _LevelFit(sums / precision, deviations, float(usual @ (counts / precision)))
     return _LevelFit(np.zeros(size), np.zeros(size))

@@ -9,9 +9,10 @@ from qimpute.arrays import Floats, Indices
 from qimpute.bits.encoding import EncodedRows
 from qimpute.bits.neighbours.series import Surroundings
 from qimpute.bits.signals import Signals
-from qimpute.model.column_model import ColumnModel, LabelModel, Runner
+from qimpute.model.column_model import ColumnModel, LabelModel, NumberModel, Runner
+from qimpute.model.spread import Spread
 from qimpute.model.table_rows import TableRows
-from qimpute.model.valid_cells import Completion, GivenValues
+from qimpute.model.valid_cells import Completion, GivenValues, valid_quantiles
 from qimpute.runtime.parallel import parallel_map
 from qimpute.tables.relations.linear import Linear
 
@@ -33,11 +34,8 @@ class ReadyRows(NamedTuple):
         """Rows by labels. A label that a relation or the row's group rules out gets none."""
         model, each, plan = self.models[at], np.arange(len(self.rows)), self.completion.plan
         assert isinstance(model, LabelModel)
-        chances, given = model.probabilities(self.signals(at, each)), self.completion.known[at]
-        if at in plan.structure.constants and (hood := self.table.neighbourhood):
-            around = Surroundings(hood, at, hood.arrangement.places[self.rows])
-            given = np.where(around.has_neighbour, hood.by_place(at)[around.previous], given)
-        elif at not in plan.relations.order:
+        chances, given = model.probabilities(self.signals(at, each)), self._given(at)
+        if at not in plan.structure.constants and at not in plan.relations.order:
             return chances
         allowed = self.completion.settling.allowed(at, each) if at in plan.relations.order else True
         allowed = np.where(
@@ -45,6 +43,24 @@ class ReadyRows(NamedTuple):
         )
         chances = (chances + 1e-12) * allowed
         return chances / chances.sum(axis=1, keepdims=True)
+
+    def quantiles(self, at: int, spread: Spread, levels: Floats, rows: Indices) -> Floats:
+        """Rows by levels. A cell that a relation or the row's group gives has no width."""
+        model, plan = self.models[at], self.completion.plan
+        assert isinstance(model, NumberModel)
+        signals, ascending = self.signals(at, rows), np.sort(levels)
+        found = spread.quantiles(model.column, model.readings(signals), signals, ascending)
+        known = {it: self.completion.known[it][rows] for it in plan.relations.order}
+        found, given = valid_quantiles(plan, known, at, found), self._given(at)[rows, None]
+        return np.where(np.isnan(given), found, given)[:, np.searchsorted(ascending, levels)]
+
+    def _given(self, at: int) -> Floats:
+        """What relations or a row's group say that a cell is; NaN where they leave it open."""
+        given, hood = self.completion.known[at], self.table.neighbourhood
+        if hood is None or at not in self.completion.plan.structure.constants:
+            return given
+        around = Surroundings(hood, at, hood.arrangement.places[self.rows])
+        return np.where(around.has_neighbour, hood.by_place(at)[around.previous], given)
 
 
 class BestGuesses(GivenValues):

@@ -101,6 +101,11 @@ class NumberModel(ColumnModel):
     def read(self, ask: Ask, n_rows: int) -> Floats:
         return self.column.at(self.column.squeezed(position_read_from(ask(0, np.arange(n_rows)))))
 
+    def readings(self, signals: Signals) -> Floats:
+        """Each row's best guess, as a position."""
+        shares = self.ask(signals)(0, np.arange(len(signals)))
+        return self.column.squeezed(position_read_from(shares))
+
     def questions(self) -> list[str]:
         return [self.column.name]
 

@@ -1,7 +1,7 @@
 """All that a fit leaves behind."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 from qimpute.model.table_model import TableModel
@@ -24,3 +24,9 @@ class Fitted:
     feature_names: list[str] | None
     # For a fit on a text file: how the commands round the fills that they write back to it.
     text_rounding: Mapping[int, TextRounding] = field(default_factory=dict)
+
+    def with_quantiles_of(self, names: Collection[str]) -> "Fitted":
+        """With only these columns' calibrations, all made now, so that it is light to send."""
+        model, wanted = self.model, set(names)
+        spreads = {at: model.spreads[at] for at in model.spreads if model.plan.names[at] in wanted}
+        return replace(self, model=replace(model, spreads=spreads))

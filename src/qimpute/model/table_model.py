@@ -1,7 +1,7 @@
 """A fitted table: estimates for a row's gaps, then each gap's own circuits."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,7 @@ from qimpute.model.best_guesses import BestGuesses, ReadyRows
 from qimpute.model.column_model import ColumnModel, Runner
 from qimpute.model.first_pass import EstimatedTogether
 from qimpute.model.qubit import WiredCircuit
+from qimpute.model.spread import Spread
 from qimpute.model.table_rows import TableRows
 from qimpute.model.valid_cells import Completion, Guesses, warn_of_broken
 from qimpute.runtime.parallel import parallel_map
@@ -39,6 +40,8 @@ class TableModel:
     models: dict[int, ColumnModel]
     # The number columns whose own circuits improve on their first estimates.
     refined: list[int]
+    # What gives each number its quantiles. Models of earlier releases have none.
+    spreads: Mapping[int, Spread] = field(default_factory=dict)
 
     def batch(
         self, table: TableRows, rows: Indices, wanted: Mapping[int, Bits], n_jobs: int | None = 1
@@ -52,6 +55,10 @@ class TableModel:
     def as_gaps(self, table: TableRows, position: int, rows: Indices) -> ReadyRows:
         """The same if each row's own cell of one column were a gap. Its neighbours' stay known."""
         values = table.values(rows) | {position: np.full(len(rows), np.nan)}
+        if table.neighbourhood is not None:
+            # A partner that was deduced from the cell would give it back.
+            for at in set(self.plan.relations.order) - {position, *self.plan.structure.constants}:
+                values[at] = np.where(table.cells[at].gaps[rows], np.nan, values[at])
         completion = Completion(self.plan, values, {})
         return ReadyRows(self.models, table, rows, completion, self._encoded(completion.known))
 
@@ -120,6 +127,41 @@ class TableModel:
         table = TableRows(self.plan, cells)
         parts = (self.as_gaps(table, position, part) for part in self._batches(rows) or [rows])
         return np.vstack([batch.probabilities(position) for batch in parts])
+
+    def quantiles(self, cells: Mapping[int, Cells], position: int, levels: Floats) -> Floats:
+        """Rows by levels, as if each row's own number were a gap."""
+        table, spread = TableRows(self.plan, cells), self.spreads[position]
+        parts = [
+            self.as_gaps(table, position, rows).quantiles(
+                position, spread, levels, np.arange(len(rows))
+            )
+            for rows in self._batches(np.arange(len(cells[position].gaps)))
+        ]
+        return np.vstack([np.empty((0, len(levels))), *parts])
+
+    def certainty_of_fills(
+        self, cells: Mapping[int, Cells], fills: Mapping[int, Floats], levels: Floats
+    ) -> dict[int, Floats]:
+        """Per column of `fills` and row: a number's quantiles, or the filled label's probability.
+
+        They are NaN where no gap was filled.
+        """
+        filled = {at: cells[at].gaps & ~np.isnan(values) for at, values in fills.items()}
+        found = {
+            at: np.full((len(own), len(levels) if at in self.spreads else 1), np.nan)
+            for at, own in filled.items()
+        }
+        table = TableRows(self.plan, cells)
+        for rows in self._batches(np.flatnonzero(np.any(list(filled.values()), axis=0))):
+            batch = self.batch(table, rows, {})
+            for at in (at for at in filled if filled[at][rows].any()):
+                own = np.flatnonzero(filled[at][rows])
+                if at in self.spreads:
+                    found[at][rows[own]] = batch.quantiles(at, self.spreads[at], levels, own)
+                else:
+                    codes = fills[at][rows[own]].astype(np.intp)
+                    found[at][rows[own], 0] = batch.probabilities(at)[own, codes]
+        return found
 
     def wired_circuits(self, position: int) -> list[WiredCircuit]:
         return self.models[position].wired_circuits(self.plan.columns)

@@ -9,8 +9,10 @@ from numpy.typing import NDArray
 from qimpute.arrays import Bits, Floats, Indices
 from qimpute.tables.cells import Cells
 from qimpute.tables.decisions import Decision, warn_of
+from qimpute.tables.kinds.number_column import NumberColumn
 from qimpute.tables.new_cells import NewCells, as_new_cells
 from qimpute.tables.plan import Plan
+from qimpute.tables.relations.expressions import value_of
 from qimpute.tables.relations.settling import Settling
 from qimpute.tables.relations.system import columns_of
 
@@ -95,6 +97,26 @@ class GivenValues:
     def chances(self, at: int, rows: Indices) -> Any:
         """Rows by labels, for choosing another where the given one is not allowed."""
         return 1.0
+
+
+def valid_quantiles(plan: Plan, known: Mapping[int, Floats], at: int, quantiles: Floats) -> Floats:
+    """Rows by ascending levels, moved to values that the gaps of a number may take.
+
+    They are NaN where a follow-up does not apply. Where that is not known, they suppose it does.
+    """
+    column = plan.columns[at]
+    assert isinstance(column, NumberColumn)
+    low, high = float(column.floor), float(column.ceiling)
+    valid = column.rounded_within(quantiles, np.array(low), np.array(high))
+    if at in plan.relations.order:
+        every = {at: np.ones(len(valid), dtype=bool)}
+        for line, read in zip(valid.T, quantiles.T, strict=True):
+            settling = Settling(plan.relations, plan.columns, known)
+            settling.settle(every, GivenValues({at: read}), [at])
+            np.copyto(line, settling.values[at], where=~np.isnan(settling.values[at]))
+    if condition := plan.relations.follow_ups.get(at):
+        valid[value_of(condition.tree, plan.columns, known) == 0] = np.nan
+    return np.sort(valid, axis=1)
 
 
 def warn_of_broken(plan: Plan, n_broken: NDArray[Any]) -> None:

@@ -40,6 +40,7 @@ from qimpute.options import Options
 
 if TYPE_CHECKING:
     from qimpute.files.table_file import TableFile
+    from qimpute.files.writing import Transform
     from qimpute.model.fitted import Fitted
 
 # The options that a saved model leaves open, and the flags that are not named after their option.
@@ -64,6 +65,14 @@ def command(
     mark: Annotated[
         bool, Option("--mark", help="Add NAME_filled columns that show which cells were filled.")
     ] = False,
+    intervals: Annotated[
+        float | None,
+        Option(
+            metavar="P",
+            help="Add NAME_low and NAME_high, between which a filled number lies with probability "
+            "P, such as 0.9, and NAME_probability for a filled label.",
+        ),
+    ] = None,
     weights: Weights = None,
     scores: Scores = True,
     quiet: Quiet = False,
@@ -77,6 +86,7 @@ def command(
     scheduler: Scheduler = None,
 ) -> None:
     """Fill the gaps in a file or a Parquet folder, and leave every other cell as it is."""
+    _check_intervals(intervals, backend)
     write = _writer(path, output, model, backend)
     simulator = backend_from(
         backend, shots, folded, options.random_state, record=record, mitigate=mitigate
@@ -108,6 +118,7 @@ def command(
         open_input(path, reading, scheduler, known=known, progress=report) as file,
     ):
         from qimpute.fills.filler import Filler
+        from qimpute.fills.quantiles import filled_with_intervals, interval_details
 
         options = for_file(options, file, ansatz)
         # The files of a folder stay Parquet, whatever its name.
@@ -122,13 +133,15 @@ def command(
         plan, chosen = fitted.model.plan, options.columns
         columns = [name for name in fillable(plan) if chosen is None or name in chosen]
         keep_related_digits(file, plan)
-        transform = partial(Filler(fitted, options.n_jobs).transform, backend=simulator)
+        with_gaps = [] if intervals is None else [it.name for it in file.with_gaps(columns)]
+        details = interval_details(fitted.model, with_gaps)
+        filler = Filler(fitted.with_quantiles_of(with_gaps), options.n_jobs)
+        transform: Transform = partial(filler.transform, backend=simulator)
+        if intervals is not None and details:
+            transform = partial(filled_with_intervals, filler, details, intervals)
         if has_structure:
-            counts = write(
-                file, output, filled_ahead(file, transform), columns, mark, every_batch=True
-            )
-        else:
-            counts = write(file, output, transform, columns, mark)
+            transform, write = filled_ahead(file, transform), partial(write, every_batch=True)
+        counts = write(file, output, transform, columns, mark, details=details)
     if quiet:
         return
 
@@ -155,6 +168,17 @@ def command(
         notes.insert(0, Note(_why_no_gaps(file), needs_attention=True))
     stay = unfillable.intersection(unfilled)
     console.print_notes(notes, plan.decisions, warned, table=table, unfilled=stay, verbose=verbose)
+
+
+def _check_intervals(intervals: float | None, backend: str | None) -> None:
+    if intervals is not None and not 0 < intervals < 1:
+        raise QimputeError(
+            f"--intervals takes a probability above 0 and below 1, such as 0.9, not {intervals:g}."
+        )
+    if intervals is not None and backend is not None:
+        raise QimputeError(
+            "--intervals would not include the noise of --backend. Leave out one of the two."
+        )
 
 
 def _why_no_gaps(file: "TableFile") -> str:

@@ -156,7 +156,7 @@ class AlignedSource(Source):
     def batches(self) -> Iterator[Batch]:
         yield self._batch
 
-    def rewrite(self, path: Path, editor: Editor, mark_names: Sequence[str]) -> None:
+    def rewrite(self, path: Path, editor: Editor, new_names: Sequence[str]) -> None:
         edit, lines = editor(self._batch), list(self._lines)
         numbers = (self._batch.row_numbers - 1).tolist()
         changes: dict[int, dict[int, str]] = defaultdict(dict)
@@ -169,18 +169,21 @@ class AlignedSource(Source):
             for row, cell in zip(fill.rows.tolist(), fill.cells.to_pylist(), strict=True):
                 start, end = self._spans[numbers[row]][j]
                 changes[numbers[row]][j] = (cell.rjust if right else cell.ljust)(end - start)
-        added = {} if self._header is None else {self._header: list(mark_names)}
-        for row, i in enumerate(numbers if mark_names else ()):
-            added[i] = [str(int(mark[row])) for mark in edit.marks]
+        added = {} if self._header is None else {self._header: list(new_names)}
+        new = [[str(int(flag)) for flag in mark] for mark in edit.marks]
+        new += [it.texts(len(numbers), "NA").to_pylist() for it in edit.details]
+        widths = [max(map(len, [name, *cells])) for name, cells in zip(new_names, new, strict=True)]
+        for row, i in enumerate(numbers if new_names else ()):
+            added[i] = [cells[row] for cells in new]
         for i in {*changes, *added}:
             text = lines[i].rstrip("\r\n")
             ending, length = lines[i][len(text) :], len(text)
             text = text.ljust(self._spans[i][-1][1])
             for j in sorted(changes[i], reverse=True):
                 text = text[: self._spans[i][j][0]] + changes[i][j] + text[self._spans[i][j][1] :]
-            if mark_names:
-                marks = zip(added[i], mark_names, strict=True)
+            if new_names:
+                cells = zip(added[i], widths, strict=True)
                 text = text[: max(len(text.rstrip()), self._spans[i][-1][1])]
-                text += "".join(f"  {mark:>{len(name)}}" for mark, name in marks)
+                text += "".join(f"  {cell:>{width}}" for cell, width in cells)
             lines[i] = text[: max(length, len(text.rstrip()))] + ending
         self._encoding.write(path, ["".join(lines).encode("utf-8", "surrogateescape")])

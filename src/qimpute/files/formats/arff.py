@@ -87,6 +87,7 @@ class ArffSource(Source):
         else:
             raise QimputeError("It is damaged: an ARFF file needs @attribute lines and @data.")
         self.set_names([name for name, _ in attributes])
+        self._types = [type_.strip() for _, type_ in attributes]
         self._defaults = []  # what a sparse row leaves out
         for j, (name, (_, type_)) in enumerate(zip(self.names, attributes, strict=True)):
             if type_.lower().startswith("relational"):
@@ -121,18 +122,23 @@ class ArffSource(Source):
     def batches(self) -> Iterator[Batch]:
         yield self._batch
 
-    def rewrite(self, path: Path, editor: Editor, mark_names: Sequence[str]) -> None:
+    def rewrite(self, path: Path, editor: Editor, new_names: Sequence[str]) -> None:
         edit, lines, width = editor(self._batch), list(self._lines), len(self.names)
         changes: dict[int, dict[int, str]] = defaultdict(dict)
         for j, fill in edit.fills.items():
             for row, cell in zip(fill.rows.tolist(), fill.cells.to_pylist(), strict=True):
                 changes[row][j] = _quoted(cell)
-        for row in range(len(self._batch.row_numbers)) if mark_names else changes:
+        n_rows = len(self._batch.row_numbers)
+        new = [[str(int(flag)) for flag in mark] for mark in edit.marks]
+        for added in edit.details:
+            texts = added.texts(n_rows, "").to_pylist()
+            new.append([_quoted(text) if text else "?" for text in texts])
+        for row in range(n_rows) if new_names else changes:
             i = int(self._batch.row_numbers[row]) - 1
             spans, end, is_sparse = self._spans(i)
             marks = [
-                f"{j} {int(mark[row])}" if is_sparse else str(int(mark[row]))
-                for j, mark in enumerate(edit.marks, width)
+                f"{j} {cells[row]}" if is_sparse else cells[row]
+                for j, cells in enumerate(new, width)
             ]
             if changes[row].keys() - spans.keys():
                 raise QimputeError(f"A gap is left out of the sparse line {i + 1}. Write CSV.")
@@ -141,6 +147,11 @@ class ArffSource(Source):
                 line = line[: spans[j][0]] + changes[row][j] + line[spans[j][1] :]
             lines[i] = line
         ending = "\r\n" if lines[0].endswith("\r\n") else "\n"
-        declared = [f"@attribute {_quoted(name)} {{0,1}}{ending}" for name in mark_names]
+        types = ["{0,1}"] * len(edit.marks)
+        types += ["numeric" if it.like is None else self._types[it.like] for it in edit.details]
+        declared = [
+            f"@attribute {_quoted(name)} {type_}{ending}"
+            for name, type_ in zip(new_names, types, strict=True)
+        ]
         lines[self._data_line : self._data_line] = declared
         self._encoding.write(path, ["".join(lines).encode("utf-8", "surrogateescape")])

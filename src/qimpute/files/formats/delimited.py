@@ -138,12 +138,12 @@ class DelimitedSource(Source):
                 grids, lines = [], []
                 yield batch
 
-    def rewrite(self, path: Path, editor: Editor, mark_names: Sequence[str]) -> None:
+    def rewrite(self, path: Path, editor: Editor, new_names: Sequence[str]) -> None:
         def edited(block: Block) -> bytes:
             rows = self._data_rows(block)
             batch = self._batch([self._grid(block, rows)], block.lines[rows])
             changes = list(self._changes(block, rows, editor(batch)))
-            changes += self._new_names(block, mark_names)
+            changes += self._new_names(block, new_names)
             if not changes:
                 return block.text
             starts, ends, texts = zip(*changes, strict=True)
@@ -159,7 +159,7 @@ class DelimitedSource(Source):
         """The spans of the block to replace, and their new text, from left to right."""
         first, widths = block.first_cells[rows], block.widths[rows]
         row_ends = block.ends[first + np.minimum(widths, len(self.names)) - 1]
-        needed = np.full(len(rows), len(self.names) if edit.marks else 0)
+        needed = np.full(len(rows), len(self.names) if edit.marks or edit.details else 0)
         for j in sorted(edit.fills):
             needed[edit.fills[j].rows] = np.maximum(needed[edit.fills[j].rows], j + 1)
 
@@ -181,6 +181,11 @@ class DelimitedSource(Source):
             )
         for mark in edit.marks:
             yield row_ends, row_ends, pc.if_else(mark, f"{self.separator}1", f"{self.separator}0")
+        for added in edit.details:
+            # Between spaces, an empty cell would not show.
+            texts = added.texts(len(rows), "NA" if self.separator == " " else "")
+            cells = quoted(texts, self.separator)
+            yield row_ends, row_ends, pc.binary_join_element_wise("", cells, self.separator)
 
     def _new_names(
         self, block: Block, names: Sequence[str]

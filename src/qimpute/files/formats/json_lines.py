@@ -105,18 +105,24 @@ class JsonSource(Source):
     def batches(self) -> Iterator[Batch]:
         yield self._batch
 
-    def rewrite(self, path: Path, editor: Editor, mark_names: Sequence[str]) -> None:
+    def rewrite(self, path: Path, editor: Editor, new_names: Sequence[str]) -> None:
         edit = editor(self._batch)
         escape = self._text.isascii()
         changes: dict[int, dict[str, str]] = {}
+
+        def value(cell: str, like: int | None) -> str:
+            bare = (like is None or like in self.native) and re.fullmatch(_BARE_VALUE, cell)
+            return cell if bare else json.dumps(cell, ensure_ascii=escape)
+
         for j, fill in edit.fills.items():
             for row, cell in zip(fill.rows.tolist(), fill.cells.to_pylist(), strict=True):
-                bare = j in self.native and re.fullmatch(_BARE_VALUE, cell)
-                value = cell if bare else json.dumps(cell, ensure_ascii=escape)
-                changes.setdefault(row, {})[self._keys[j]] = value
-        for name, mark in zip(mark_names, edit.marks, strict=True):
+                changes.setdefault(row, {})[self._keys[j]] = value(cell, j)
+        for name, mark in zip(new_names, edit.marks, strict=False):
             for row, filled in enumerate(mark.tolist()):
                 changes.setdefault(row, {})[name] = json.dumps(filled)
+        for name, added in zip(new_names[len(edit.marks) :], edit.details, strict=True):
+            for row, cell in enumerate(added.texts(len(self._batch.row_numbers), "").to_pylist()):
+                changes.setdefault(row, {})[name] = value(cell, added.like) if cell else "null"
 
         pieces, done = [], 0
         for row in sorted(changes):

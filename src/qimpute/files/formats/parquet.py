@@ -63,17 +63,22 @@ class ParquetSource(Source):
                 [_workable(pa.nulls(0, field.type)) for field in self._schema], np.arange(0)
             )
 
-    def rewrite(self, path: Path, editor: Editor, mark_names: Sequence[str]) -> None:
-        marks = [pa.field(name, pa.bool_()) for name in mark_names]
-
+    def rewrite(self, path: Path, editor: Editor, new_names: Sequence[str]) -> None:
         def edited(batch: Batch) -> pa.Table:
             edit, cells, fields = editor(batch), list(batch.cells), list(self._schema)
             for j, fill in edit.fills.items():
                 cells[j] = replaced(cells[j], fill.rows, fill.values)
                 if cells[j].type != batch.cells[j].type:
                     fields[j] = fields[j].with_type(cells[j].type)
-            schema = pa.schema([*fields, *marks], self._schema.metadata)
-            return pa.Table.from_arrays([*cells, *map(pa.array, edit.marks)], schema=schema)
+            new = [pa.array(mark, pa.bool_()) for mark in edit.marks]
+            for added in edit.details:
+                like = None if added.like is None else cells[added.like]
+                new.append(added.array(len(batch.row_numbers), like, spelled=False))
+            fields += [
+                pa.field(*pair) for pair in zip(new_names, (it.type for it in new), strict=True)
+            ]
+            schema = pa.schema(fields, self._schema.metadata)
+            return pa.Table.from_arrays([*cells, *new], schema=schema)
 
         write_parquet(path, map(edited, self.batches()), self._codec, **self._settings)
 

@@ -109,6 +109,8 @@ class Rules(NamedTuple):
     forest: Forest = Forest()
     share: float = 1.0
     flat: float = 0.0
+    # The rows that some fold held out, and the blend's errors on them. None if no tree helped.
+    held_out: tuple[Indices, Floats] | None = None
 
 
 def fit_rules(
@@ -161,7 +163,13 @@ def fit_rules(
             break
     weighted = [(run.forest, share / len(on_main)) for run in on_main]
     weighted += [(run.forest, (1 - share) / len(on_flat)) for run in on_flat]
-    return Rules(binning.on_signals(_summed([item for item in weighted if item[1]])), share, flat)
+    forest = binning.on_signals(_summed([item for item in weighted if item[1]]))
+    if gain < _WORTHWHILE and share == 1:
+        return Rules(forest, share, flat)
+    errors = np.concatenate([run.errors for run in on_main])
+    if share < 1:
+        errors = share * errors + (1 - share) * np.concatenate([run.errors for run in on_flat])
+    return Rules(forest, share, flat, (np.concatenate(held_out), errors))
 
 
 def _boosted(

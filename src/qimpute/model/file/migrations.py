@@ -14,6 +14,7 @@ def _from_version_2(document: Document) -> None:
     options |= {"group": None, "time": None}
     document.setdefault("parameters", {}).update(options, find_relations=True, past_only=False)
     document["text_rounding"] = []
+    document["model"]["spreads"] = []
     plan = document["model"]["plan"]
     plan.update(
         structure=None, concerns=[], markers=[], relations={"kept": [], "implied": [], "order": []}

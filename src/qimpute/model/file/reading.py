@@ -27,9 +27,11 @@ from qimpute.model.file.checked_values import (
     whole_number,
 )
 from qimpute.model.file.reading_plan import parse_column, parse_plan
+from qimpute.model.file.saved_spreads import parse_spread
 from qimpute.model.first_pass import EstimatedTogether, FirstPass
 from qimpute.model.fitted import Fitted, TextRounding
 from qimpute.model.qubit import QubitModel, WiredCircuit
+from qimpute.model.spread import Spread
 from qimpute.model.table_model import TableModel
 from qimpute.quantum.circuit import Circuit
 from qimpute.tables.kinds.column import MISSING, TOP
@@ -69,7 +71,15 @@ def _table_model(saved: dict[str, Any]) -> TableModel:
     }
     numbers = {at for at in numbers if not models[at].neighbour_inputs}
     refined = checked_positions(saved["refined"], numbers)
-    return TableModel(plan, groups, dict(zip(plan.targets, models.values(), strict=True)), refined)
+    spreads = {whole_number(at, 0): _spread(own, models[at]) for at, own in saved["spreads"]}
+    models = dict(zip(plan.targets, models.values(), strict=True))
+    return TableModel(plan, groups, models, refined, spreads)
+
+
+def _spread(saved: dict[str, Any], model: ColumnModel) -> Spread:
+    must_hold(isinstance(model, NumberModel), "column with quantiles")
+    n_signals = SIGNALS_PER_SOURCE * (len(model.sources) + len(model.neighbour_inputs))
+    return parse_spread(saved, _qubit(saved["qubit"], n_signals), len(model.sources))
 
 
 def _group(saved: dict[str, Any], plan: Plan, predictors: set[int]) -> EstimatedTogether:

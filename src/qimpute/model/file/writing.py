@@ -12,6 +12,7 @@ from qimpute.model.angle_sum import AngleSum
 from qimpute.model.column_model import ColumnModel, LabelModel
 from qimpute.model.file.migrations import Document
 from qimpute.model.file.saved_relations import dump_relations
+from qimpute.model.file.saved_spreads import dump_spread
 from qimpute.model.first_pass import EstimatedTogether
 from qimpute.model.fitted import Fitted
 from qimpute.model.qubit import QubitModel
@@ -31,6 +32,7 @@ def dump_fitted(fitted: Fitted) -> Document:
             "groups": [_group(group) for group in model.groups],
             "models": [[at, _column_model(own)] for at, own in model.models.items()],
             "refined": model.refined,
+            "spreads": [[at, dump_spread(own, _qubit)] for at, own in model.spreads.items()],
         },
         "with_gaps": fitted.with_gaps,
         "has_names": fitted.has_names,

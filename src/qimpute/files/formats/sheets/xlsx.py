@@ -106,7 +106,7 @@ class WorkbookSource(SheetSource):
         styles = Counter(self._styles.get((i, j), 0) for i in stored or rows)
         return max(styles, key=styles.__getitem__, default=0)
 
-    def rewrite(self, path: Path, editor: Editor, mark_names: Sequence[str]) -> None:
+    def rewrite(self, path: Path, editor: Editor, new_names: Sequence[str]) -> None:
         edit, rows = editor(self._batch), self._batch.row_numbers - 1
         changes: dict[int, dict[int, tuple[str | float | bool, int]]] = defaultdict(dict)
         for position, fill in edit.fills.items():
@@ -118,14 +118,24 @@ class WorkbookSource(SheetSource):
                 fits = self._number_formats.get(own or 0) == self._number_formats.get(usual)
                 stored = self._stored(value) if position in self.native else value
                 changes[i][j] = (stored, own if own and fits else usual)
-        if self._width + len(mark_names) > sheet_xml.EXCEL_COLUMNS:
-            raise QimputeError("The sheet has no room for the marks. Leave out --mark.")
-        for j, (name, mark) in enumerate(zip(mark_names, edit.marks, strict=True), self._width):
-            if self._header is not None:
-                style = self._styles.get((self._header, self._width - 1), 0)
+        if self._width + len(new_names) > sheet_xml.EXCEL_COLUMNS:
+            raise QimputeError(
+                "The sheet has no room for more columns. Leave out --mark and --intervals."
+            )
+        if self._header is not None:
+            style = self._styles.get((self._header, self._width - 1), 0)
+            for j, name in enumerate(new_names, self._width):
                 changes[self._header][j] = (name, style)
+        for j, mark in enumerate(edit.marks, self._width):
             for i, filled in zip(rows.tolist(), mark.tolist(), strict=True):
                 changes[i][j] = (int(filled), 0)
+        for j, added in enumerate(edit.details, self._width + len(edit.marks)):
+            if (patch := added.patch) is not None:
+                is_native = added.like is None or added.like in self.native
+                style = 0 if added.like is None else self._usual_styles[added.like]
+                values = (patch.values if is_native else patch.cells).to_pylist()
+                for i, value in zip(rows[patch.rows].tolist(), values, strict=True):
+                    changes[i][j] = (self._stored(value) if is_native else value, style)
 
         with ZipFile(self._path) as old, ZipFile(path, "w", ZIP_DEFLATED) as new:
             for part in old.infolist():

@@ -109,25 +109,34 @@ class _RewrittenSource(_StatisticalSource):
     def _writable(self, frame: Any) -> Any:
         """The frame from which the writer will derive the storage that the input has."""
 
-    def rewrite(self, path: Path, editor: Editor, mark_names: Sequence[str]) -> None:
+    def rewrite(self, path: Path, editor: Editor, new_names: Sequence[str]) -> None:
         edit, frame = editor(self._batch), self._frame.copy()
         for j, fill in edit.fills.items():
-            clock = self._clocks.get(j)
-            values = clock.numbers(fill.values).tolist() if clock else fill.values.to_pylist()
-            frame.iloc[fill.rows, j] = values
-        marks = {name: m.astype(np.int32) for name, m in zip(mark_names, edit.marks, strict=True)}
+            frame.iloc[fill.rows, j] = self._stored(j, fill.values)
+        new = {name: m.astype(np.int32) for name, m in zip(new_names, edit.marks, strict=False)}
         meta = self._meta
+        formats = dict(meta.original_variable_types)
+        for name, added in zip(new_names[len(edit.marks) :], edit.details, strict=True):
+            new[name] = np.full(len(frame), np.nan)
+            if added.patch is not None:
+                new[name][added.patch.rows] = self._stored(added.like, added.patch.values)
+            if added.like is not None:
+                formats[name] = formats.get(frame.columns[added.like])
         call(
             f"write_{self._format}",
-            self._writable(frame).assign(**marks),
+            self._writable(frame).assign(**new),
             path,
             file_label=meta.file_label or "",
             column_labels=meta.column_names_to_labels,
             variable_value_labels=meta.variable_value_labels,
-            variable_format={k: v for k, v in meta.original_variable_types.items() if v},
+            variable_format={k: v for k, v in formats.items() if v},
             **self._settings(),
         )
         self._check_written(path, edit)
+
+    def _stored(self, position: int | None, values: pa.Array) -> list[Any]:
+        clock = None if position is None else self._clocks.get(position)
+        return clock.numbers(values).tolist() if clock else values.to_pylist()
 
     def _check_written(self, path: Path, edit: Edit) -> None:
         """Make sure that only the filled cells changed."""

@@ -1,0 +1,110 @@
+"""A number's held-out cells where rows have groups or times.
+
+A training cell has two advantages over a real gap, which its error must not keep. Trees on the
+time know the level inside the stretch that is hidden round it, and measures of its group include
+those of its row's cells that are hidden.
+"""
+
+import numpy as np
+
+from qimpute.arrays import Floats, Indices
+from qimpute.bits.neighbours.inputs import NeighbourInput, neighbour_signals, with_neighbours
+from qimpute.bits.neighbours.series import Surroundings
+from qimpute.bits.signals import SIGNALS_PER_SOURCE, Signal, Signals
+from qimpute.fills.held_out import AmongNeighbours, HeldOut
+from qimpute.fitting.neighbours.rehearsal import rehearsed
+from qimpute.model.column_model import NumberModel
+from qimpute.tables.rows.structure import WINDOW
+
+# So many cells are also seen with their neighbours far away, for tables that come later.
+_FAR_CELLS = 500
+
+
+def with_neighbour_errors(
+    held_out: HeldOut,
+    kept: Indices,
+    model: NumberModel,
+    signals: Signals,
+    around: Surroundings,
+    rng: np.random.Generator,
+) -> HeldOut:
+    """`signals` and `around` are of all training cells, of which `kept` are held out."""
+    inputs, n_own = model.neighbour_inputs, Signal(len(model.sources), completed=False).number
+    if not inputs:
+        return held_out
+    # The rules for a cell alone have added an input since the signals were taken.
+    added = inputs[(signals.shape[1] - n_own) // SIGNALS_PER_SOURCE :]
+    trained = with_neighbours(signals, added, around)[kept]
+    seen, blind = trained[:, n_own:], _blind_to_own_row(inputs, around, trained[:, n_own:], kept)
+    neighbours = AmongNeighbours(seen, blind, trained[:0], np.empty(0))
+    fair = np.hstack([trained[:, :n_own], neighbours.signals(inputs, held_out.hidden)])
+    _move_to_nearest_time(fair, model, around, kept)
+    changed, errors = np.flatnonzero((fair != trained).any(axis=1)), held_out.errors.copy()
+    errors[changed] += model.qubits[0].angles(trained[changed])
+    errors[changed] -= model.qubits[0].angles(fair[changed])
+    if around.at not in around.neighbourhood.arrangement.structure.constants:
+        far, first = _far_from_neighbours(around, kept[:_FAR_CELLS], rng), slice(_FAR_CELLS)
+        each = np.arange(len(far.places))
+        shown = with_neighbours(trained[first, :n_own], inputs, far)
+        hidden = {at: own[first] for at, own in held_out.hidden.items()}
+        shown[:, n_own:] = neighbours._replace(
+            seen=shown[:, n_own:], blind=_blind_to_own_row(inputs, far, shown[:, n_own:], each)
+        ).signals(inputs, hidden)
+        fair = shown.copy()
+        _move_to_nearest_time(fair, model, far, each)
+        neighbours = neighbours._replace(far_signals=shown, far_readings=model.readings(fair))
+    return held_out._replace(errors=errors, neighbours=neighbours)
+
+
+def _blind_to_own_row(
+    inputs: list[NeighbourInput], around: Surroundings, seen: Signals, cells: Indices
+) -> Signals:
+    """The inputs' signals if the row's own cell of the column that each measures were a gap."""
+    blind = seen.copy()
+    for source, item in enumerate(inputs):
+        if item.measure.sort == "group mean":
+            measured: Floats = item.measure._replace(sort="others").taken(around)[cells]
+        elif item.measure.sort in ("departure", "group slope"):
+            measured = np.zeros(len(cells))
+        else:
+            continue
+        blind[:, _both_signals(source)] = neighbour_signals([item], [measured])
+    return blind
+
+
+def _move_to_nearest_time(
+    signals: Signals, model: NumberModel, around: Surroundings, cells: Indices
+) -> None:
+    """Inside a real run of gaps, trees on the time know no more than the level at its nearer end.
+
+    With groups, the others tell what happened at that time.
+    """
+    hood = around.neighbourhood
+    at, has_groups = hood.arrangement.structure.time, hood.arrangement.structure.group
+    if at is None or has_groups or at not in model.sources:
+        return
+    places, times = around.places, hood.by_place(at)
+    nearest = np.where(around.weight > 0.5, around.next, around.previous)
+    nearest = np.where(around.has_neighbour, nearest, (places + len(times) // 2) % len(times))
+    in_run = np.abs(nearest - places)[cells] > 1
+    column, moved = hood.columns[at], times[nearest[cells][in_run]]
+    signals[np.flatnonzero(in_run)[:, None], _both_signals(model.sources.index(at))] = (
+        np.column_stack([column.observed_signal(moved), column.completed_signal(moved)])
+    )
+
+
+def _both_signals(source: int) -> list[int]:
+    return [Signal(source, completed).number for completed in (False, True)]
+
+
+def _far_from_neighbours(
+    around: Surroundings, cells: Indices, rng: np.random.Generator
+) -> Surroundings:
+    """In runs of every length, up to that of the whole series or group."""
+    hood, places = around.neighbourhood, around.places[cells]
+    reaches = np.full((2, 1), WINDOW)
+    if hood.arrangement.structure.time is not None:
+        longest = min(2 * int(hood.arrangement.sizes.max()), WINDOW)
+        lengths = longest ** rng.random(len(places)) * rng.uniform(0.5, 2, (2, len(places)))
+        reaches = np.minimum(lengths.astype(np.intp), WINDOW)
+    return rehearsed(hood, around.at, places, reaches, rng, for_later=False)
