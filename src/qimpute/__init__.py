@@ -21,7 +21,8 @@ if TYPE_CHECKING:
     from qimpute.draws.pooling.r_squared import RSquared
     from qimpute.draws.pooling.rubin import Pooled, pool
     from qimpute.draws.result import Draws
-    from qimpute.fills.estimator import QuantumImputer, load
+    from qimpute.fills.estimator import QuantumImputer
+    from qimpute.loading import load
     from qimpute.quantum.backend import Backend
     from qimpute.quantum.circuit import Circuit
     from qimpute.tables.decisions import Decision
@@ -66,7 +67,7 @@ _HOMES = {
     "Backend": "quantum.backend",
     "Circuit": "quantum.circuit",
     "QuantumImputer": "fills.estimator",
-    "load": "fills.estimator",
+    "load": "loading",
     "multiple_impute": "draws.multiple",
     "pool": "draws.pooling",
     "evaluate": "diagnostics.evaluation",

@@ -123,11 +123,15 @@ class ChainedEquations:
 
     def _twins(self) -> list[tuple[int, int]]:
         """With neighbours, a column's own other rows keep it moving."""
-        numbers = [at for at in self.open if isinstance(self.plan.columns[at], NumberColumn)]
         if self.neighbourhood:
             return []
         rows = self._sample[:: len(self._sample) // _TWIN_ROWS + 1]
-        return twins({at: self.plan.columns[at].positions(self.values[at][rows]) for at in numbers})
+        positions = {
+            at: column.positions(self.values[at][rows])
+            for at in self.open
+            if isinstance(column := self.plan.columns[at], NumberColumn)
+        }
+        return twins(positions)
 
     def _in_order(self, cases: dict[int, list[Case]]) -> list[tuple[int, list[Case]]]:
         """A sweep's analysis is fitted to the outcome as it stands, so that is redrawn last."""

@@ -9,7 +9,7 @@ from qimpute.bits.signals import Signals
 from qimpute.fitting.columns import fit_column
 from qimpute.fitting.design import Design
 from qimpute.fitting.learners import AdaptiveLearner, Inputs, Learner
-from qimpute.fitting.trees.boosting import Boosting, _summed, fit_rules
+from qimpute.fitting.trees.boosting import Boosting, fit_rules, summed
 from qimpute.fitting.trees.splits import Growth
 from qimpute.model.angle_sum import AngleSum, Forest
 from qimpute.model.column_model import ColumnModel, LabelModel
@@ -82,7 +82,7 @@ class _SteepLearner(AdaptiveLearner):
         own, answers = inputs.counting(y)
         if (answers == answers[0]).all() or own.bins is None:
             return super().fit_qubit(inputs, y, rng, is_binary=True)
-        qubit, theta = own.design.fit_main_effects(
+        qubit, fit = own.design.fit_main_effects(
             own.signals,
             own.features,
             answers,
@@ -91,7 +91,7 @@ class _SteepLearner(AdaptiveLearner):
             posterior=rng,
             row_weights=own.weights,
         )
-        if _turns_back(theta):
+        if _turns_back(theta := fit.theta):
             shift, steepness = _calibration(answers, theta, own.weights)
             qubit = qubit.with_rules(Forest(), steepness, 0.0).turned(shift)
             theta = _within_ends(shift + steepness * theta)
@@ -105,7 +105,7 @@ class _SteepLearner(AdaptiveLearner):
             is_binary=True,
             weights=own.weights,
         )
-        return qubit.with_rules(*rules)
+        return qubit.with_rules(rules.forest, rules.share, rules.flat)
 
 
 _STEEP_LEARNER = _SteepLearner(boosting=_BOOSTING)
@@ -144,4 +144,4 @@ def _held(
     bins, theta = design.binning.bins(wanted)[rows], theta[rows]
     excess = np.clip(theta, 0, np.pi / 2) - theta
     rules = fit_rules(design.binning, bins, excess, 0 * excess, _HOLDING, rng, is_binary=False)
-    return replace(qubit, forest=_summed([(qubit.forest, 1.0), (rules.forest, 1.0)]))
+    return replace(qubit, forest=summed([(qubit.forest, 1.0), (rules.forest, 1.0)]))

@@ -13,7 +13,7 @@ from qimpute.errors import QimputeError, QimputeWarning, require
 from qimpute.fitting.given_weights import column_weights
 from qimpute.options import Options
 from qimpute.tables.frames import Frame, as_frame
-from qimpute.tables.names import position_of, text_names
+from qimpute.tables.names import text_names
 
 
 class Purpose(NamedTuple):

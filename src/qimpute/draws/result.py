@@ -1,26 +1,23 @@
 """The result of multiple imputation."""
 
+import json
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from os import PathLike
 from typing import Any, TypeAlias, overload
 
-from qimpute.arrays import Floats
 from qimpute.draws.analysis.guide import PREDICTION
 from qimpute.draws.file.archive import write_draws
 from qimpute.draws.file.contents import Contents, dump_contents, parse_contents
-from qimpute.tables.kinds.label_column import LabelColumn
 from qimpute.draws.pooling.joint_tests import JointTest, pool_chi_squares, pool_nested
 from qimpute.draws.pooling.r_squared import RSquared, pool_r_squared
 from qimpute.draws.pooling.rubin import Pooled, pool
-from qimpute.draws.purpose import Purpose
 from qimpute.errors import QimputeError
 from qimpute.model.column_model import ColumnModel
-from qimpute.model.valid_cells import Guesses, as_cells
+from qimpute.model.valid_cells import as_cells
 from qimpute.quantum.circuit import Circuit
-from qimpute.tables.frames import Frame
+from qimpute.tables.kinds.label_column import LabelColumn
 from qimpute.tables.names import position_of
-from qimpute.tables.plan import Plan
 
 # A formula, or a function of one completed table.
 Analysis: TypeAlias = str | Callable[[Any], Any]
@@ -147,16 +144,17 @@ class Draws(Sequence[Any]):
         write_draws(path, contents)
 
     def __getstate__(self) -> dict[str, Any]:
-        columns = self._plan.columns.items()
+        columns, (document, arrays) = self._plan.columns.items(), dump_contents(self._contents)
         return {
             "table": self._frame.table,
-            "contents": dump_contents(self._contents),
+            "document": json.dumps(document),
+            "arrays": arrays,
             "analysis": self._purpose.analysis,
             "label_objects": {at: it.objects for at, it in columns if isinstance(it, LabelColumn)},
         }
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        contents = parse_contents(state["table"], *state["contents"])
+        contents = parse_contents(state["table"], json.loads(state["document"]), state["arrays"])
         for at, column in contents.plan.columns.items():
             if isinstance(column, LabelColumn):
                 column.objects.extend(state["label_objects"][at])

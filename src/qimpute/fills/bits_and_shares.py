@@ -32,7 +32,7 @@ def input_bits(filler: Filler, table: Any, column: Any, rows: Indices | None = N
     """Rows by inputs for each of the column's circuits, as if each row's own cell were a gap."""
     position = _position(filler.plan, column, "encode(X, column)")
     frame, _, cells = located = filler.locate(table)
-    filler._warn_of_surprises(located)
+    filler.warn_of_surprises(located)
     rows = np.arange(len(frame)) if rows is None else rows
     circuits = [qubit.wired() for qubit in filler.model.models[position].qubits]
     bits = [np.empty((len(rows), len(wired.conditions)), dtype=bool) for wired in circuits]
@@ -119,7 +119,7 @@ def _batches(
     table, order = _OwnCellHidden(model.plan, cells, position), model.plan.relations.order
     # Related gaps are settled one after another, so the others bear on this column's fill.
     related = [at for at in order if at in model.models] if position in order else []
-    for part in model._batches(rows):
+    for part in model.batches(rows):
         wanted = {at: cells[at].gaps[part] for at in sorted({*related, position})}
         yield model.batch(table, part, wanted | {position: np.ones(len(part), dtype=bool)})
 

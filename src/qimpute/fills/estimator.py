@@ -205,7 +205,7 @@ class QuantumImputer(_TakesOptions, TransformerMixin, BaseEstimator):
     def decode(self, column: Any, shares: Any, X: Any = None) -> Any:
         """The fills, in row order, from one array of p(1) for each of `circuits`.
 
-        Pass the table as `X` where a fill depends on its row, through a relation or neighbours.
+        Pass the table as `X` for a column in a relation, or with one value per group.
         """
         return fills_from(self._filler(), column, shares, X)
 
@@ -251,8 +251,7 @@ class QuantumImputer(_TakesOptions, TransformerMixin, BaseEstimator):
         return tags
 
 
-def load(path: str | PathLike[str]) -> QuantumImputer:
-    """Open a model written by `QuantumImputer.save`. The file is data; no code in it is run."""
+def load_imputer(path: str | PathLike[str]) -> QuantumImputer:
     options, fitted = read_model(path)
     imputer = QuantumImputer(**vars(options))
     imputer._adopt(fitted)

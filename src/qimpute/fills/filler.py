@@ -109,7 +109,7 @@ class Filler:
     def fill(self, table: Located, backend: Runner | None = None) -> Any:
         """A copy of the table with its gaps filled. This uses up `table.cells`."""
         frame, places, cells = table
-        self._warn_of_surprises(table)
+        self.warn_of_surprises(table)
         guess = partial(self.model.guesses, cells, self.n_jobs)
         guesses = (
             measured_together(guess, backend) if isinstance(backend, Backend) else guess(backend)
@@ -124,7 +124,7 @@ class Filler:
         guess = partial(self.model.guesses, self.locate(table).cells, self.n_jobs)
         return backend.workload(requests_of(guess))
 
-    def _warn_of_surprises(self, table: Located) -> None:
+    def warn_of_surprises(self, table: Located) -> None:
         (frame, places, cells), known = table, set(self.fitted.with_gaps)
         warn_of_gaps_left(
             decision

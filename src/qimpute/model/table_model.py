@@ -85,7 +85,7 @@ class TableModel:
             for position, registers in zip(incomplete, moves, strict=True):
                 encoded.completed(position)[gaps[position]] = registers
 
-    def _batches(self, rows: NDArray[np.intp]) -> list[NDArray[np.intp]]:
+    def batches(self, rows: NDArray[np.intp]) -> list[NDArray[np.intp]]:
         size = max(_CELLS_PER_BATCH // max(self.plan.n_features, 1), _MIN_BATCH_ROWS)
         return [rows[start : start + size] for start in range(0, len(rows), size)]
 
@@ -100,7 +100,7 @@ class TableModel:
         for position in targets:
             incomplete |= cells[position].gaps
 
-        batches = self._batches(np.flatnonzero(incomplete))
+        batches = self.batches(np.flatnonzero(incomplete))
         n_jobs, table = 1 if runner else n_jobs, TableRows(self.plan, cells)
 
         def fill_batch(rows: Indices) -> tuple[dict[int, Guesses], NDArray[Any]]:
@@ -125,7 +125,7 @@ class TableModel:
         """Each label's probability on each row, as if the row's own label were a gap."""
         rows = np.arange(len(cells[position].gaps)) if rows is None else rows
         table = TableRows(self.plan, cells)
-        parts = (self.as_gaps(table, position, part) for part in self._batches(rows) or [rows])
+        parts = (self.as_gaps(table, position, part) for part in self.batches(rows) or [rows])
         return np.vstack([batch.probabilities(position) for batch in parts])
 
     def quantiles(self, cells: Mapping[int, Cells], position: int, levels: Floats) -> Floats:
@@ -135,7 +135,7 @@ class TableModel:
             self.as_gaps(table, position, rows).quantiles(
                 position, spread, levels, np.arange(len(rows))
             )
-            for rows in self._batches(np.arange(len(cells[position].gaps)))
+            for rows in self.batches(np.arange(len(cells[position].gaps)))
         ]
         return np.vstack([np.empty((0, len(levels))), *parts])
 
@@ -152,7 +152,7 @@ class TableModel:
             for at, own in filled.items()
         }
         table = TableRows(self.plan, cells)
-        for rows in self._batches(np.flatnonzero(np.any(list(filled.values()), axis=0))):
+        for rows in self.batches(np.flatnonzero(np.any(list(filled.values()), axis=0))):
             batch = self.batch(table, rows, {})
             for at in (at for at in filled if filled[at][rows].any()):
                 own = np.flatnonzero(filled[at][rows])

@@ -13,10 +13,20 @@ from qimpute.cli.backend_options import (
     Shots,
     backend_from,
 )
-from qimpute.cli.drawing import Delta, DrawCount, Family, SurveyWeights, Sweeps, draws_from_file, print_notes, say_doubts, shifts_from
-from qimpute.cli.fitting import keep_related_digits, sparing_blanks
+from qimpute.cli.drawing import (
+    Delta,
+    DrawCount,
+    Family,
+    SurveyWeights,
+    Sweeps,
+    draws_from_file,
+    print_notes,
+    say_doubts,
+    shifts_from,
+)
+from qimpute.cli.fitting import keep_related_digits
 from qimpute.cli.inputs import announce_losses
-from qimpute.cli.options import Input, Output, Quiet, Scheduler, for_file, per_column, with_options
+from qimpute.cli.options import Input, Output, Quiet, Scheduler, with_options
 from qimpute.files.atomic import check_output
 from qimpute.files.options import ReadOptions
 from qimpute.options import Options

@@ -1,6 +1,5 @@
 """`qimpute evaluate`: how well a file's columns can be filled."""
 
-import sys
 from pathlib import Path
 from typing import Annotated
 
@@ -55,14 +54,8 @@ def command(
             title = "" if path == STANDARD_STREAM else Path(path).name
             evaluation._write_report(report, None, title, file.notes)
     if report != STANDARD_STREAM:
-        _print(str(evaluation))
+        console.print_result(str(evaluation))
     if not quiet:
         console.print_notes(file.notes, evaluation.decisions, warned, verbose=verbose)
         if report not in (None, STANDARD_STREAM):
             console.say(f"Wrote {report}.")
-
-
-def _print(text: str) -> None:
-    # A name that the terminal's encoding lacks must not cost the results.
-    encoding = sys.stdout.encoding or "utf-8"
-    print(text.encode(encoding, "backslashreplace").decode(encoding), flush=True)

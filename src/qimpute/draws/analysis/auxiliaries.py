@@ -35,7 +35,7 @@ def auxiliaries(
         for at, own in features.items()
         for k in range(own.shape[1])
     }
-    n_kept = min(np.count_nonzero(~np.isnan(outcome)) // _ROWS_PER_FEATURE, _MAX_FEATURES)
+    n_kept = min(int(np.isfinite(outcome).sum()) // _ROWS_PER_FEATURE, _MAX_FEATURES)
     best = [it for it in sorted(strengths, key=lambda it: -strengths[it])[:n_kept] if strengths[it]]
     stand_ins = {
         at

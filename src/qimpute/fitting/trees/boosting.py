@@ -163,7 +163,7 @@ def fit_rules(
             break
     weighted = [(run.forest, share / len(on_main)) for run in on_main]
     weighted += [(run.forest, (1 - share) / len(on_flat)) for run in on_flat]
-    forest = binning.on_signals(_summed([item for item in weighted if item[1]]))
+    forest = binning.on_signals(summed([item for item in weighted if item[1]]))
     if gain < _WORTHWHILE and share == 1:
         return Rules(forest, share, flat)
     errors = np.concatenate([run.errors for run in on_main])
@@ -230,7 +230,7 @@ def _best_share(on_main: list[_Run], on_flat: list[_Run], weights: Floats | None
     return 1.0 if share > 1 - _MIN_SHARE else max(float(share), 0.0)
 
 
-def _summed(weighted: Sequence[tuple[Forest, float]]) -> Forest:
+def summed(weighted: Sequence[tuple[Forest, float]]) -> Forest:
     offset = 0
     for forest, _ in weighted:
         forest.roots[:] += offset

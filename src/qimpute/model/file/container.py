@@ -26,7 +26,7 @@ MAX_CONTAINERS = 5_000_000
 # never needs much memory. Models typically pack to a quarter.
 _MAX_RATIO, _FREE_BYTES = 32, 4 * 2**20
 
-_DAMAGE = (ValueError, TypeError, LookupError, AttributeError, ArithmeticError, RecursionError)
+DAMAGE = (ValueError, TypeError, LookupError, AttributeError, ArithmeticError, RecursionError)
 
 
 def write_model(path: str | PathLike[str], options: Options, fitted: Fitted) -> None:
@@ -47,7 +47,7 @@ def model_bytes(options: Options, fitted: Fitted) -> bytes:
 def fitted_from_bytes(content: bytes) -> Fitted:
     document = json.loads(gzip.decompress(content))
     if document["version"] > VERSION:
-        raise _too_new("The pickled imputer", document["version"])
+        raise too_new("The pickled imputer", document["version"])
     return parse_fitted(migrated(document))
 
 
@@ -96,14 +96,14 @@ def read_model(path: str | PathLike[str]) -> tuple[Options, Fitted]:
         ) from None
     except KeyError as error:
         raise damaged(f"it lacks {error}") from None
-    except (gzip.BadGzipFile, EOFError, zlib.error, *_DAMAGE) as error:
+    except (gzip.BadGzipFile, EOFError, zlib.error, *DAMAGE) as error:
         raise damaged(str(error)[:200]) from None
     except OSError as error:
         raise QimputeError(f"Cannot read the model {path}: {error.strerror or error}.") from error
-    raise _too_new(path, version)
+    raise too_new(path, version)
 
 
-def _too_new(what: object, version: int) -> QimputeError:
+def too_new(what: object, version: int) -> QimputeError:
     return QimputeError(
         f"{what} was saved by a newer qimpute, in format version {version}; this one reads up "
         f"to version {VERSION}. Upgrade qimpute to open it."

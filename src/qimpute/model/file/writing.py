@@ -28,7 +28,7 @@ def dump_fitted(fitted: Fitted) -> Document:
     model = fitted.model
     return {
         "model": {
-            "plan": _plan(model.plan),
+            "plan": dump_plan(model.plan),
             "groups": [_group(group) for group in model.groups],
             "models": [[at, _column_model(own)] for at, own in model.models.items()],
             "refined": model.refined,
@@ -47,7 +47,7 @@ def _flat(array: NDArray[Any]) -> list[Any]:
     return array.ravel().tolist()
 
 
-def _plan(plan: Plan) -> Document:
+def dump_plan(plan: Plan) -> Document:
     return {
         "names": plan.names,
         "columns": [[at, _column(column)] for at, column in plan.columns.items()],

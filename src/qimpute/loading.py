@@ -1,0 +1,16 @@
+"""Opening what `save` wrote."""
+
+from os import PathLike
+from typing import Any
+
+from qimpute.draws.file.archive import holds_draws, read_draws
+from qimpute.draws.result import Draws
+
+
+def load(path: str | PathLike[str]) -> Any:
+    """The `QuantumImputer` or the `Draws` in a file. The file is data; no code in it is run."""
+    if holds_draws(path):
+        return Draws(read_draws(path))
+    from qimpute.fills.estimator import load_imputer  # Late, as it brings in scikit-learn.
+
+    return load_imputer(path)
