@@ -3,6 +3,7 @@
 y = 0.5 x + 0.5 z + a group effect of variance 0.5 + noise of variance 1, where x varies within and
 between groups and z only between them. Each of the three loses a quarter of its values, under MAR
 according to a complete auxiliary column. Replaces the chosen rows in results/clusters.csv.
+`jomo` times qimpute and jomo on the same tables, for results/clusters_speed.csv.
 """
 
 import argparse
@@ -121,18 +122,30 @@ def jomo_draws(table: pd.DataFrame, setting: Setting) -> tuple[list[pd.DataFrame
     return [part.sort_values("id") for k, part in long.groupby("Imputation") if k], float(seconds)
 
 
+def own_draws(table: pd.DataFrame, group: str | None, run: int) -> tuple[list[pd.DataFrame], float]:
+    start = time.perf_counter()
+    with warnings.catch_warnings(action="ignore"):
+        draws = list(multiple_impute(table, M, run, group=group, n_jobs=1))
+    return draws, time.perf_counter() - start
+
+
+def time_beside_jomo() -> None:
+    """One table of each design with gaps completely at random, on one core."""
+    rows = []
+    for setting in (it for it in SETTINGS if it.mechanism == "MCAR"):
+        table = simulate(setting, 0)[1]
+        own = min(own_draws(table, "group", 0)[1] for _ in range(2))  # The first also imports.
+        rows.append(setting._asdict() | {"qimpute": own, "jomo": jomo_draws(table, setting)[1]})
+        print(*rows[-1].values(), flush=True)
+    pd.DataFrame(rows).round(2).to_csv(RESULTS.with_name("clusters_speed.csv"), index=False)
+
+
 def one_run(imputer: str, setting: Setting, run: int) -> dict[str, float]:
     full, table = simulate(setting, run)
-    if imputer == "jomo":
-        draws, seconds = jomo_draws(table, setting)
-    else:
-        start, group = time.perf_counter(), "group" if imputer == "qimpute" else None
-        with warnings.catch_warnings(action="ignore"):
-            draws = list(multiple_impute(table, M, run, group=group, n_jobs=1))
-        seconds = time.perf_counter() - start
+    draws, _ = own_draws(table, "group" if imputer == "qimpute" else None, run)
     analyse = random_intercept if setting.analysis == "intercept" else random_slope
     estimates, variances, spreads = zip(*(analyse(it, setting.size) for it in draws), strict=True)
-    found = {"seconds": seconds, "spread": np.mean(spreads), "full": analyse(full, setting.size)[2]}
+    found = {"spread": np.mean(spreads), "full": analyse(full, setting.size)[2]}
     for k, (term, truth) in enumerate(TRUTH.items()):
         is_within = term == "x" and setting.analysis == "intercept"
         df = (len(table) - setting.groups if is_within else setting.groups) - 2
@@ -150,6 +163,9 @@ def main() -> None:
     parser.add_argument("--runs", type=int, default=500)
     parser.add_argument("--settings", type=int, nargs="+", default=range(len(SETTINGS)))
     options = parser.parse_args()
+    if options.imputer == "jomo":
+        time_beside_jomo()
+        return
     for setting in (SETTINGS[k] for k in options.settings):
         with ProcessPoolExecutor(2) as workers:
             runs = pd.DataFrame(
@@ -160,12 +176,9 @@ def main() -> None:
             "imputer": options.imputer,
             **setting._asdict(),
             "runs": len(runs),
-            **means[3:].round(4),
+            **means[2:].round(4),
         }
-        row |= {
-            "variance_ratio": round(means.spread / means.full, 4),
-            "seconds": round(runs.seconds.median(), 3),
-        }
+        row["variance_ratio"] = round(means.spread / means.full, 4)
         print(*row.values(), flush=True)
         stored = [pd.read_csv(RESULTS)] if RESULTS.exists() else []
         merged = pd.concat([*stored, pd.DataFrame([row])])

@@ -66,10 +66,11 @@ def slow_table(share):
 
 
 def test_unsettled_chains_run_on_or_warn():
-    table = slow_table(0.4)
+    table = slow_table(0.6)
     with pytest.warns(QimputeWarning) as warned:
         multiple_impute(table, 10, sweeps=4, analysis="y ~ x")
     assert any("have not settled after 4 sweeps" in str(it.message) for it in warned)
+    assert any("never observed" in str(it.message) for it in warned)
     with warnings.catch_warnings(action="ignore"):
         draws = multiple_impute(table, 4, analysis="y ~ x")
     assert draws.traces["x"].shape[1] > 8

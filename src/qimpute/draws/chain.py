@@ -118,7 +118,6 @@ class _Run:
         if guide := equations.guide:
             rows = guide.first_rows if self._is_random else guide.sample
             self.judge = guide.drawn_model(self.state.values, rows, self.judge, dice.rng)
-        self._is_random = False
         for at, steps in equations.steps.items():
             if self.judge and at in self.judge.guide.outcomes:
                 predictions = self.judge.predictions(self.state.values)
@@ -127,6 +126,7 @@ class _Run:
             for step in steps:
                 earlier = self.models.get(step, []) if keeps_labels else []
                 self.models[step] = self._redraw(at, step, learner, earlier, dice)
+        self._is_random = False
 
     def _redraw(
         self, at: int, step: Step, learner: Learner, earlier: list[ColumnModel], dice: Dice
@@ -138,6 +138,8 @@ class _Run:
             return [among.redraw(state.neighbourhood, state.encoded, learner, last, dice, keep)]
         known = state.encoded.signals(step.design.sources, step.training)
         examples = Examples(known, state.values[at][step.training], step.weights)
+        if self._is_random and self.equations.is_judged(at):
+            examples = examples.take(np.flatnonzero(~self.equations.open[at][step.training]))
         wanted = state.encoded.signals(step.design.sources, rows)
         models, sampler = step.fit(learner, examples, wanted, dice, earlier)
         if self.equations.is_judged(at):

@@ -22,6 +22,8 @@ _DEFAULT_SWEEPS, _MOST_SWEEPS = 8, 32
 _MOST_STUCK, _FEWEST_STUCK = 0.04, 3
 # Draws pile up at the ends of a column if this share of them, and this many, are there in excess.
 _MOST_PILED, _FEWEST_PILED = 0.03, 15
+# By chance a few gaps have a more extreme outcome than any observed cell, but not this share.
+_MOST_UNSEEN = 0.2
 
 
 class Workers(NamedTuple):
@@ -103,9 +105,10 @@ def warn_of_chains(equations: ChainedEquations, chains: Sequence[Chain]) -> None
     warn_of(
         "The analysis asks for values that were never observed, so its estimates may be biased",
         (
-            Decision(names[at], "has many draws at its smallest or largest observed value")
+            Decision(names[at], "seems to have gaps beyond its observed values")
             for at in stuck
             if _is_piled(equations.values[at], np.array([chain.drawn[at] for chain in chains]))
+            or _has_unseen_outcomes(equations, at)
         ),
         "Draws stay within the observed range. A model that extrapolates may suit better.",
     )
@@ -119,3 +122,13 @@ def _is_piled(known: Floats, drawn: Floats) -> bool:
     ]
     n_piled = np.isin(drawn, rare_ends).sum() / len(drawn)
     return bool(n_piled > max(_MOST_PILED * drawn.shape[1], _FEWEST_PILED))
+
+
+def _has_unseen_outcomes(equations: ChainedEquations, at: int) -> bool:
+    """Whether many gaps have outcomes at which the column was never observed."""
+    assert equations.guide
+    if (outcome := equations.values.get(equations.guide.outcomes[0])) is None:
+        return False
+    seen, wanted = outcome[~np.isnan(equations.values[at] + outcome)], outcome[equations.open[at]]
+    n_unseen = np.sum((wanted < seen.min(initial=np.inf)) | (wanted > seen.max(initial=-np.inf)))
+    return bool(n_unseen > max(_MOST_UNSEEN * len(wanted), _FEWEST_PILED))

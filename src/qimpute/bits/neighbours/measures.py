@@ -1,13 +1,13 @@
 """The measures of a cell's surroundings that circuits can read. docs/export.md defines them."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from qimpute.arrays import Floats, Indices
-from qimpute.bits.neighbours.series import RESOLUTION, Line, Surroundings, in_steps, running_sums
+from qimpute.bits.neighbours.series import RESOLUTION, Line, Surroundings, in_steps
 
 # Cycles back and forth that a seasonal measure averages.
 CYCLES = (-3, -2, -1, 1, 2, 3)
@@ -149,37 +149,20 @@ def _company(around: Surroundings, line: Line, shrinkage: float) -> Floats:
     return around.n_others / (around.n_others + shrinkage)
 
 
-def _sum_over_others(
-    around: Surroundings, key: Any, series: Callable[[], NDArray[np.int64]]
-) -> Floats:
-    """Over the other rows in which the column to fill is known."""
-    hood = around.neighbourhood
-    sums = around.memory.get(key)
-    if sums is None:
-        sums = around.memory[key] = around.sum_of_others(
-            running_sums(series() * ~np.isnan(hood.by_place(around.at)))
-        )
-    return sums
-
-
-def _centred(around: Surroundings, line: Line, usual: float) -> NDArray[np.int64]:
+def _centred(around: Surroundings, line: Line, usual: float, places: Indices) -> NDArray[np.int64]:
     hood = around.neighbourhood
     source = hood.line if line.column == around.at else hood.completed
-    return hood.derived(
-        line.column,
-        ("centred", line, usual, line.column == around.at),
-        lambda: in_steps(source(line) - usual),
-    )
+    return in_steps(source(line)[places] - usual)
 
 
 def _others(around: Surroundings, line: Line, usual: float, shrinkage: float) -> Floats:
     """How far those rows are from the usual value, shrunk towards zero if they are few."""
-    total = _sum_over_others(around, line, lambda: _centred(around, line, usual))
+    total = around.sum_over_others(_centred(around, line, usual, around.others))
     return RESOLUTION * total / (around.n_others + shrinkage)
 
 
 def _group_mean(around: Surroundings, line: Line, usual: float, shrinkage: float) -> Floats:
-    mean, count = around.neighbourhood.group_mean(line, around.places)
+    mean, count = around.neighbourhood.group_mean(line, around.low, around.high)
     return (mean - usual) * count / (count + shrinkage)
 
 
@@ -187,16 +170,13 @@ def _group_slope(
     around: Surroundings, line: Line, usual: float, own_usual: float, slope: float, shrinkage: float
 ) -> Floats:
     """What the group's own slope on another column adds to the common `slope`, at this row."""
-    x, y = _centred(around, line, usual), _centred(around, Line(around.at), own_usual)
-    n_rows = np.maximum(around.n_others, 1)
-    sum_x, sum_y = (
-        _sum_over_others(around, line, lambda: x),
-        _sum_over_others(around, Line(around.at), lambda: y),
-    )
-    xx = _sum_over_others(around, ("xx", line), lambda: x * x) - sum_x**2 / n_rows
-    xy = _sum_over_others(around, ("xy", line), lambda: x * y) - sum_x * sum_y / n_rows
+    x = _centred(around, line, usual, around.others)
+    y = _centred(around, Line(around.at), own_usual, around.others)
+    n_rows, sum_x, sum_y = np.maximum(around.n_others, 1), *map(around.sum_over_others, (x, y))
+    xx = around.sum_over_others(x * x) - sum_x**2 / n_rows
+    xy = around.sum_over_others(x * y) - sum_x * sum_y / n_rows
     extra = (xy - slope * xx) / (xx + shrinkage / RESOLUTION**2)
-    return RESOLUTION * extra * (x[around.places] - sum_x / n_rows)
+    return RESOLUTION * extra * (_centred(around, line, usual, around.places) - sum_x / n_rows)
 
 
 SORTS: dict[str, Callable[..., Floats]] = {

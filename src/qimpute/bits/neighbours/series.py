@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Mapping
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -87,9 +88,8 @@ class Neighbourhood:
             line.column, ("sums", line), lambda: running_sums(in_steps(self.line(line)))
         )
 
-    def group_mean(self, line: Line, places: Indices) -> tuple[Floats, Floats]:
-        """Over the known cells in each place's window, its own too: their mean and their number."""
-        low, high = self.arrangement.window(places)
+    def group_mean(self, line: Line, low: Indices, high: Indices) -> tuple[Floats, Floats]:
+        """Over the known cells in each window, its own place too: their mean and their number."""
         counts, sums = self.known(line.column)[1], self.sums(line)
         n_known = (counts[high] - counts[low]).astype(float)
         return RESOLUTION * (sums[high] - sums[low]) / np.where(n_known, n_known, np.nan), n_known
@@ -101,7 +101,7 @@ class Neighbourhood:
             values = self.line(line).copy()
             if len(gaps := np.flatnonzero(np.isnan(values))):
                 if self.arrangement.structure.time is None:
-                    values[gaps] = self.group_mean(line, gaps)[0]
+                    values[gaps] = self.group_mean(line, *self.arrangement.window(gaps))[0]
                 else:
                     values[gaps] = Surroundings(self, line.column, gaps).between(values)
             return values
@@ -130,11 +130,11 @@ class Surroundings:
         start, stop = hidden or (places, places + 1)
         self.hidden = np.maximum(start, self.low), np.minimum(stop, self.high)
         start, stop = left_out or self.hidden
-        self._left_out = np.maximum(start, self.low), np.minimum(stop, self.high)
-        # Sums that several measures share.
-        self.memory: dict[Any, Floats] = {}
+        self._left_out = left_out = np.maximum(start, self.low), np.minimum(stop, self.high)
         self._known, counts = neighbourhood.known(at)
-        self.n_others = self.sum_of_others(counts)
+        # Among the known cells: where the window starts, what is left out, and where it stops.
+        self._ranks = first, start, stop, last = counts[np.array([self.low, *left_out, self.high])]
+        self.n_others = (last - stop + start - first).astype(float)
         timed_stop = np.minimum(self.high, arrangement.timed_stops[places])
         is_timed = places < timed_stop
         # These count among the known cells: the first that is not before, and the first after.
@@ -155,6 +155,10 @@ class Surroundings:
         self.weight = np.where(span > 0, self.since / np.where(span > 0, span, 1), 0.5)
         self.weight[~self.has_neighbour] = np.nan
 
+    def take(self, cells: Indices) -> "Surroundings":
+        hidden, left_out = ((it[0][cells], it[1][cells]) for it in (self.hidden, self._left_out))
+        return Surroundings(self.neighbourhood, self.at, self.places[cells], hidden, left_out)
+
     def earlier(self, rank: int) -> Indices:
         """The place of the nearest known cell before, or the second nearest; if there is one."""
         return self._known[np.maximum(self._before - rank, 0)]
@@ -169,9 +173,24 @@ class Surroundings:
     def blend(self, previous: Floats, following: Floats) -> Floats:
         return previous + self.weight * (following - previous)
 
-    def sum_of_others(self, sums: NDArray[np.int64]) -> Floats:
-        start, stop = self._left_out
-        return (sums[self.high] - sums[stop] + sums[start] - sums[self.low]).astype(float)
+    @cached_property
+    def _in_windows(self) -> tuple[Indices, Indices]:
+        """The known cells that lie in any window, and `_ranks` counted among only those."""
+        ranks = self._ranks - (first := self._ranks[0].min(initial=len(self._known)))
+        size = ranks[-1].max(initial=0) + 1
+        opening, closing = (np.bincount(ends, minlength=size) for ends in ranks[[0, -1]])
+        is_inside = np.cumsum(opening - closing) > 0
+        return self._known[first + np.flatnonzero(is_inside)], running_sums(is_inside)[ranks]
+
+    @property
+    def others(self) -> Indices:
+        """The places of the known cells that `sum_over_others` needs a number for."""
+        return self._in_windows[0]
+
+    def sum_over_others(self, whole_numbers: NDArray[np.int64]) -> Floats:
+        """Per place, over the known cells in its window that are not left out."""
+        first, start, stop, last = running_sums(whole_numbers)[self._in_windows[1]]
+        return np.asarray(last - stop + start - first, dtype=float)
 
     def nearby_mean(self, line: Line, reach: int) -> Floats:
         """Of up to so many known cells on each side."""

@@ -16,7 +16,8 @@ from qimpute.tables.times import NANOSECONDS
 _MAX_OWN_LINES = 6
 # Other columns' lines: those that are tried, and those that are kept.
 _MAX_TRIED, _MAX_PARTNERS = 24, 8
-_MAX_ROWS = 20_000
+# So many cells are enough to choose by. They are taken in stretches, which keeps groups together.
+_MAX_ROWS, _STRETCH = 20_000, 250
 # Each measure of a whole group needs so many groups, or together they could tell which group it is.
 _GROUPS_PER_MEASURE = 5
 # A movement or a cycle is kept if its correlation is this many standard errors from zero.
@@ -29,6 +30,10 @@ _CALENDAR = (_DAY, 7 * _DAY, 365.2425 * _DAY)
 
 def chosen_measures(around: Surroundings, partners: Sequence[int]) -> list[Measure]:
     """`around` are the training cells. For a number in time, the interpolation comes first."""
+    if (stride := len(around.places) // _MAX_ROWS) > 1:
+        around = around.take(
+            np.flatnonzero(np.arange(len(around.places)) // _STRETCH % stride == 0)
+        )
     hood, at = around.neighbourhood, around.at
     structure, column = hood.arrangement.structure, hood.columns[at]
     own = [Line(at, feature) for feature in range(min(len(column.widths), _MAX_OWN_LINES))]

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from qimpute.arrays import Floats
+from qimpute.arrays import Floats, Indices
 from qimpute.errors import QimputeError
 from qimpute.options import Options
 from qimpute.tables.cells import Cells
@@ -97,8 +97,12 @@ def is_constant(values: Floats, arrangement: Arrangement) -> bool:
         # By chance some group would have two.
         sizes, rate = arrangement.sizes[groups], len(known) / len(arrangement.order)
         return bool((sizes - 1).sum() * rate > needed_evidence(1) / 2)
-    n_disagreeing = len(np.unique(groups[1:][is_repeat & (values[1:] != values[:-1])]))
-    if n_disagreeing > _DISAGREEING * len(np.unique(groups[1:][is_repeat])):
+    n_disagreeing = _n_distinct(groups[1:][is_repeat & (values[1:] != values[:-1])])
+    if n_disagreeing > _DISAGREEING * _n_distinct(groups[1:][is_repeat]):
         return False
     shares = np.unique(values, return_counts=True)[1] / len(values)
     return bool(-is_repeat.sum() * np.log(shares @ shares) > needed_evidence(1) / 2)
+
+
+def _n_distinct(ascending: Indices) -> int:
+    return int(np.count_nonzero(np.diff(ascending, prepend=-1)))
