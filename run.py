@@ -23,6 +23,7 @@ EXTRAS = {
     "ruff": "[lint]",
     "lint-imports": "[lint]",
     "mypy": "[test,lint]",
+    "mkdocs": "[docs]",
     "python": "[benchmark]",
 }
 

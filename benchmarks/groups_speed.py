@@ -1,4 +1,4 @@
-"""What `group` and `time` cost on a million rows in 100,000 groups. Writes results/groups_speed.json."""
+"""What `group` and `time` cost on a million rows in 100,000 groups: results/groups_speed.json."""
 
 import json
 import statistics

@@ -169,20 +169,17 @@ def draws() -> str:
     return markdown(["table", *energy], rows)
 
 
+def coverage_cells(terms: pd.DataFrame) -> list[Any]:
+    """The runs, the range of coverage and the largest bias over one design's terms."""
+    if terms.empty:
+        return [""] * 3
+    worst = terms.loc[terms.bias.abs().idxmax()]
+    bias = f"{worst.bias:+.1%} ± {worst.bias_error:.1%} ({worst.term})"
+    return [f"{worst.runs:,}", f"{terms.coverage.min():.3f} to {terms.coverage.max():.3f}", bias]
+
+
 def intervals() -> str:
-    results = pd.read_csv(RESULTS / "intervals.csv")
-
-    def cells(terms: pd.DataFrame) -> list[Any]:
-        if terms.empty:
-            return [""] * 3
-        worst = terms.loc[terms.bias.abs().idxmax()]
-        bias = f"{worst.bias:+.1%} ± {worst.bias_error:.1%} ({worst.term})"
-        return [
-            f"{worst.runs:,}",
-            f"{terms.coverage.min():.3f} to {terms.coverage.max():.3f}",
-            bias,
-        ]
-
+    results, cells = pd.read_csv(RESULTS / "intervals.csv"), coverage_cells
     rows = [
         [*design, *cells(terms[terms.imputer == "qimpute"]), *cells(terms[terms.imputer == "mice"])]
         for design, terms in results.groupby(["analysis", "mechanism", "n"], sort=False)
@@ -203,27 +200,55 @@ def series() -> str:
     return markdown(["table", "gaps", *order, "against the better of the middle two"], rows)
 
 
+def analyses() -> str:
+    designs = pd.read_csv(RESULTS / "analyses.csv").groupby(
+        ["analysis", "mechanism", "n"], sort=False
+    )
+    rows = [
+        [*design, *coverage_cells(terms), f"{terms.warned.max():.1%}"] for design, terms in designs
+    ]
+    return markdown(
+        ["analysis", "gaps", "n", "runs", "coverage", "largest bias", "runs that warned"], rows
+    )
+
+
+def beside_peer(name: str, design: list[str], peer: str) -> str:
+    rows = [
+        [*row[design], f"{row.qimpute:.2f}", f"{row[peer]:.1f}", f"{row[peer] / row.qimpute:.0f}"]
+        for _, row in pd.read_csv(RESULTS / f"{name}.csv").iterrows()
+    ]
+    return markdown([*design, "qimpute's seconds", f"{peer}'s seconds", "times as fast"], rows)
+
+
+def analyses_speed() -> str:
+    return beside_peer("analyses_speed", ["analysis", "n"], "smcfcs")
+
+
+def clusters_speed() -> str:
+    return beside_peer("clusters_speed", ["analysis", "groups", "size"], "jomo")
+
+
+def groups_speed() -> str:
+    seconds = stored("groups_speed")
+    rows = [[name, f"{own:.1f}", f"{own / seconds['none']:.1f}"] for name, own in seconds.items()]
+    return markdown(["options", "seconds", "times as long"], rows)
+
+
 def clusters() -> str:
     rows = []
     for _, row in pd.read_csv(RESULTS / "clusters.csv").iterrows():
         covers, biases = (row.filter(like=it).astype(float) for it in ("covers", "bias"))
-        figures = [
-            f"{covers.min():.3f} to {covers.max():.3f}",
-            f"{biases[biases.abs().idxmax()]:+.1%}",
-            f"{row.variance_ratio:.2f}",
+        setting = [
+            row.analysis,
+            row.mechanism,
+            f"{row.groups} of {row['size']}",
+            row.imputer,
+            row.runs,
         ]
-        setting = [row.analysis, row.mechanism, f"{row.groups} of {row['size']}"]
-        rows.append(
-            [
-                *setting,
-                row.imputer,
-                row.runs,
-                *(figures if row.runs >= 50 else [""] * 3),
-                f"{row.seconds:.2f}",
-            ]
-        )
+        coverage, bias = f"{covers.min():.3f} to {covers.max():.3f}", biases[biases.abs().idxmax()]
+        rows.append([*setting, coverage, f"{bias:+.1%}", f"{row.variance_ratio:.2f}"])
     header = ["random", "gaps", "groups", "imputer", "runs", "coverage", "largest bias", "variance"]
-    return markdown([*header, "seconds a run"], sorted(rows, key=lambda row: row[:3]))
+    return markdown(header, sorted(rows, key=lambda row: row[:3]))
 
 
 def stored(name: str) -> Any:

@@ -1,5 +1,6 @@
 """The manual's examples run and print what it shows, and its links lead somewhere."""
 
+import doctest
 import os
 import re
 import shlex
@@ -211,3 +212,12 @@ def test_the_readme_lists_every_public_name_and_page():
         assert getattr(qimpute, name).__name__ == name
         assert f"`{name}`" in readme
     assert all(f"docs/{page.name}" in readme for page in PAGES[1:])
+
+
+@pytest.mark.parametrize(
+    "name", [it for it in qimpute.__all__ if ">>>" in (getattr(qimpute, it).__doc__ or "")]
+)
+def test_examples_in_docstrings_print_what_they_show(name, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    example = doctest.DocTestParser().get_doctest(getattr(qimpute, name).__doc__, {}, name, None, 0)
+    assert doctest.DocTestRunner().run(example).failed == 0

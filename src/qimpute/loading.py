@@ -8,7 +8,14 @@ from qimpute.draws.result import Draws
 
 
 def load(path: str | PathLike[str]) -> Any:
-    """The `QuantumImputer` or the `Draws` in a file. The file is data; no code in it is run."""
+    """The `QuantumImputer` or the `Draws` in a file. The file is data; no code in it is run.
+
+    Examples:
+        >>> from qimpute import QuantumImputer, load
+        >>> QuantumImputer(max_qubits=8).fit([[1, 2], [3, 5], [4, 7]]).save("model.qic")
+        >>> load("model.qic")
+        QuantumImputer(max_qubits=8)
+    """
     if holds_draws(path):
         return Draws(read_draws(path))
     from qimpute.fills.estimator import load_imputer  # Late, as it brings in scikit-learn.

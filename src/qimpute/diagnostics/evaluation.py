@@ -39,6 +39,13 @@ def evaluate(
         share: The share of known cells hidden at a time, up to 0.5.
         random_state: Seeds the sample, the hiding and the fits.
         **options: Arguments of `QuantumImputer`, such as `columns`, `kinds` or `max_gates`.
+
+    Examples:
+        >>> from importlib.resources import files
+        >>> import pandas as pd
+        >>> from qimpute import evaluate
+        >>> penguins = pd.read_csv(files("qimpute") / "data" / "penguins.csv")
+        >>> evaluate(penguins, columns=["sex"]).report("report.html")
     """
     if unknown := [name for name in options if name not in OPTION_NAMES]:
         raise QimputeError(

@@ -14,7 +14,6 @@ from qimpute.draws.analysis.guide import PREDICTION, Guide
 from qimpute.draws.learners import DRAW_LEARNER
 from qimpute.draws.neighbours import AmongNeighbours
 from qimpute.draws.numbers.choice import best_shape
-from qimpute.draws.numbers.donors import NEAR, WIDE
 from qimpute.draws.numbers.shapes import Shape
 from qimpute.draws.numbers.step import NumberStep
 from qimpute.draws.schedule import Case, schedule, twins
@@ -52,10 +51,12 @@ class Request:
 
 
 class ChainedEquations:
-    """Attributes:
-    values: What is known before any draw: observed, deduced, or told by the row's group.
-    open: Per column, the gaps that are left to draw.
-    prediction_at: The position, after the table's own, of the analysis's prediction.
+    """It never changes once it is made, so chains can share it.
+
+    Attributes:
+        values: What is known before any draw: observed, deduced, or told by the row's group.
+        open: Per column, the gaps that are left to draw.
+        prediction_at: The position, after the table's own, of the analysis's prediction.
     """
 
     def __init__(self, plan: Plan, cells: Sequence[Cells], request: Request) -> None:
@@ -165,10 +166,7 @@ class ChainedEquations:
         is_fine = at in self.plan.relations.order or (
             structure.time is not None and at not in structure.constants
         )
-        reach = WIDE if self.is_judged(at) else NEAR
-        step_for = partial(
-            NumberStep, column, case, training, design, weights, reach=reach, is_fine=is_fine
-        )
+        step_for = partial(NumberStep, column, case, training, design, weights, is_fine=is_fine)
         shape = Shape()
         if not self.neighbourhood and self.prediction_at not in design.sources:
             examples = Examples(self.start.signals(design.sources, known), values[known])

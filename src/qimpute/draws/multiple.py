@@ -90,6 +90,18 @@ def multiple_impute(
         delta: A column's name to an amount that is added to its drawn numbers.
         backend: A `Backend` that measures the circuits of each chain's last sweep.
         client: A `dask.distributed.Client` on whose workers the chains run.
+
+    Examples:
+        >>> import numpy as np, pandas as pd
+        >>> from qimpute import multiple_impute
+        >>> x, noise = np.random.default_rng(0).normal(size=(2, 500))
+        >>> table = pd.DataFrame({"x": x, "y": 2 * x + noise})
+        >>> table.loc[:99, "x"] = None
+        >>> draws = multiple_impute(table, m=5, analysis="y ~ x")
+        >>> draws
+        <Draws: 5 tables, each with 100 drawn cells>
+        >>> round(draws.pool().estimate["x"])
+        2
     """
     options = options_among(locals())
     return draw_tables(

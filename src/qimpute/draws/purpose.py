@@ -10,7 +10,7 @@ from qimpute.arrays import Floats
 from qimpute.draws.analysis.formula import Formula, parse_formula
 from qimpute.draws.analysis.table_fit import TableFit, fit_analysis
 from qimpute.errors import QimputeError, QimputeWarning, require
-from qimpute.fitting.given_weights import column_weights
+from qimpute.fitting.given_weights import weights_as_given
 from qimpute.options import Options
 from qimpute.tables.frames import Frame, as_frame
 from qimpute.tables.names import text_names
@@ -45,9 +45,7 @@ class Purpose(NamedTuple):
             raise QimputeError(
                 "weights is the name of a column. Add the weights to the table, and name them."
             )
-        weights = column_weights(self.weights, frame, "weights")
-        # Equal weights still ask for a survey's standard errors.
-        return np.ones(len(frame)) if weights is None else weights
+        return weights_as_given(self.weights, frame, "weights")
 
     def fitted_to(self, frame: Frame) -> TableFit:
         """The analysis of a table's rows that have no gap in the formula's columns."""

@@ -81,6 +81,14 @@ class QuantumImputer(_TakesOptions, TransformerMixin, BaseEstimator):
         scales_: Each number column's scale, "linear" or "log".
         n_features_in_, feature_names_in_: As in scikit-learn.
         decisions_: What was decided without being told, each with `.column` and `.message`.
+
+    Examples:
+        >>> import numpy as np
+        >>> from qimpute import QuantumImputer
+        >>> table = np.column_stack([np.arange(30.0), 2 * np.arange(30.0)])
+        >>> table[7, 1] = np.nan
+        >>> QuantumImputer().fit_transform(table)[7].tolist()
+        [7.0, 14.0]
     """
 
     # Pickles name the class by this, so they outlive any move of the private modules.

@@ -46,6 +46,12 @@ def column_weights(column: Any, frame: Frame, argument: str) -> Floats | None:
     return _relative(_numbers(frame.cells(at), source), source)
 
 
+def weights_as_given(column: Any, frame: Frame, argument: str) -> Floats:
+    """The same checks, but the weights keep their unit and every digit, as an analysis needs."""
+    column_weights(column, frame, argument)
+    return _numbers(frame.cells(position_of(column, text_names(frame), argument)), argument)
+
+
 def sparing_weights(options: Options, column: Any, names: list[str], argument: str) -> Options:
     """The options, with the column of weights never filled, and read only if it is a predictor."""
     at = position_of(column, names, argument)

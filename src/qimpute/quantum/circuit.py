@@ -24,6 +24,11 @@ class Circuit(GateList):
             `{0: 1, 2: 0}` when input 0 is 1 and input 2 is 0.
         angles: One more than there are gates. All zero by default.
         target: What the target qubit means.
+
+    Examples:
+        >>> from qimpute import Circuit
+        >>> Circuit(["rain", "cold"], gates=[[0, 1]], angles=[0.1, 0.2], target="snow").n_qubits
+        3
     """
 
     # Pickles name the class by this, so they outlive any move of the private modules.

@@ -15,11 +15,13 @@ _TAKEN_OVER, _CLEAR = 0.15, 3.0
 
 
 class Auxiliaries(NamedTuple):
-    """Attributes:
-    features: Per column, those of its features that join the outcome's model. Without them, a
-        proposal that reads the column would count what it says of the outcome twice.
-    stand_ins: Columns that repeat the outcome, such as a second measurement of it. With one
-        among its terms, the model would hardly see the formula's curves and interactions.
+    """Columns go by their position.
+
+    Attributes:
+        features: Per column, those of its features that join the outcome's model. Without them, a
+            proposal that reads the column would count what it says of the outcome twice.
+        stand_ins: Columns that repeat the outcome, such as a second measurement of it. With one
+            among its terms, the model would hardly see the formula's curves and interactions.
     """
 
     features: dict[int, list[int]]

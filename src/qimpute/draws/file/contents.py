@@ -23,9 +23,11 @@ FORMAT = "qimpute draws"
 
 
 class Contents(NamedTuple):
-    """Attributes:
-    drawn: Per table, and per column's position, the cells that were drawn.
-    pooled: The result of the analysis, where that is kept in place of its formula.
+    """All that `Draws` holds, but for the way to run its chains again.
+
+    Attributes:
+        drawn: Per table, and per column's position, the cells that were drawn.
+        pooled: The result of the analysis, where that is kept in place of its formula.
     """
 
     frame: Frame

@@ -1,7 +1,5 @@
 """Drawing a number: the value of an observed row whose angle is near."""
 
-from typing import NamedTuple
-
 import numpy as np
 
 from qimpute.arrays import Floats, Indices
@@ -10,34 +8,21 @@ from qimpute.tables.kinds.number_column import NumberColumn
 
 # A value that this share of the rows has, such as zero hours worked, is never moved.
 SPIKE_SHARE = 0.05
-
-
-class Reach(NamedTuple):
-    """A gap has one donor on each side for so many rows, within these limits."""
-
-    rows_per_donor: int
-    fewest: int
-    most: int
-
-
-# Few donors repeat values within a table, and many blur the association with the angle.
-NEAR = Reach(10, 8, 150)
-# An analysis that accepts or refuses proposals needs more of them to choose from.
-WIDE = Reach(10, 10, 100)
+# A gap has a donor on each side for every so many rows, within limits. Few donors make draws
+# lumpy, and many miss how the errors change with the angle.
+_ROWS_PER_DONOR, _DONORS_EACH_SIDE = 10, (8, 150)
 
 
 class Donors:
     """Some of a column's observed values. With `is_fine`, draws may fall between them."""
 
-    def __init__(
-        self, column: NumberColumn, observed: Floats, reach: Reach, *, is_fine: bool
-    ) -> None:
+    def __init__(self, column: NumberColumn, observed: Floats, *, is_fine: bool) -> None:
         self.column, self.is_fine = column, is_fine
         self.distinct, counts = np.unique(observed, return_counts=True)
         positions = column.positions(self.distinct)
         self.midpoints = (positions[1:] + positions[:-1]) / 2
         self.spikes = self.distinct[counts > max(SPIKE_SHARE * len(observed), 2)]
-        self.reach = int(np.clip(len(observed) // reach.rows_per_donor, reach.fewest, reach.most))
+        self.reach = int(np.clip(len(observed) // _ROWS_PER_DONOR, *_DONORS_EACH_SIDE))
 
     def nearest(self, positions: Floats) -> Floats:
         """The values that draws at these positions in the column's range take."""

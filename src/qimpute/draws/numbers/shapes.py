@@ -1,11 +1,11 @@
 """Shapes that a number's draws can take, beyond an angle and the errors of rows near it."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
 
-from qimpute.arrays import Floats, Indices
+from qimpute.arrays import Bits, Floats, Indices
 from qimpute.draws.numbers.donors import SPIKE_SHARE
 from qimpute.tables.kinds.label_column import LabelColumn
 from qimpute.tables.kinds.number_column import NumberColumn
@@ -38,7 +38,7 @@ class Shape:
     """With `has_spread`, a second qubit tells how large a row's error is likely to be."""
 
     has_spread: bool = False
-    parts: Parts | None = field(default=None)
+    parts: Parts | None = None
 
 
 def shapes_to_try(column: NumberColumn, observed: Floats) -> list[Shape]:
@@ -73,7 +73,7 @@ def _bands(column: NumberColumn, distinct: Floats, counts: Indices) -> Parts:
     return Parts(distinct[kept[1:]], np.arange(len(names)), labels)
 
 
-def _spikes(column: NumberColumn, distinct: Floats, is_spike: np.ndarray) -> Parts:
+def _spikes(column: NumberColumn, distinct: Floats, is_spike: Bits) -> Parts:
     """Each common value, such as zero hours worked, and then all other values together."""
     spikes = distinct[is_spike]
     part_of_band = np.full(2 * len(spikes) + 1, len(spikes))

@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from qimpute.arrays import Floats, Indices
+from qimpute.arrays import Bits, Floats, Indices
 from qimpute.bits.readout import position_read_from
 from qimpute.bits.signals import Signals
 from qimpute.draws.learners import fit_labels
-from qimpute.draws.numbers.donors import Donors, DonorSampler, Reach
+from qimpute.draws.numbers.donors import Donors, DonorSampler
 from qimpute.draws.numbers.shapes import Shape
 from qimpute.draws.schedule import Case
 from qimpute.draws.steps import (
@@ -46,7 +46,6 @@ class NumberStep(Step):
         *,
         observed: Floats,
         shape: Shape,
-        reach: Reach,
         is_fine: bool,
     ) -> None:
         super().__init__(column, case, training, design, weights)
@@ -56,11 +55,11 @@ class NumberStep(Step):
         observed = observed[self._donating(observed)]
         parts = shape.parts.of(observed) if shape.parts else np.zeros(len(observed), dtype=np.intp)
         self._donors = {
-            part: Donors(column, observed[parts == part], reach, is_fine=is_fine)
+            part: Donors(column, observed[parts == part], is_fine=is_fine)
             for part in np.unique(parts).tolist()
         }
 
-    def _within_bounds(self, values: Floats) -> np.ndarray:
+    def _within_bounds(self, values: Floats) -> Bits:
         return (values >= float(self.column.floor)) & (values <= float(self.column.ceiling))
 
     def _donating(self, values: Floats) -> Indices:

@@ -74,6 +74,12 @@ def pool(estimates: Any, variances: Any = None, df_complete: float | None = None
         variances: The squared standard errors in the same form, or m covariance matrices.
         df_complete: The residual degrees of freedom that the analysis has on a complete table.
             By default those of the fits, or else infinite.
+
+    Examples:
+        >>> from qimpute import pool
+        >>> pooled = pool([1.0, 1.2, 1.1], [0.04, 0.04, 0.04])
+        >>> print(f"{pooled.estimate:.2f} with a standard error of {pooled.std_error:.2f}")
+        1.10 with a standard error of 0.23
     """
     results = per_imputation(estimates, "estimates")
     if variances is None:
