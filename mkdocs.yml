@@ -4,9 +4,8 @@ strict: true
 use_directory_urls: false
 exclude_docs: "*.py"
 theme:
-  name: material
-  font: false
-  features: [navigation.sections, content.code.copy]
+  name: readthedocs
+  highlightjs: false  # It would be fetched from another site.
 hooks: [docs/site_pages.py]
 plugins:
   - search
@@ -22,7 +21,9 @@ plugins:
             inherited_members: true
             filters: ["!^_"]
             docstring_options: {warnings: false}
-markdown_extensions: [pymdownx.highlight, pymdownx.superfences]
+markdown_extensions:
+  - pymdownx.highlight: {noclasses: true}
+  - pymdownx.superfences
 validation:
   omitted_files: warn
   unrecognized_links: warn

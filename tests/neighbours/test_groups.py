@@ -63,6 +63,8 @@ def test_a_value_that_is_given_once_per_group_is_a_constant_and_gets_a_hint():
     assert point_fill(table, group="record_id").private.equals(TRUTH.private)
     remarks = " ".join(map(str, QuantumImputer().fit(table).decisions_))
     assert "group='record_id'" in remarks
+    table["birth_year"] = (1950 + table.record_id % 40).where(table.private.notna())
+    assert "time=" not in " ".join(map(str, QuantumImputer().fit(table).decisions_))
 
 
 def test_draws_keep_the_variance_between_groups_of_numbers_and_labels():

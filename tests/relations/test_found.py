@@ -183,3 +183,11 @@ def test_independent_columns_yield_no_relation(seed, n, rate):
     ]
     table = pd.DataFrame({k: makers[rng.integers(len(makers))]() for k in range(14)})
     assert found_in(with_gaps(table, rate, seed)) == []
+
+
+def test_a_decimal_date_is_not_deduced_from_its_year():
+    months = np.random.default_rng(0).integers(200, size=600)
+    truth = pd.DataFrame({"year": 2000 + months // 12, "month": 1 + months % 12})
+    truth["date"] = 2000 + months / 12
+    filled = point_fill(truth.assign(date=truth.date.mask(truth.index % 5 == 0)))
+    assert (filled.date - truth.date).abs().max() < 0.1

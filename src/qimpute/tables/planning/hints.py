@@ -27,6 +27,8 @@ _SUBJECT_NAME = re.compile(
 _MIN_GROUPS, _MIN_PAIRS = 8, 24
 # Neighbouring rows must be this much alike, by correlation, for a clear gain.
 _ALIKE = 0.6
+# A column with a larger share of gaps, such as a year of birth given once, cannot order the rows.
+_MOST_UNTIMED = 0.25
 # Limits on the time that looking takes.
 _MAX_ROWS, _MAX_CANDIDATES, _MAX_TESTED = 20_000, 4, 20
 
@@ -41,6 +43,7 @@ def structure_hints(plan: Plan, structure: RowStructure, cells: Sequence[Cells])
         for at, column in plan.columns.items()
         if column.kind == "date" or (column.kind in NUMBER_KINDS and _TIME_NAME.search(column.name))
     ]
+    times = [at for at in times if cells[at].gaps.mean() <= _MOST_UNTIMED]
     if not ids and not times:
         return []
     first = [own.take(slice(_MAX_ROWS)) for own in cells]

@@ -81,7 +81,10 @@ def _confirmed(
         return _confirmed(kept, lines[needed], columns, n_columns) if len(kept) > 1 else []
     for relation in _spellings(members, weights, sample, columns):
         if _holds(relation, sample) and _holds(relation, complete):
-            return [relation] if _is_beyond_chance(relation, sample, n_columns) else []
+            is_real = not _is_whole_part(relation) and _is_beyond_chance(
+                relation, sample, n_columns
+            )
+            return [relation] if is_real else []
     return []
 
 
@@ -126,6 +129,12 @@ def _spellings(
     yield from plain
     if len(members) == 2:
         yield from (replace(form, tolerance=_SLACK * form.tolerance) for form in plain)
+
+
+def _is_whole_part(relation: Linear) -> bool:
+    """As a year is of a decimal date. Deducing the date would always give the year's middle."""
+    is_difference = sorted(relation.weights) == [-1, 1]
+    return is_difference and relation.tolerance / 2 < abs(relation.total) <= relation.tolerance
 
 
 def _in_own_order(relation: Linear, lines: Floats) -> Floats:
