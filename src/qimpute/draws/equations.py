@@ -25,6 +25,7 @@ from qimpute.fitting.screening import choose_sources
 from qimpute.fitting.training_rows import training_rows
 from qimpute.model.table_rows import known_neighbourhood
 from qimpute.model.valid_cells import Completion
+from qimpute.sampling.weights import weights_at
 from qimpute.tables.cells import Cells
 from qimpute.tables.companions import excess_missing
 from qimpute.tables.kinds.number_column import NumberColumn
@@ -159,7 +160,7 @@ class ChainedEquations:
         design = Design(
             [it for it in sources if it not in case.unread], self.predictors, estimates=False
         )
-        weights = None if self.request.weights is None else self.request.weights[training]
+        weights = weights_at(self.request.weights, training)
         if not isinstance(column, NumberColumn):
             return LabelStep(column, case, training, design, weights)
         # The gaps between observed values may be wider than a relation or the neighbours allow.

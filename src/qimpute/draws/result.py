@@ -14,9 +14,9 @@ from qimpute.draws.pooling.r_squared import RSquared, pool_r_squared
 from qimpute.draws.pooling.rubin import Pooled, pool
 from qimpute.errors import QimputeError
 from qimpute.model.column_model import ColumnModel
+from qimpute.model.file.pickling import label_objects, restore_label_objects
 from qimpute.model.valid_cells import as_cells
 from qimpute.quantum.circuit import Circuit
-from qimpute.tables.kinds.label_column import LabelColumn
 from qimpute.tables.names import position_of
 
 # A formula, or a function of one completed table.
@@ -144,20 +144,18 @@ class Draws(Sequence[Any]):
         write_draws(path, contents)
 
     def __getstate__(self) -> dict[str, Any]:
-        columns, (document, arrays) = self._plan.columns.items(), dump_contents(self._contents)
+        document, arrays = dump_contents(self._contents)
         return {
             "table": self._frame.table,
             "document": json.dumps(document),
             "arrays": arrays,
             "analysis": self._purpose.analysis,
-            "label_objects": {at: it.objects for at, it in columns if isinstance(it, LabelColumn)},
+            "label_objects": label_objects(self._plan),
         }
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         contents = parse_contents(state["table"], json.loads(state["document"]), state["arrays"])
-        for at, column in contents.plan.columns.items():
-            if isinstance(column, LabelColumn):
-                column.objects.extend(state["label_objects"][at])
+        restore_label_objects(contents.plan, state["label_objects"])
         purpose = contents.purpose._replace(analysis=state["analysis"])
         Draws.__init__(self, contents._replace(purpose=purpose))
 

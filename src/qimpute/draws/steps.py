@@ -16,6 +16,7 @@ from qimpute.fitting.design import Design
 from qimpute.fitting.learners import Inputs, Learner
 from qimpute.model.column_model import ColumnModel, LabelModel
 from qimpute.quantum.backend import Backend
+from qimpute.sampling.weights import weights_at
 from qimpute.tables.kinds.column import Column
 
 # A number that a relation rules out is drawn again so often, and then moved to the nearest limit.
@@ -39,8 +40,7 @@ class Examples(NamedTuple):
     def take(self, rows: Indices) -> "Examples":
         if len(rows) == len(self.values):
             return self
-        weights = None if self.weights is None else self.weights[rows]
-        return Examples(self.signals[rows], self.values[rows], weights)
+        return Examples(self.signals[rows], self.values[rows], weights_at(self.weights, rows))
 
 
 class Spreads(NamedTuple):

@@ -16,6 +16,7 @@ from qimpute.draws.analysis.families import Likelihood
 from qimpute.draws.analysis.formula import Formula
 from qimpute.draws.analysis.model import AnalysisModel
 from qimpute.errors import QimputeError
+from qimpute.sampling.weights import weights_at
 from qimpute.tables.kinds.label_column import LabelColumn
 from qimpute.tables.kinds.number_column import NumberColumn
 from qimpute.tables.plan import Plan
@@ -139,7 +140,7 @@ class Guide:
         fit = self.model.fit(
             design,
             outcome[rows],
-            weights=None if self.weights is None else self.weights[rows],
+            weights=weights_at(self.weights, rows),
             start=earlier.fit if earlier else None,
         )
         likelihood = fit.draw(rng)

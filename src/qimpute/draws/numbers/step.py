@@ -51,7 +51,7 @@ class NumberStep(Step):
         super().__init__(column, case, training, design, weights)
         self.shape = shape
         # Bounds that rule out every observed value are left to the step that makes draws valid.
-        self._is_bounded = bool(self._within_bounds(observed).any())
+        self._has_donors_in_bounds = bool(self._within_bounds(observed).any())
         observed = observed[self._donating(observed)]
         parts = shape.parts.of(observed) if shape.parts else np.zeros(len(observed), dtype=np.intp)
         self._donors = {
@@ -63,7 +63,7 @@ class NumberStep(Step):
         return (values >= float(self.column.floor)) & (values <= float(self.column.ceiling))
 
     def _donating(self, values: Floats) -> Indices:
-        return np.flatnonzero(self._within_bounds(values) | (not self._is_bounded))
+        return np.flatnonzero(self._within_bounds(values) | (not self._has_donors_in_bounds))
 
     def fit(
         self,

@@ -9,13 +9,13 @@ from qimpute.model.fitted import Fitted
 from qimpute.old_pickles import as_version_2
 from qimpute.options import Options
 from qimpute.tables.kinds.label_column import LabelColumn
+from qimpute.tables.plan import Plan
 
 
 def pickled_fit(options: Options, fitted: Fitted) -> dict[str, Any]:
-    columns = fitted.model.plan.columns.items()
     return {
         "model_file": model_bytes(options, fitted),
-        "label_objects": {at: it.objects for at, it in columns if isinstance(it, LabelColumn)},
+        "label_objects": label_objects(fitted.model.plan),
     }
 
 
@@ -28,7 +28,15 @@ def unpickled_fit(state: dict[str, Any]) -> Fitted | None:
         fitted = parse_fitted(migrated(document))
     else:
         return None
-    for at, column in fitted.model.plan.columns.items():
-        if isinstance(column, LabelColumn):
-            column.objects.extend(objects[at])
+    restore_label_objects(fitted.model.plan, objects)
     return fitted
+
+
+def label_objects(plan: Plan) -> dict[int, list[Any]]:
+    """The Python objects that labels stand for. A pickle keeps them, and a file cannot."""
+    return {at: it.objects for at, it in plan.columns.items() if isinstance(it, LabelColumn)}
+
+
+def restore_label_objects(plan: Plan, objects: dict[int, list[Any]]) -> None:
+    for at, own in label_objects(plan).items():
+        own.extend(objects[at])
