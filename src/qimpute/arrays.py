@@ -14,8 +14,6 @@ Indices: TypeAlias = NDArray[np.intp]
 Codes: TypeAlias = NDArray[np.int32]
 # Records of small whole numbers, one per row, as the compiled kernels take them.
 IntMatrix: TypeAlias = NDArray[np.int32]
-# Positions within a kernel, where being unsigned spares the test for a negative index.
-Unsigned: TypeAlias = NDArray[np.uint32]
 
 
 def complete_rows(lines: Sequence[Floats] | Floats) -> Bits:

@@ -8,6 +8,7 @@ import numpy as np
 
 from qimpute.arrays import Bits, Codes, Floats, Indices, IntMatrix
 from qimpute.bits.signals import SIGNALS_PER_SOURCE, Signal, Signals
+from qimpute.runtime.lookups import picked_cells
 from qimpute.tables.kinds.column import Column
 
 
@@ -69,7 +70,4 @@ class EncodedRows:
         if not sources:
             return np.empty((len(rows), 0), dtype=np.int32)
         lines = [of[at] for at in sources for of in (self._observed_line, self._completed_line)]
-        # For a few rows, copying whole lines first would take longer than picking cells.
-        if 10 * len(rows) < self._lines.shape[1]:
-            return self._lines[np.array(lines)[:, None], rows].T
-        return self._lines[lines].take(rows, axis=1).T
+        return picked_cells(self._lines, rows, np.array(lines)).T

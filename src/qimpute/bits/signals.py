@@ -9,7 +9,10 @@ from typing import NamedTuple, Self, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-# Rows by signals.
+from qimpute.arrays import Indices
+from qimpute.runtime.lookups import picked_cells
+
+# Rows by signals. Kernels read each signal's line, so the transpose should be in C order.
 Signals: TypeAlias = NDArray[np.int32]
 SIGNALS_PER_SOURCE = 2
 
@@ -29,3 +32,7 @@ class Signal(NamedTuple):
     def number(self) -> int:
         """Its place in a row of `Signals`, and what a condition or a model file calls it."""
         return SIGNALS_PER_SOURCE * self.source + self.completed
+
+
+def signals_at(signals: Signals, rows: Indices) -> Signals:
+    return picked_cells(signals.T, rows).T

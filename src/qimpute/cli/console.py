@@ -49,8 +49,6 @@ def progress(quiet: bool) -> Iterator[Callable[[str, int, int | None], None]]:
     from rich.console import Console
     from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
 
-    from qimpute.runtime.jit import announcing_compilation
-
     text = TextColumn("{task.description}", markup=False)
     parts = (text, BarColumn(), TaskProgressColumn(), TimeElapsedColumn())
     with Progress(
@@ -63,8 +61,7 @@ def progress(quiet: bool) -> Iterator[Callable[[str, int, int | None], None]]:
                 activity = f"{activity}: {counted(done, 'row')}"
             display.update(task, description=activity, completed=done, total=total)
 
-        notice = "Compiling for this machine, which only the first run does."
-        with reporting(report), announcing_compilation(lambda: display.print(notice)):
+        with reporting(report):
             yield report
 
 

@@ -1,16 +1,15 @@
 """The learners of a chain's circuits, and the fit of a label's qubits with them."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from qimpute.arrays import Floats
-from qimpute.bits.signals import Signals
+from qimpute.bits.signals import Signals, signals_at
 from qimpute.fitting.columns import fit_column
 from qimpute.fitting.design import Design
 from qimpute.fitting.learners import AdaptiveLearner, Inputs, Learner
-from qimpute.fitting.trees.boosting import Boosting, fit_rules, summed
-from qimpute.fitting.trees.splits import Growth
+from qimpute.fitting.trees.boosting import Boosting, Growth, fit_rules, summed
 from qimpute.model.angle_sum import AngleSum, Forest
 from qimpute.model.column_model import ColumnModel, LabelModel
 from qimpute.model.qubit import QubitModel
@@ -61,54 +60,26 @@ def fit_labels(
     flattens the angle for all the others, and an analysis of the draws would be too flat as well.
     So the angle gets the steepness that it needs, and more rules hold it at the ends.
     """
-    is_steep = learner is DRAW_LEARNER
-    model = fit_column(
-        column, _STEEP_LEARNER if is_steep else learner, inputs, values, rng, earlier
-    )
+    # Only a learner with trees, and no budget, has such rules.
+    is_steep = False
+    if isinstance(learner, AdaptiveLearner) and learner.boosting:
+        learner, is_steep = replace(learner, adjusted=_steepened), True
+    model = fit_column(column, learner, inputs, values, rng, earlier)
     assert isinstance(model, LabelModel)
     if not is_steep:
         return model
-    wanted = np.ascontiguousarray(wanted)
     return replace(model, qubits=[_held(it, inputs.design, wanted, rng) for it in model.qubits])
 
 
-@dataclass(frozen=True, kw_only=True)
-class _SteepLearner(AdaptiveLearner):
-    """Fits a yes/no as if its angle were held at the ends."""
-
-    def fit_qubit(
-        self, inputs: Inputs, y: Floats, rng: np.random.Generator, *, is_binary: bool
-    ) -> AngleSum:
-        own, answers = inputs.counting(y)
-        if (answers == answers[0]).all() or own.bins is None:
-            return super().fit_qubit(inputs, y, rng, is_binary=True)
-        qubit, fit = own.design.fit_main_effects(
-            own.signals,
-            own.features,
-            answers,
-            is_binary=True,
-            with_products=True,
-            posterior=rng,
-            row_weights=own.weights,
-        )
-        if _turns_back(theta := fit.theta):
-            shift, steepness = _calibration(answers, theta, own.weights)
-            qubit = qubit.with_rules(Forest(), steepness, 0.0).turned(shift)
-            theta = _within_ends(shift + steepness * theta)
-        rules = fit_rules(
-            own.design.binning,
-            own.bins,
-            answers,
-            theta,
-            _BOOSTING,
-            rng,
-            is_binary=True,
-            weights=own.weights,
-        )
-        return qubit.with_rules(rules.forest, rules.share, rules.flat)
-
-
-_STEEP_LEARNER = _SteepLearner(boosting=_BOOSTING)
+def _steepened(
+    qubit: AngleSum, theta: Floats, y: Floats, weights: Floats | None
+) -> tuple[AngleSum, Floats]:
+    """A yes/no's main effects, as they would be fitted if its angle were held at the ends."""
+    if not _turns_back(theta):
+        return qubit, theta
+    shift, steepness = _calibration(y, theta, weights)
+    steeper = qubit.with_rules(Forest(), steepness, 0.0).turned(shift)
+    return steeper, _within_ends(shift + steepness * theta)
 
 
 def _within_ends(theta: Floats) -> Floats:
@@ -141,7 +112,7 @@ def _held(
     if not _turns_back(theta := qubit.angles(wanted)):
         return qubit
     rows = np.tile(np.arange(len(theta)), _HOLDING_ROWS // len(theta) + 1)
-    bins, theta = design.binning.bins(wanted)[rows], theta[rows]
+    signals, theta = signals_at(wanted, rows), theta[rows]
     excess = np.clip(theta, 0, np.pi / 2) - theta
-    rules = fit_rules(design.binning, bins, excess, 0 * excess, _HOLDING, rng, is_binary=False)
+    rules = fit_rules(design.binning, signals, excess, 0 * excess, _HOLDING, rng, is_binary=False)
     return replace(qubit, forest=summed([(qubit.forest, 1.0), (rules.forest, 1.0)]))

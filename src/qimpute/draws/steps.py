@@ -9,7 +9,7 @@ import numpy as np
 
 from qimpute.arrays import Bits, Floats, Indices
 from qimpute.bits.label_tree import measured_labels
-from qimpute.bits.signals import Signals
+from qimpute.bits.signals import Signals, signals_at
 from qimpute.draws.learners import fit_labels
 from qimpute.draws.schedule import Case
 from qimpute.fitting.design import Design
@@ -40,7 +40,9 @@ class Examples(NamedTuple):
     def take(self, rows: Indices) -> "Examples":
         if len(rows) == len(self.values):
             return self
-        return Examples(self.signals[rows], self.values[rows], weights_at(self.weights, rows))
+        return Examples(
+            signals_at(self.signals, rows), self.values[rows], weights_at(self.weights, rows)
+        )
 
 
 class Spreads(NamedTuple):
@@ -90,8 +92,8 @@ class Step(ABC):
         self.column, self.case, self.design = column, case, design
         self.training, self.weights = training, weights
 
-    def inputs(self, learner: Learner, examples: Examples) -> Inputs:
-        return learner.inputs(self.design, examples.signals)._replace(weights=examples.weights)
+    def inputs(self, examples: Examples) -> Inputs:
+        return Inputs(self.design, examples.signals, weights=examples.weights)
 
     @abstractmethod
     def fit(
@@ -118,7 +120,7 @@ class LabelStep(Step):
         dice: Dice,
         earlier: list[ColumnModel],
     ) -> FittedStep:
-        inputs, last = self.inputs(learner, examples), earlier[-1] if earlier else None
+        inputs, last = self.inputs(examples), earlier[-1] if earlier else None
         model = fit_labels(self.column, learner, inputs, examples.values, wanted, dice.rng, last)
         return FittedStep([model], LabelSampler(model, wanted, dice))
 
@@ -134,7 +136,7 @@ class LabelSampler(Sampler):
     dice: Dice
 
     def draw(self, rows: Indices) -> Floats:
-        (rng, backend), signals = self.dice, self.wanted[rows]
+        (rng, backend), signals = self.dice, signals_at(self.wanted, rows)
         if backend is not None:
             read = self.model.ask(signals, lambda *job: backend.draws(*job).astype(float))
             return measured_labels(self.model.tree, read, len(rows)).astype(float)
@@ -147,7 +149,7 @@ class LabelSampler(Sampler):
 
     def chances(self, rows: Indices) -> Floats:
         """Rows by labels. None is quite zero, so that any label can be chosen if it must be."""
-        return self.model.probabilities(self.wanted[rows], self.dice.backend) + 1e-12
+        return self.model.probabilities(signals_at(self.wanted, rows), self.dice.backend) + 1e-12
 
     def labels(self, at: int, rows: Indices, allowed: Bits) -> Floats:
         """A reading that is not allowed gives way to one among those that are."""

@@ -17,12 +17,11 @@ from qimpute.fitting.budget import Budget
 from qimpute.fitting.columns import fit_column
 from qimpute.fitting.design import Design
 from qimpute.fitting.first_estimates import fit_first_pass
-from qimpute.fitting.learners import AdaptiveLearner
+from qimpute.fitting.learners import AdaptiveLearner, Inputs
 from qimpute.fitting.predictor import informative_predictors
 from qimpute.fitting.screening import choose_groups, choose_sources
 from qimpute.fitting.small.first_pass import narrowed
-from qimpute.fitting.trees.boosting import Boosting
-from qimpute.fitting.trees.splits import Growth
+from qimpute.fitting.trees.boosting import Boosting, Growth
 from qimpute.model.column_model import ColumnModel, NumberModel
 from qimpute.model.first_pass import EstimatedTogether
 from qimpute.model.table_model import TableModel
@@ -184,7 +183,7 @@ class _Trainer:
                 estimates=self.estimates,
             )
         design = Design(sources, self.predictors, estimates=self.estimates)
-        inputs = learner.inputs(design, signals)._replace(weights=weights)
+        inputs = Inputs(design, signals, weights=weights)
         model = fit_column(column, learner, inputs, values, rng)
         model, turn = towards_the_mean(model, signals, values, weights)
         return model, HeldOut.of(design, rows, errors[0] - turn, hidden)[0] if errors else None

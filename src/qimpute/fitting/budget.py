@@ -16,7 +16,8 @@ from qimpute.circuit.gates import ANSATZES, ansatz_gates, ansatz_size
 from qimpute.circuit.rules import GATES_PER_RULE
 from qimpute.errors import QimputeError
 from qimpute.fitting.design import Design
-from qimpute.fitting.ridge import fit_linear
+from qimpute.fitting.linear.features import Centred
+from qimpute.fitting.linear.ridge import fit_linear
 from qimpute.fitting.small.examples import thinned, topped_up
 from qimpute.fitting.small.selection import Room, select_rules
 from qimpute.model.angle_sum import CHILD, AngleSum, Forest
@@ -86,7 +87,6 @@ def within_budget(
     full: AngleSum,
     design: Design,
     signals: Signals,
-    features: Floats,
     y: Floats,
     budget: Budget,
     rng: np.random.Generator,
@@ -116,25 +116,22 @@ def within_budget(
     # It should agree with the full circuit most where the weight is.
     rows = _as_weighted(weights)
     population = signals[rows]
-    examples = (
-        thinned(population) if draws_angles else topped_up(design, population, features[rows], rng)
-    )
+    examples = thinned(population) if draws_angles else topped_up(design, population, rng)
     wanted = full.angles(examples)
     noise = _YES_NO_VARIANCE if is_binary else float(np.var(y[rows] - full.angles(population)))
     chosen = select_rules(candidates, examples, wanted, noise, budget.room)
     if draws_angles or not chosen:
         # Only the data can say how uncertain the angles are.
-        holds, posterior = _clause_matrix(chosen, signals), rng if draws_angles else None
-        fit = fit_linear(
-            holds.astype(float), y, is_binary=is_binary, posterior=posterior, row_weights=weights
-        )
+        holds = Centred.of(_clause_matrix(chosen, signals), weights)
+        fit = fit_linear(holds, y, is_binary=is_binary, is_light=draws_angles)
+        fit = fit.drawn(rng) if draws_angles else fit
     else:
         if len(signals) > len(examples):
             examples = thinned(population, _MAX_FITTED_ROWS)
             wanted = full.angles(examples)
         outcomes = np.sin(wanted) ** 2 if is_binary else wanted
         fit = fit_linear(
-            _clause_matrix(chosen, examples).astype(float), outcomes, is_binary=is_binary
+            Centred.of(_clause_matrix(chosen, examples)), outcomes, is_binary=is_binary
         )
     return WiredCircuit.from_terms(fit.base, dict(zip(chosen, fit.weights.tolist(), strict=True)))
 
@@ -186,7 +183,7 @@ def _paper_ansatz(
         gates = ansatz_gates(budget.ansatz, len(conditions))
         signs, _ = sign_matrix(gates, bit_matrix(conditions, signals))
         # Measured from pi/4, the output angle is linear in the signs times the final flip.
-        fit = fit_linear(signs[:, :-1] * signs[:, -1:], y, is_binary=is_binary, row_weights=weights)
+        fit = fit_linear(Centred.of(signs[:, :-1] * signs[:, -1:], weights), y, is_binary=is_binary)
         angles = np.append(fit.weights, fit.base - np.pi / 4)
         angles[0] += np.pi / 4
         return WiredCircuit(tuple(conditions), Circuit(len(conditions), gates, angles))

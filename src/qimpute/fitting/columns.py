@@ -51,9 +51,7 @@ def _fit_labels(
     earlier: LabelModel | None = None,
 ) -> LabelModel:
     codes = values.astype(np.intp)
-    tree = (
-        earlier.tree if earlier else grow_label_tree(codes, inputs.features, ordered=column.ordered)
-    )
+    tree = earlier.tree if earlier else grow_label_tree(codes, inputs, ordered=column.ordered)
     qubits = [
         learner.fit_qubit(inputs.take(rows), answers, rng, is_binary=True)
         for rows, answers in answers_per_qubit(tree, codes)

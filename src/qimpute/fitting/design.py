@@ -1,27 +1,39 @@
 """How the signals of a column's predictors enter its main effects and its trees."""
 
-from collections import defaultdict
 from collections.abc import Mapping
-from functools import cached_property
+from functools import cached_property, partial
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from qimpute.arrays import Floats, IntMatrix
+from qimpute.arrays import Floats, Indices, IntMatrix
 from qimpute.bits.conditions import Condition
 from qimpute.bits.signals import Signal, Signals
+from qimpute.fitting.linear.features import FeatureReader
+from qimpute.fitting.linear.products import MAX_PRODUCTS, promising_products, straightened
+from qimpute.fitting.linear.ridge import NO_RARE_LEVELS, LinearFit, RareLevels, fit_linear
 from qimpute.fitting.predictor import Predictor
-from qimpute.fitting.products import promising_pairs, straightened
-from qimpute.fitting.ridge import LinearFit, fit_linear, working_angles
-from qimpute.fitting.trees.boosting import Binning
+from qimpute.fitting.trees.binning import Binning
 from qimpute.model.angle_sum import AngleSum
-from qimpute.sampling.weights import total_weight, weighed
 from qimpute.tables.kinds.column import TOP
 
 # A feature that moves the target by fewer standard deviations than this is not worth its qubits.
 _NEGLIGIBLE = 1e-3
 # Per number, for small circuits to choose from.
 _MAX_THRESHOLDS = 16
+
+
+class _LevelTerms(NamedTuple):
+    """The (signal, code) that may get an angle, in ascending order, and what adds to each.
+
+    Attributes:
+        parts: Places among the features' angles followed by the rare levels'.
+        term_of: The term that each of the parts adds to.
+    """
+
+    levels: IntMatrix
+    parts: Indices
+    term_of: Indices
 
 
 class Design:
@@ -40,12 +52,15 @@ class Design:
         self._owners = np.array(
             [k for k, item in enumerate(predictors) for _ in item.features], int
         )
-        self._scales = np.array([item.weight for item in predictors], float)[self._owners]
-        features = [feature for item in predictors for feature in item.features]
-        self._widths, self._lows, self._highs = np.array(features, np.int32).reshape(-1, 3).T
-        self._reads = np.array(self.signals, dtype=np.int32)[self._owners]
-        self._numbers, self._labels = self._widths.nonzero()[0], (self._widths == 0).nonzero()[0]
+        self.features = FeatureReader.of(
+            np.array(self.signals, dtype=np.int32)[self._owners],
+            [feature for item in predictors for feature in item.features],
+            np.array([item.weight for item in predictors], float)[self._owners],
+        )
+        self._numbers = self.features.widths.nonzero()[0]
+        self._registers = np.column_stack(self.features[:2])[self._numbers]
         self._with_rare = [index for index, item in enumerate(predictors) if item.has_rare_levels]
+        self._rare_starts = np.cumsum([0, *(predictors[at].n_levels for at in self._with_rare)])
 
     @cached_property
     def binning(self) -> Binning:
@@ -62,25 +77,45 @@ class Design:
             ]
         return Binning(splitters)
 
-    def features(self, signals: Signals) -> Floats:
-        lines, labels = signals.T[self._reads], self._labels
-        codes = lines[labels]
-        lines[labels] = (codes >= self._lows[labels, None]) & (codes <= self._highs[labels, None])
-        return (lines * self._scales[:, None]).T
+    @cached_property
+    def _factors(self) -> tuple[IntMatrix, Indices]:
+        """Each feature as a factor of a product, and the pairs that may be formed."""
+        reads, widths, lows, highs, _ = self.features
+        is_usable = (widths > 0) | (lows == highs)
+        allowed = np.less.outer(self._owners, self._owners) | np.diag(widths > 0)
+        factors = np.column_stack([reads, np.where(widths > 0, widths, ~lows)])
+        return factors, np.flatnonzero(allowed & np.outer(is_usable, is_usable))
 
     @cached_property
-    def _factors(self) -> tuple[IntMatrix, NDArray[np.bool_]]:
-        """Each feature as a factor of a product, and the pairs that may be formed."""
-        is_number = self._widths > 0
-        is_usable = is_number | (self._lows == self._highs)
-        allowed = np.less.outer(self._owners, self._owners) | np.diag(is_number)
-        factors = np.column_stack([self._reads, np.where(is_number, self._widths, ~self._lows)])
-        return factors, allowed & np.outer(is_usable, is_usable)
+    def _level_terms(self) -> _LevelTerms:
+        _, widths, lows, highs, _ = self.features
+        parts, keys, columns = list[int](), list[int](), (self._owners, widths, lows, highs)
+        for feature, (index, width, low, high) in enumerate(np.column_stack(columns).tolist()):
+            if not width:
+                codes = range(low, min(high + 1, self.predictors[index].n_levels))
+                parts += [feature] * len(codes)
+                keys += (self.signals[index] * TOP + code for code in codes)
+        parts += range(len(widths), len(widths) + self._rare_starts[-1])
+        for index in self._with_rare:
+            first = self.signals[index] * TOP
+            keys += range(first, first + self.predictors[index].n_levels)
+        distinct, term_of = np.unique(np.array(keys, dtype=np.int64), return_inverse=True)
+        levels = np.column_stack(np.divmod(distinct, TOP)).astype(np.int32)
+        return _LevelTerms(levels, np.array(parts, dtype=np.intp), term_of)
+
+    def _rare_levels(self, signals: Signals) -> RareLevels:
+        if not self._with_rare:
+            return NO_RARE_LEVELS
+        lines = [
+            np.where(codes >= len(self.predictors[index].features), codes, -1)
+            for index in self._with_rare
+            for codes in [signals[:, self.signals[index]]]
+        ]
+        return RareLevels(np.array(lines), self._rare_starts)
 
     def fit_main_effects(
         self,
         signals: Signals,
-        features: Floats,
         y: Floats,
         *,
         is_binary: bool,
@@ -88,92 +123,54 @@ class Design:
         posterior: np.random.Generator | None,
         row_weights: Floats | None = None,
     ) -> tuple[AngleSum, LinearFit]:
-        """The main effects, and their fit, which has the angle that they give each row."""
-        rare_codes = [
-            np.where(codes >= len(self.predictors[index].features), codes, -1)
-            for index in self._with_rare
-            for codes in [signals[:, self.signals[index]]]
-        ]
-        fit = fit_linear(
-            features,
-            y,
+        """The main effects, and their fit. With `posterior`, they are one draw of the angles."""
+        features = self.features.centred(signals, row_weights, MAX_PRODUCTS * with_products)
+        means, scales, n_features = features.means, self.features.scales, len(self._owners)
+        fitted = partial(
+            fit_linear,
             is_binary=is_binary,
-            labels=rare_codes,
-            posterior=posterior,
-            row_weights=row_weights,
+            is_light=posterior is not None,
+            rare=self._rare_levels(signals),
         )
-        products, product_angles = np.empty((0, 4), dtype=np.int32), np.empty(0)
-        if with_products and len(self._owners):
-            fit, products, product_angles = self._with_products(
-                fit, features, y, is_binary, rare_codes, posterior, row_weights
-            )
-        base, weights = fit.base, fit.weights
+        fit = fitted(features, y)
+        if with_products and n_features:
+            y = y if is_binary else straightened(y, fit.theta, row_weights)
+            factors, allowed = self._factors
+            first, second, extended = promising_products(fit, y, allowed, is_binary=is_binary)
+            if len(first):
+                fit = fitted(extended, y, start=fit.theta)
+        fit = fit if posterior is None else fit.drawn(posterior)
+
+        base, weights, paired = fit.base, fit.weights[:n_features], fit.weights[n_features:]
+        products = np.empty((0, 4), dtype=np.int32)
+        if len(paired):
+            # Products were of centred features; multiplying them out adds to the other terms.
+            weights = weights - np.bincount(first, paired * means[second], n_features)
+            weights -= np.bincount(second, paired * means[first], n_features)
+            base += paired @ (means[first] * means[second])
+            products = np.concatenate([factors[first], factors[second]], axis=1)
+            paired = paired * scales[first] * scales[second]
         # Draws keep every term, as even a faint association may be what is analysed.
         if posterior is None and (faint := np.abs(weights) < _NEGLIGIBLE * y.std()).any():
-            base += weights[faint] @ np.average(features[:, faint], axis=0, weights=row_weights)
+            base += weights[faint] @ means[faint]
             weights = np.where(faint, 0.0, weights)
-        angles = weights * self._scales
-        numbers = self._numbers[angles[self._numbers] != 0]
-        registers = np.column_stack([self._reads[numbers], self._widths[numbers]])
-        levels = self._level_terms(angles, fit.level_angles)
-        main_effects = AngleSum(
-            float(base), registers, angles[numbers], *levels, products, product_angles
+        terms = self._terms(weights * scales, fit.level_angles)
+        return AngleSum(float(base), *terms, products, paired), fit
+
+    def _terms(
+        self, angles: Floats, rare_angles: Floats
+    ) -> tuple[IntMatrix, Floats, IntMatrix, Floats]:
+        """The registers and the levels that have an angle, each with those angles."""
+        levels, parts, term_of = self._level_terms
+        of_levels = np.bincount(term_of, np.concatenate([angles, rare_angles])[parts])
+        of_registers = angles[self._numbers]
+        in_registers, in_levels = of_registers.nonzero()[0], of_levels.nonzero()[0]
+        return (
+            self._registers[in_registers],
+            of_registers[in_registers],
+            levels[in_levels],
+            of_levels[in_levels].astype(float, copy=False),
         )
-        return main_effects, fit
-
-    def _level_terms(self, angles: Floats, rare_angles: list[Floats]) -> tuple[IntMatrix, Floats]:
-        """One angle per (signal, code), from those of the features and of the rare levels."""
-        terms: dict[tuple[int, int], float] = defaultdict(float)
-        labels = self._labels[angles[self._labels] != 0]
-        columns = (self._owners, self._lows, self._highs, angles)
-        for index, low, high, angle in zip(*(c[labels].tolist() for c in columns), strict=True):
-            last = min(high, int(self.predictors[index].observed.tops[-1])) if high > low else low
-            for code in range(low, last + 1):
-                terms[self.signals[index], code] += angle
-        for index, own in zip(self._with_rare, rare_angles, strict=True):
-            for code in own.nonzero()[0].tolist():
-                terms[self.signals[index], code] += own[code]
-        keys = sorted(terms)
-        return np.array(keys, dtype=np.int32).reshape(-1, 2), np.array([terms[key] for key in keys])
-
-    def _with_products(
-        self,
-        fit: LinearFit,
-        features: Floats,
-        y: Floats,
-        is_binary: bool,
-        rare_codes: list[Signals],
-        posterior: np.random.Generator | None,
-        row_weights: Floats | None,
-    ) -> tuple[LinearFit, IntMatrix, Floats]:
-        """The fit again with the products that promise to help; those products; their angles."""
-        factors, allowed = self._factors
-        means = weighed(features, row_weights).sum(axis=0) / total_weight(row_weights, len(y))
-        centred = features - means
-        if not is_binary:
-            y = straightened(y, fit.theta, row_weights)
-        residuals = (working_angles(y, fit.theta) if is_binary else y) - fit.theta
-        first, second = promising_pairs(centred, residuals, allowed, row_weights)
-        paired = np.empty(0)
-        if len(first):
-            extended = np.hstack([features, centred[:, first] * centred[:, second]])
-            fit = fit_linear(
-                extended,
-                y,
-                is_binary=is_binary,
-                labels=rare_codes,
-                posterior=posterior,
-                start=fit.theta,
-                row_weights=row_weights,
-            )
-            weights, paired = fit.weights[: len(means)], fit.weights[len(means) :]
-            # Products were of centred features; multiplying them out adds to the other terms.
-            np.subtract.at(weights, first, paired * means[second])
-            np.subtract.at(weights, second, paired * means[first])
-            base = fit.base + paired @ (means[first] * means[second])
-            fit = fit._replace(base=base, weights=weights)
-        products = np.hstack([factors[first], factors[second]])
-        return fit, products, paired * self._scales[first] * self._scales[second]
 
     def thresholds(self) -> list[Condition]:
         """Evenly spread splits for small circuits to choose from; a gap joins the larger side."""

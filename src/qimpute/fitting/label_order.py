@@ -1,24 +1,26 @@
 """Arranging a column's labels as a tree of yes/no questions."""
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from qimpute.arrays import Floats, Indices, IntMatrix
+from qimpute.bits.signals import signals_at
+from qimpute.fitting.learners import Inputs
 
 # Neither side of a split gets less than this share of the levels, which bounds the depth.
 _MIN_SHARE = 0.1
 
 
-def grow_label_tree(codes: Indices, features: Floats, *, ordered: bool) -> IntMatrix:
+def grow_label_tree(codes: Indices, inputs: Inputs, *, ordered: bool) -> IntMatrix:
     """Put labels whose rows look alike, or that are neighbours in their order, on the same side."""
-    levels, members, counts = np.unique(codes, return_inverse=True, return_counts=True)
+    counts = np.bincount(codes)
+    counts = counts[levels := counts.nonzero()[0]]
     if len(levels) <= 2:
         return ~levels[[[0, -1]]].astype(np.int32)
-    if ordered or not features.size:
+    if ordered or not len(inputs.design.features.reads):
         centres = np.arange(len(levels), dtype=float)[:, None]
     else:
-        membership = csr_array((np.ones(len(codes)), (members, np.arange(len(codes)))))
-        centres = (membership @ features) / counts[:, None]
+        lines = inputs.design.features.centred(signals_at(inputs.signals, codes.argsort())).lines
+        centres = (np.add.reduceat(lines, counts.cumsum() - counts, axis=1) / counts).T
     groups, branches = [np.arange(len(levels))], []
     for group in groups:
         sides = []

@@ -2,17 +2,16 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple, Protocol
+from typing import NamedTuple, Protocol, TypeAlias
 
 import numpy as np
 
 from qimpute.arrays import Floats, Indices
-from qimpute.bits.signals import Signals
+from qimpute.bits.signals import Signals, signals_at
 from qimpute.fitting.budget import Budget, within_budget
 from qimpute.fitting.design import Design
-from qimpute.fitting.ridge import LinearFit
+from qimpute.fitting.linear.ridge import LinearFit
 from qimpute.fitting.trees.boosting import Boosting, Rules, fit_rules
-from qimpute.fitting.trees.splits import Bins
 from qimpute.model.angle_sum import AngleSum
 from qimpute.model.qubit import QubitModel
 from qimpute.sampling.weights import in_effective_rows, weights_at
@@ -20,14 +19,15 @@ from qimpute.sampling.weights import in_effective_rows, weights_at
 # With as many angles as rows, the correction for leverage would grow without limit.
 _MAX_LEVERAGE = 0.95
 
+# From the main effects, the rows' angles, their outcomes and their weights, to the first two anew.
+Adjustment: TypeAlias = Callable[[AngleSum, Floats, Floats, Floats | None], tuple[AngleSum, Floats]]
+
 
 class Inputs(NamedTuple):
-    """Training rows, in the forms that main effects and trees read."""
+    """Training rows."""
 
     design: Design
     signals: Signals
-    features: Floats
-    bins: Bins | None
     # Rows of one group are held out together.
     groups: Indices | None = None
     # Survey weights, on any scale. A row with a weight of zero is not learnt from.
@@ -36,10 +36,9 @@ class Inputs(NamedTuple):
     def take(self, rows: Indices) -> "Inputs":
         if len(rows) == len(self.signals):
             return self
-        bins = None if self.bins is None else self.bins[rows]
         groups = None if self.groups is None else self.groups[rows]
         weights = weights_at(self.weights, rows)
-        return Inputs(self.design, self.signals[rows], self.features[rows], bins, groups, weights)
+        return Inputs(self.design, signals_at(self.signals, rows), groups, weights)
 
     def counting(self, y: Floats) -> tuple["Inputs", Floats]:
         """The rows that have weight, with their weights in effective rows, and their outcomes."""
@@ -51,9 +50,6 @@ class Inputs(NamedTuple):
 
 
 class Learner(Protocol):
-    def inputs(self, design: Design, signals: Signals) -> Inputs:
-        """What all qubits of a column share."""
-
     def fit_qubit(
         self, inputs: Inputs, y: Floats, rng: np.random.Generator, *, is_binary: bool
     ) -> QubitModel:
@@ -71,10 +67,8 @@ class AdaptiveLearner:
     with_products: bool = False
     # Is given, for an angle's rows, the errors of a fit that had not seen them, or else NaN.
     note_errors: Callable[[Floats], None] | None = None
-
-    def inputs(self, design: Design, signals: Signals) -> Inputs:
-        bins = design.binning.bins(signals) if self.boosting else None
-        return Inputs(design, signals, design.features(signals), bins)
+    # Changes the main effects, and the rows' angles, before trees are grown on what they leave.
+    adjusted: Adjustment | None = None
 
     def fit_qubit(
         self, inputs: Inputs, y: Floats, rng: np.random.Generator, *, is_binary: bool
@@ -84,23 +78,24 @@ class AdaptiveLearner:
             if self.note_errors:
                 self.note_errors(np.zeros(len(y)))
             return AngleSum(float(np.arcsin(np.sqrt(y[0])) if is_binary else y[0]))
-        design, signals, features, bins, groups, weights = inputs
+        design, signals, groups, weights = inputs
         qubit, fit = design.fit_main_effects(
             signals,
-            features,
             y,
             is_binary=is_binary,
             with_products=self.with_products,
             posterior=rng if self.draws_angles else None,
             row_weights=weights,
         )
-        rules = Rules()
-        if self.boosting is not None and bins is not None:
+        rules, theta = Rules(), fit.theta
+        if self.adjusted:
+            qubit, theta = self.adjusted(qubit, theta, y, weights)
+        if self.boosting:
             rules = fit_rules(
                 design.binning,
-                bins,
+                signals,
                 y,
-                fit.theta,
+                theta,
                 self.boosting,
                 rng,
                 is_binary=is_binary,
@@ -133,9 +128,6 @@ class BudgetedLearner:
     full: AdaptiveLearner
     budget: Budget
 
-    def inputs(self, design: Design, signals: Signals) -> Inputs:
-        return self.full.inputs(design, signals)
-
     def fit_qubit(
         self, inputs: Inputs, y: Floats, rng: np.random.Generator, *, is_binary: bool
     ) -> QubitModel:
@@ -144,7 +136,6 @@ class BudgetedLearner:
             self.full.fit_qubit(inputs, y, rng, is_binary=is_binary),
             inputs.design,
             inputs.signals,
-            inputs.features,
             y,
             self.budget,
             rng,

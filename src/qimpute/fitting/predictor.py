@@ -8,7 +8,7 @@ import numpy as np
 
 from qimpute.arrays import Codes
 from qimpute.bits.encoding import EncodedRows
-from qimpute.fitting.trees.boosting import Splitter
+from qimpute.fitting.trees.binning import Splitter
 from qimpute.tables.kinds.column import MISSING, Column, Feature
 from qimpute.tables.kinds.label_column import LabelColumn
 from qimpute.tables.kinds.number_column import NumberColumn
@@ -28,6 +28,7 @@ class Predictor:
     completed: Splitter | None = None
     # The completed signal of a gap that has no estimate.
     typical: int = MISSING
+    n_levels: int = 0
     # Whether several levels are left without a feature.
     has_rare_levels: bool = False
 
@@ -56,6 +57,7 @@ def _from_labels(column: LabelColumn, registers: Codes) -> Predictor:
         features=column.features,
         weight=(2 ** max(column.widths, default=0) - 1) / _deviation(registers),
         observed=Splitter.at(0, tops, is_label=not column.ordered),
+        n_levels=n_levels,
         has_rare_levels=not column.ordered and n_levels > max(column.n_features, 2) + 1,
     )
 

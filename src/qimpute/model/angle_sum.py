@@ -6,19 +6,18 @@ from dataclasses import dataclass, field, replace
 from itertools import product
 
 import numpy as np
-from numpy.typing import NDArray
 
-from qimpute.arrays import Floats, IntMatrix, Unsigned
+from qimpute.arrays import Floats, IntMatrix
 from qimpute.bits.conditions import Clause, Condition, Terms, single
 from qimpute.bits.signals import Signals
 from qimpute.model.qubit import WiredCircuit
-from qimpute.runtime.jit import helper, kernel
+from qimpute.runtime.kernels import kernel
 from qimpute.tables.kinds.column import MISSING, TOP
 
 # A node's fields. Its first child takes the rows with LOW <= signal <= HIGH; a leaf has no CHILD.
 SIGNAL, LOW, HIGH, CHILD = range(4)
-# So many rows go through a tree together, and stay in the processor's cache.
-ROWS_PER_BLOCK = 256
+
+_sum_angles = kernel("sum_angles")
 
 
 def _no_rows(width: int) -> IntMatrix:
@@ -87,23 +86,26 @@ class AngleSum:
     forest: Forest = field(default_factory=Forest)
 
     def angles(self, signals: Signals) -> Floats:
-        theta = np.full(len(signals), self.base)
-        owners = np.concatenate([[-1], self.levels[:, 0], [-1]])
-        groups = (owners[1:] != owners[:-1]).nonzero()[0]
-        _add_terms(
-            theta,
-            np.ascontiguousarray(signals),
-            self.registers,
-            self.register_angles,
-            self.products,
-            self.product_angles,
-            groups,
-            self.levels,
-            self.level_angles,
-            self.forest.roots,
-            self.forest.nodes,
-            self.forest.angles,
-            *np.empty((2, ROWS_PER_BLOCK), dtype=np.uint32),
+        theta, forest = np.empty(len(signals)), self.forest
+        _sum_angles(
+            signals=signals.T,
+            n_rows=len(signals),
+            base=self.base,
+            registers=self.registers,
+            register_angles=self.register_angles,
+            n_registers=len(self.registers),
+            products=self.products,
+            product_angles=self.product_angles,
+            n_products=len(self.products),
+            levels=self.levels,
+            level_angles=self.level_angles,
+            n_levels=len(self.levels),
+            roots=forest.roots,
+            n_trees=len(forest.roots),
+            node_fields=forest.nodes,
+            leaf_angles=forest.angles,
+            n_nodes=len(forest.nodes),
+            theta=theta,
         )
         return theta
 
@@ -156,72 +158,3 @@ def _digits(signal: int, width: int) -> list[tuple[Clause, int]]:
     if width < 0:
         return [(single(Condition(signal, ~width, ~width)), 1)]
     return [(single(Condition(signal, digit=digit)), 2**digit) for digit in reversed(range(width))]
-
-
-@helper
-def descend(
-    values: NDArray[np.integer], nodes: IntMatrix, root: int, rows: Unsigned, reached: Unsigned
-) -> None:
-    """Set `reached` to the leaf of each row of `values`. `rows` is scratch space.
-
-    All rows go down one level at a time, which leaves no branch to mispredict.
-    """
-    for k in range(len(values)):
-        rows[k], reached[k] = k, root
-    n_descending = len(values) if nodes[root, CHILD] else 0
-    while n_descending:
-        n_left = 0
-        for k in range(n_descending):
-            row = rows[k]
-            node = reached[row]
-            value = values[row, np.uint32(nodes[node, SIGNAL])]
-            outside = (value < nodes[node, LOW]) | (value > nodes[node, HIGH])
-            reached[row] = node = np.uint32(nodes[node, CHILD] + outside)
-            rows[np.uint64(n_left)] = row
-            n_left += nodes[node, CHILD] != 0
-        n_descending = n_left
-
-
-@kernel
-def _add_terms(
-    theta: Floats,
-    signals: Signals,
-    registers: IntMatrix,
-    register_angles: Floats,
-    products: IntMatrix,
-    product_angles: Floats,
-    groups: NDArray[np.int64],
-    levels: IntMatrix,
-    level_angles: Floats,
-    roots: IntMatrix,
-    nodes: IntMatrix,
-    leaf_angles: Floats,
-    rows: Unsigned,
-    reached: Unsigned,
-) -> None:
-    # Row by row and not with BLAS, whose rounding depends on the batch.
-    for row in range(len(signals)):
-        total = 0.0
-        for k in range(len(registers)):
-            total += register_angles[k] * signals[row, registers[k, 0]]
-        for k in range(len(products)):
-            term = product_angles[k]
-            for side in (0, 2):
-                value, width = signals[row, products[k, side]], products[k, side + 1]
-                term *= value if width > 0 else value == ~width
-            total += term
-        for group in range(len(groups) - 1):
-            first, count = groups[group], groups[group + 1] - groups[group]
-            code = signals[row, levels[first, 0]]
-            while count > 1:
-                half = count >> 1
-                first += half * (levels[first + half, 1] <= code)
-                count -= half
-            total += level_angles[first] * (levels[first, 1] == code)
-        theta[row] += total
-    for start in range(0, len(signals), ROWS_PER_BLOCK):
-        block = signals[start : start + ROWS_PER_BLOCK]
-        for tree in range(len(roots)):
-            descend(block, nodes, roots[tree], rows, reached)
-            for k in range(len(block)):
-                theta[start + k] += leaf_angles[reached[k]]

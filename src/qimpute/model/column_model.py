@@ -19,7 +19,7 @@ from qimpute.bits.label_tree import (
 from qimpute.bits.names import input_name, label_question
 from qimpute.bits.neighbours.inputs import NeighbourInput
 from qimpute.bits.readout import angle_of, position_read_from
-from qimpute.bits.signals import Signals
+from qimpute.bits.signals import Signals, signals_at
 from qimpute.model.qubit import QubitModel, WiredCircuit
 from qimpute.quantum.circuit import Circuit
 from qimpute.tables.kinds.column import Column
@@ -41,10 +41,10 @@ class ColumnModel(ABC):
 
     def ask(self, signals: Signals, runner: Runner | None = None) -> Ask:
         """p(1) of a qubit on some rows: in closed form, or as the runner measures it."""
-        signals = np.ascontiguousarray(signals)
+        signals = np.asfortranarray(signals)
 
         def probabilities(qubit: int, rows: Indices) -> Floats:
-            chosen = signals if len(rows) == len(signals) else signals[rows]
+            chosen = signals if len(rows) == len(signals) else signals_at(signals, rows)
             if runner is None:
                 return np.sin(self.qubits[qubit].angles(chosen)) ** 2
             wired = self.qubits[qubit].wired()

@@ -6,22 +6,24 @@ registers settle gives the best linear estimate from whatever that row has obser
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
-from numpy.typing import NDArray
 
 from qimpute.arrays import Bits, Codes, Floats, IntMatrix
 from qimpute.bits.encoding import EncodedRows
 from qimpute.bits.readout import ANGLE_SPAN, LOW_ANGLE
 from qimpute.model.angle_sum import AngleSum
 from qimpute.model.qubit import WiredCircuit
-from qimpute.runtime.jit import helper, kernel
+from qimpute.runtime.kernels import kernel
 from qimpute.tables.cells import RowSelection
 
 # These two are part of the model file's format and of exports.
 MAX_SWEEPS = 20
 # A row has settled once a sweep moves no register by more than this share of its range.
 TOLERANCE = 1 / 512
+
+_settle_registers = kernel("settle_registers")
 
 
 @dataclass(frozen=True)
@@ -37,19 +39,27 @@ class FirstPass:
     # Within a budget: how many low digits of each register the circuit of each leaves unread.
     unread: IntMatrix | None = None
 
-    @property
+    @cached_property
     def tops(self) -> Floats:
         return 2.0**self.widths - 1
 
     def settle(self, registers: Codes, gaps: Bits) -> None:
         """Overwrite the registers of the gaps with their estimates."""
-        size = len(self.owners)
-        masks = np.empty((0, 0), np.int32) if self.unread is None else -1 << self.unread.T
-        _settle(
-            registers, np.ascontiguousarray(gaps), self.owners, self.starts, self.tops,
-            self.offsets, np.ascontiguousarray(self.weights.T), np.ascontiguousarray(masks),
-            np.empty(size, dtype=np.uint32), np.empty(size), np.empty(size),
-        )  # fmt: skip
+        _settle_registers(
+            registers=registers,
+            n_rows=len(registers),
+            size=len(self.owners),
+            is_gap=gaps,
+            n_cells=gaps.shape[1],
+            owners=self.owners,
+            starts=self.starts,
+            tops=self.tops,
+            offsets=self.offsets,
+            weights=self.weights,
+            masks=None if self.unread is None else -1 << self.unread,
+            max_sweeps=MAX_SWEEPS,
+            tolerance=TOLERANCE,
+        )
 
     def wired(self, feature: int) -> WiredCircuit:
         per_step = ANGLE_SPAN / self.tops[feature]
@@ -95,66 +105,3 @@ class EstimatedTogether:
                 observed = encoded.observed(position)[rows]
                 completed[index] = columns[index].completed_from(observed, own)
         return completed
-
-
-@helper
-def _move(
-    sums: Floats, influence: Floats, masks: IntMatrix, k: int, before: float, after: float
-) -> None:
-    """Pass a change of register k on to the circuits that read it."""
-    if len(masks):
-        old, new = int(before), int(after)
-        for other in range(len(sums)):
-            sums[other] += influence[k, other] * ((new & masks[k, other]) - (old & masks[k, other]))
-    else:
-        change = after - before
-        for other in range(len(sums)):
-            sums[other] += influence[k, other] * change
-
-
-@kernel
-def _settle(
-    registers: Codes,
-    gaps: Bits,
-    owners: IntMatrix,
-    starts: Codes,
-    tops: Floats,
-    offsets: Floats,
-    influence: Floats,
-    masks: IntMatrix,
-    unknown: NDArray[np.uint32],
-    sums: Floats,
-    current: Floats,
-) -> None:
-    size = len(owners)
-    for row in range(len(registers)):
-        n_unknown = 0
-        for k in range(size):
-            unknown[n_unknown] = k
-            is_gap = gaps[row, owners[k]]
-            n_unknown += is_gap
-            current[k] = starts[k] if is_gap else registers[row, k]
-            sums[k] = offsets[k]
-        if n_unknown == 0:
-            continue
-        for k in range(size):
-            value = current[k]
-            if value:
-                _move(sums, influence, masks, k, 0.0, value)
-        for _ in range(MAX_SWEEPS):
-            moving = False
-            for position in range(n_unknown):
-                k = unknown[position]
-                top, value = tops[k], sums[k]
-                if not -0.5 * top <= value <= 1.5 * top:
-                    # The angle has left (0, pi/2), and sin^2 reflects it back.
-                    value = 1.5 * top - abs((value + 0.5 * top) % (4 * top) - 2 * top)
-                change = np.rint(min(max(value, 0.0), top)) - current[k]
-                if change:
-                    _move(sums, influence, masks, k, current[k], current[k] + change)
-                    current[k] += change
-                    moving |= abs(change) > TOLERANCE * top
-            if not moving:
-                break
-        for position in range(n_unknown):
-            registers[row, unknown[position]] = current[unknown[position]]

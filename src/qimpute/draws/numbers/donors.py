@@ -4,6 +4,7 @@ import numpy as np
 
 from qimpute.arrays import Floats, Indices
 from qimpute.draws.steps import Examples, Sampler, Spreads
+from qimpute.runtime.lookups import n_below
 from qimpute.tables.kinds.number_column import NumberColumn
 
 # A value that this share of the rows has, such as zero hours worked, is never moved.
@@ -29,7 +30,7 @@ class Donors:
         positions = self.column.squeezed(positions)
         if self.is_fine:
             return self.column.at(positions)
-        return self.distinct[self.midpoints.searchsorted(positions)]
+        return self.distinct.take(n_below(self.midpoints, positions))
 
 
 class DonorSampler(Sampler):
@@ -51,12 +52,12 @@ class DonorSampler(Sampler):
         self._sizes = spreads and spreads.of_gaps
         if spreads:
             self._errors /= spreads.of_examples[order]
-        start, stop = np.searchsorted(fitted, wanted), np.searchsorted(fitted, wanted, "right")
+        start, stop = n_below(fitted, wanted), n_below(fitted, wanted, or_equal=True)
         reach = np.where(stop - start >= donors.reach, 0, donors.reach)
         # Rows that tie are all in or all out, so each recipient picks among them afresh.
-        self._start = np.searchsorted(fitted, fitted[np.maximum(start - reach, 0)])
-        self._stop = np.searchsorted(
-            fitted, fitted[np.minimum(stop + reach, len(fitted)) - 1], "right"
+        self._start = n_below(fitted, fitted[np.maximum(start - reach, 0)])
+        self._stop = n_below(
+            fitted, fitted[np.minimum(stop + reach, len(fitted)) - 1], or_equal=True
         )
         # Bayesian bootstrap weights carry the uncertainty about what values an angle goes with.
         weights = rng.standard_exponential(len(fitted))
@@ -66,12 +67,12 @@ class DonorSampler(Sampler):
 
     def draw(self, rows: Indices) -> Floats:
         stop = self._stop[rows]
-        low, high = self._sums[self._start[rows]], self._sums[stop]
+        low, high = self._sums.take(self._start[rows]), self._sums.take(stop)
         picks = low + (high - low) * self._rng.random(len(rows))
-        chosen = np.minimum(np.searchsorted(self._sums, picks, "right"), stop) - 1
+        chosen = np.minimum(n_below(self._sums, picks, or_equal=True), stop) - 1
         # Where donors are sparse their angles are off, which would flatten associations. So take
         # the donor's error, and not its value.
-        errors = self._errors[chosen] * (1 if self._sizes is None else self._sizes[rows])
+        errors = self._errors.take(chosen) * (1 if self._sizes is None else self._sizes[rows])
         values = self._donors.nearest(self._wanted[rows] + errors)
         if not len(spikes := self._donors.spikes):
             return values

@@ -73,7 +73,7 @@ class NumberStep(Step):
         dice: Dice,
         earlier: list[ColumnModel],
     ) -> FittedStep:
-        inputs = self.inputs(learner, examples)
+        inputs = self.inputs(examples)
         if self.shape.parts:
             return self._fit_in_parts(learner, inputs, examples, wanted, dice, earlier)
         model = fit_column(self.column, learner, inputs, examples.values, dice.rng)

@@ -15,8 +15,7 @@ from qimpute.bits.neighbours.measures import Measure
 from qimpute.bits.neighbours.series import Line, Surroundings
 from qimpute.bits.signals import Signal, Signals
 from qimpute.fitting.design import Design
-from qimpute.fitting.trees.boosting import Boosting, Rules, fit_rules
-from qimpute.fitting.trees.splits import Growth
+from qimpute.fitting.trees.boosting import Boosting, Growth, Rules, fit_rules
 from qimpute.model.angle_sum import CHILD, AngleSum, Forest
 from qimpute.model.column_model import ColumnModel, LabelModel
 from qimpute.model.qubit import QubitModel
@@ -55,7 +54,7 @@ def with_rules_for_alone(
     hood, places, values = around.neighbourhood, around.places[rows], values[rows]
     alone = Surroundings(hood, around.at, places, (places - WINDOW, places + WINDOW + 1))
     signals = with_neighbours(own[rows], model.neighbour_inputs, alone)
-    bins, gate = design.binning.bins(signals), Signal(len(design.sources), completed=False).number
+    gate = Signal(len(design.sources), completed=False).number
     qubits: list[QubitModel] = []
     for qubit, (reached, y) in zip(sums, model.targets_per_qubit(values), strict=True):
         theta = qubit.angles(signals[reached])
@@ -63,7 +62,7 @@ def with_rules_for_alone(
         if len(np.unique(y)) > 1:
             rules = fit_rules(
                 design.binning,
-                bins[reached],
+                signals[reached],
                 y,
                 theta,
                 _BOOSTING,

@@ -16,7 +16,7 @@ from qimpute.bits.signals import Signal, Signals
 from qimpute.files.source import unique_names
 from qimpute.fitting.columns import fit_column
 from qimpute.fitting.design import Design
-from qimpute.fitting.learners import AdaptiveLearner, Learner
+from qimpute.fitting.learners import AdaptiveLearner, Inputs, Learner
 from qimpute.fitting.neighbours.choice import chosen_measures
 from qimpute.fitting.predictor import Predictor, informative_predictors
 from qimpute.model.column_model import ColumnModel, NumberModel
@@ -109,11 +109,9 @@ def fit_with_neighbours(
         around.neighbourhood.arrangement,
         len(found.design.sources) - len(found.inputs),
     )
-    inputs = learner.inputs(found.design, signals)
     has_many = len(arrangement.firsts) >= _MIN_GROUPS
-    inputs = inputs._replace(
-        groups=arrangement.groups[around.places] if has_many else around.places, weights=weights
-    )
+    groups = arrangement.groups[around.places] if has_many else around.places
+    inputs = Inputs(found.design, np.asfortranarray(signals), groups, weights)
     first = found.inputs[0] if found.inputs else None
     if (
         first

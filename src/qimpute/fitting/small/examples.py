@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from qimpute.arrays import Floats, Indices
+from qimpute.arrays import Indices
 from qimpute.bits.signals import SIGNALS_PER_SOURCE, Signal, Signals
 from qimpute.fitting.design import Design
 
@@ -26,13 +26,11 @@ def thinned(rows: NDArray[Any], most: int = _N_EXAMPLES) -> NDArray[Any]:
     return rows if len(rows) <= most else rows[np.arange(most) * len(rows) // most]
 
 
-def topped_up(
-    design: Design, signals: Signals, features: Floats, rng: np.random.Generator
-) -> Signals:
+def topped_up(design: Design, signals: Signals, rng: np.random.Generator) -> Signals:
     if not _NEIGHBOURS < len(signals) < _N_EXAMPLES:
         return thinned(signals)
     rows = rng.permutation(_N_EXAMPLES - len(signals)) % len(signals)
-    own, other = signals[rows], signals[_some_neighbour(features, rows, rng)]
+    own, other = signals[rows], signals[_some_neighbour(design, signals, rows, rng)]
     crossed = rng.random((len(rows), len(design.predictors))) < _CROSSED_SHARE
     made = np.where(crossed.repeat(SIGNALS_PER_SOURCE, axis=1), other, own)
     # All of a row's numbers move the same part of the way, which keeps their linear relations.
@@ -55,8 +53,10 @@ def topped_up(
     return np.vstack([signals, made])
 
 
-def _some_neighbour(features: Floats, rows: Indices, rng: np.random.Generator) -> Indices:
-    points = (features - features.mean(axis=0)).astype(np.float32)
+def _some_neighbour(
+    design: Design, signals: Signals, rows: Indices, rng: np.random.Generator
+) -> Indices:
+    points = design.features.centred(signals).lines.T
     distances = (points * points).sum(axis=1) - 2 * points[: rows.max() + 1] @ points.T
     nearest = np.argpartition(distances, _NEIGHBOURS, axis=1)
     return nearest[rows, rng.integers(_NEIGHBOURS + 1, size=len(rows))]

@@ -7,11 +7,10 @@ import numpy as np
 from qimpute.arrays import Floats, Indices
 from qimpute.bits.signals import Signals
 from qimpute.fitting.design import Design
-from qimpute.fitting.learners import AdaptiveLearner
+from qimpute.fitting.learners import AdaptiveLearner, Inputs
 from qimpute.fitting.spread.gaps import LEAST_VARIANCE
 from qimpute.fitting.spread.outlines import Readings, fit_outlines, knots_of, windows_of
-from qimpute.fitting.trees.boosting import Boosting
-from qimpute.fitting.trees.splits import Growth
+from qimpute.fitting.trees.boosting import Boosting, Growth
 from qimpute.model.spread import ANGLE_PER_LOG, GapCost, Outline, Spread, Widening, factors_of
 from qimpute.tables.kinds.number_column import NumberColumn
 
@@ -80,8 +79,7 @@ def _fit_widening(
     """The spread qubit, and each example's factor from a fit that had not seen it."""
     angles, noted = np.pi / 4 + ANGLE_PER_LOG * np.log(sizes + _SMALL_ERROR), list[Floats]()
     learner = AdaptiveLearner(boosting=_BOOSTING, note_errors=noted.append)
-    inputs = learner.inputs(design, examples.signals)
-    inputs = inputs._replace(groups=examples.origins, weights=examples.cells.weights)
+    inputs = Inputs(design, examples.signals, examples.origins, examples.cells.weights)
     qubit = learner.fit_qubit(inputs, angles, rng, is_binary=False)
     fitted = qubit.angles(examples.signals)
     least, most = np.quantile(factors_of(fitted), [0.002, 0.998]).tolist()

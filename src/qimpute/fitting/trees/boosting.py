@@ -5,16 +5,14 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from qimpute.arrays import Floats, Indices, Unsigned
+from qimpute.arrays import Codes, Floats, Indices
 from qimpute.bits.signals import Signals
-from qimpute.fitting.trees.kernel import Workspace, boost
-from qimpute.fitting.trees.splits import COUNT_MASK, RARE_LEVELS_BIN, Bins, Growth
-from qimpute.model.angle_sum import CHILD, HIGH, LOW, SIGNAL, Forest
+from qimpute.fitting.trees.binning import Binning, Bins
+from qimpute.model.angle_sum import CHILD, Forest
+from qimpute.runtime.kernels import kernel
 from qimpute.sampling.rows import tickets
 from qimpute.sampling.weights import total_weight, weighed, weights_at
-from qimpute.tables.kinds.column import MISSING, TOP
 
 # With fewer rows, the held-out fold has too few to tell whether a tree helps.
 MIN_ROWS = 12
@@ -29,10 +27,25 @@ _MIN_SHARE = 0.15
 _PRIOR_ROWS, _PRIOR_SHARE = 200, 0.6
 # Trees that remove less of the held-out loss than this earn no further fold.
 _WORTHWHILE = 0.005
-# A smaller fall in the loss per row is no progress: for a yes/no, and for a standardised number.
-_NEGLIGIBLE_BRIER, _NEGLIGIBLE_VARIANCE = 1e-4, 2e-5
 # The mass of one effective row: fine enough for any weight that matters, and no sum overflows.
-_MAX_MASS_PER_ROW = 256
+_MAX_MASS_PER_ROW, _MAX_MASS = 256, 2**30
+
+_boost = kernel("boost")
+
+
+class Growth(NamedTuple):
+    # The share of a leaf's mean residual that its rule adds.
+    rate: float
+    # Each tree may have one more leaf than the one before, and none more than 128.
+    first_leaves: int
+    max_leaves: int
+    min_rows: int
+    # A leaf's angle is shrunk as if it had so many more rows without a residual.
+    damping: float
+    # Trees without progress on the held-out rows after which growing stops.
+    patience: int
+    # Up to this many rows, a leaf tries a few random thresholds, which overfits less.
+    few_rows: int = 0
 
 
 class Boosting(NamedTuple):
@@ -50,50 +63,14 @@ class Boosting(NamedTuple):
     rows_per_leaf: int = 1
 
 
-class Splitter(NamedTuple):
-    """How trees may split a signal. `tops` has each bin's largest value; `bin_of` starts at -1."""
-
-    signal: int
-    is_label: bool
-    tops: Signals
-    bin_of: Bins
-
-    @classmethod
-    def at(cls, signal: int, tops: NDArray[np.integer], *, is_label: bool = False) -> "Splitter":
-        """One bin for gaps, then one up to each of `tops`, whose last is the largest value."""
-        bins = np.append(0, np.searchsorted(tops, np.arange(tops[-1] + 1)) + 1)
-        kept = np.append(MISSING, tops[:RARE_LEVELS_BIN]).astype(np.int32)
-        return cls(signal, is_label, kept, np.minimum(bins, RARE_LEVELS_BIN).astype(np.uint8))
-
-
-class Binning:
-    """The signals that one column's trees split, laid out for the kernel."""
-
-    def __init__(self, splitters: Sequence[Splitter]) -> None:
-        self.splitters = splitters
-        self.signals = np.array([splitter.signal for splitter in splitters], dtype=np.int32)
-        self.is_label = np.array([splitter.is_label for splitter in splitters], dtype=np.uint32)
-        self.starts = np.cumsum([0, *(len(item.tops) for item in splitters)]).astype(np.uint32)
-        self.tops = np.concatenate([*(splitter.tops for splitter in splitters), [TOP]])
-        tables = [splitter.bin_of for splitter in splitters]
-        self._bin_of = np.concatenate([*tables, np.zeros(1, dtype=np.uint8)])
-        self._zeros = np.cumsum([1, *map(len, tables)], dtype=np.int32)[:-1]
-
-    def bins(self, signals: Signals) -> Bins:
-        lines = signals.T[self.signals]
-        lines += self._zeros[:, None]
-        return np.ascontiguousarray(self._bin_of.take(lines).T)
-
-    def on_signals(self, forest: Forest) -> Forest:
-        """Restate splits of bins as splits of signals."""
-        nodes = forest.nodes.copy()
-        splits = nodes[:, CHILD] > 0
-        feature, low, high = nodes[splits, SIGNAL], nodes[splits, LOW], nodes[splits, HIGH]
-        start = self.starts[feature].astype(np.int64)
-        nodes[splits, SIGNAL] = self.signals[feature]
-        nodes[splits, LOW] = np.where(low == 0, MISSING, self.tops[start + low - 1] + 1)
-        nodes[splits, HIGH] = self.tops[start + high]
-        return Forest(forest.roots, nodes, forest.angles)
+class _Task(NamedTuple):
+    binning: Binning
+    bins: Bins
+    y: Floats
+    is_binary: bool
+    # Whole numbers in proportion to the rows' weights, and that of one effective row.
+    masses: Codes | None
+    mass_per_row: int
 
 
 class _Run(NamedTuple):
@@ -115,7 +92,7 @@ class Rules(NamedTuple):
 
 def fit_rules(
     binning: Binning,
-    bins: Bins,
+    signals: Signals,
     y: Floats,
     theta: Floats,
     boosting: Boosting,
@@ -131,14 +108,21 @@ def fit_rules(
     Then trees are also grown from a flat angle, and held-out rows decide the blend of the two.
     `weights` are positive, and in effective rows.
     """
-    n_rows, n_features = bins.shape
-    if n_rows < MIN_ROWS or not n_features:
+    if (n_rows := len(y)) < MIN_ROWS or not binning.splitters:
         return Rules()
+    task = _Task(binning, binning.bins(signals), y, is_binary, *_masses(weights))
+    n_effective, growth = total_weight(weights, n_rows), boosting.growth
+    bearable = max(int(n_effective) // boosting.rows_per_leaf, _MIN_LEAVES)
+    growth = growth._replace(
+        max_leaves=min(growth.max_leaves, bearable),
+        min_rows=growth.min_rows * task.mass_per_row,
+        damping=growth.damping * task.mass_per_row,
+    )
     n_held_out = max(n_rows // _FOLDS, n_rows - _MAX_GROWING_ROWS)
     shuffled = rng.permutation(n_rows)
     if groups is not None:
         shuffled = np.argsort(tickets(groups, int(rng.integers(2**32))), kind="stable")
-    mean = np.average(y, weights=weights)
+    mean = min(weighed(y, weights).sum() / n_effective, 1.0 if is_binary else np.inf)
     flat = float(np.arcsin(np.sqrt(mean)) if is_binary else mean)
     on_main: list[_Run] = []
     on_flat: list[_Run] = []
@@ -146,10 +130,9 @@ def fit_rules(
     share = 1.0
     while len(on_main) < boosting.max_folds:
         order = np.roll(shuffled, len(on_main) * n_held_out) if on_main else shuffled
-        rows = bins.take(order, axis=0), y[order], weights_at(weights, order)
-        fold = binning, *rows, is_binary, n_held_out, boosting, rng
-        on_main.append(_boosted(theta[order], *fold))
-        held_out.append(order[-n_held_out:])
+        held_out.append(np.sort(order[-n_held_out:]))
+        fold = task, held_out[-1], boosting, growth, rng
+        on_main.append(_boosted(theta, *fold))
         gain = sum(run.gain for run in on_main) / len(on_main)
         is_promising = not is_binary and (
             boosting.always_blends or gain > boosting.blend_above_gain
@@ -163,7 +146,7 @@ def fit_rules(
             break
     weighted = [(run.forest, share / len(on_main)) for run in on_main]
     weighted += [(run.forest, (1 - share) / len(on_flat)) for run in on_flat]
-    forest = binning.on_signals(summed([item for item in weighted if item[1]]))
+    forest = summed([item for item in weighted if item[1]])
     if gain < _WORTHWHILE and share == 1:
         return Rules(forest, share, flat)
     errors = np.concatenate([run.errors for run in on_main])
@@ -174,67 +157,75 @@ def fit_rules(
 
 def _boosted(
     theta: Floats,
-    binning: Binning,
-    bins: Bins,
-    y: Floats,
-    weights: Floats | None,
-    is_binary: bool,
-    n_held_out: int,
+    task: _Task,
+    held_out: Indices,
     boosting: Boosting,
+    growth: Growth,
     rng: np.random.Generator,
 ) -> _Run:
-    """The last `n_held_out` rows decide how many trees to keep."""
-    (n_rows, n_features), growth = bins.shape, boosting.growth
-    n_effective = total_weight(weights, n_rows)
-    masses, per_row = _masses(weights, n_rows, n_rows - n_held_out)
-    bearable = max(int(n_effective) // boosting.rows_per_leaf, _MIN_LEAVES)
-    growth = growth._replace(max_leaves=min(growth.max_leaves, bearable)).in_masses(per_row)
-    squares = weighed(y - theta, weights) @ (y - theta)
-    scale = 1.0 if is_binary else max(float(np.sqrt(squares / n_effective)), 1e-6)
-    negligible = int(masses[-n_held_out:].sum()) * (
-        _NEGLIGIBLE_BRIER if is_binary else _NEGLIGIBLE_VARIANCE * y.var() / scale**2
-    )
-    n_chosen = math.ceil(boosting.feature_share * n_features)
-    features = rng.random((boosting.max_trees, n_features), np.float32).argsort(axis=1)
+    """The held-out rows decide how many trees to keep. `growth` counts rows by their masses."""
+    binning, (n_features, n_rows) = task.binning, task.bins.shape
     capacity = boosting.max_trees * 2 * growth.max_leaves
-    nodes, angles = np.zeros((capacity, 4), dtype=np.int32), np.zeros((2, capacity))
-    roots, current = np.empty(boosting.max_trees + 1, dtype=np.int32), np.array([theta / scale] * 2)
-    n_trees, gain = boost(
-        bins, binning.starts, binning.is_label, y / scale, masses, is_binary, n_rows - n_held_out,
-        negligible, features[:, :n_chosen].astype(np.uint32, order="C"), growth,
-        Workspace.sized(n_rows, int(binning.starts[-1]), growth.max_leaves),
-        current, nodes, angles, roots,
-    )  # fmt: skip
-    end, fitted = roots[n_trees], current[0, -n_held_out:] * scale
-    errors = y[-n_held_out:] - (np.sin(fitted) ** 2 if is_binary else fitted)
-    return _Run(Forest(roots[:n_trees], nodes[:end], angles[1, :end] * scale), gain, errors)
+    nodes, angles = np.empty((capacity, 4), dtype=np.int32), np.empty(capacity)
+    roots = np.empty(boosting.max_trees + 1, dtype=np.int32)
+    errors, gain = np.empty(len(held_out)), np.empty(1)
+    n_trees = _boost(
+        bins=task.bins,
+        n_rows=n_rows,
+        n_features=n_features,
+        signals=binning.signals,
+        starts=binning.starts,
+        tops=binning.tops,
+        is_label=binning.is_label,
+        y=task.y,
+        theta=theta,
+        masses=task.masses,
+        is_binary=task.is_binary,
+        held_out=held_out,
+        n_held_out=len(held_out),
+        seed=int(rng.random() * 2**53),
+        max_trees=boosting.max_trees,
+        n_chosen=math.ceil(boosting.feature_share * n_features),
+        **growth._asdict(),
+        roots=roots,
+        node_fields=nodes,
+        angles=angles,
+        errors=errors,
+        gain=gain,
+    )
+    end = roots[n_trees]
+    return _Run(Forest(roots[:n_trees], nodes[:end], angles[:end]), gain.item(), errors)
 
 
-def _masses(weights: Floats | None, n_rows: int, n_training: int) -> tuple[Unsigned, int]:
-    """Whole numbers in proportion to the weights, and the mass of one effective row."""
+def _masses(weights: Floats | None) -> tuple[Codes | None, int]:
     if weights is None:
-        return np.ones(n_rows, dtype=np.uint32), 1
-    # Rounding adds at most 1 a row, and the training rows' sum must fit the packed count.
-    per_row = int(min((COUNT_MASK - n_training) / weights[:n_training].sum(), _MAX_MASS_PER_ROW))
-    return np.maximum(np.rint(weights * per_row), 1).astype(np.uint32), per_row
+        return None, 1
+    # Rounding adds at most 1 a row.
+    per_row = int(min((_MAX_MASS - len(weights)) / weights.sum(), _MAX_MASS_PER_ROW))
+    return np.maximum(np.rint(weights * per_row), 1).astype(np.int32), per_row
 
 
 def _best_share(on_main: list[_Run], on_flat: list[_Run], weights: Floats | None) -> float:
     main = np.concatenate([run.errors for run in on_main[: len(on_flat)]])
     flat = np.concatenate([run.errors for run in on_flat])
     # The median, so that a few rows with nothing to go on cannot dilute an exact relation.
-    prior = _PRIOR_ROWS * min(np.median(main**2), np.median(flat**2)) + 1e-300
+    prior = _PRIOR_ROWS * min(_middle(main**2), _middle(flat**2)) + 1e-300
     if weights is not None:
         main, flat = main * np.sqrt(weights), flat * np.sqrt(weights)
     share = (flat @ (flat - main) + prior * _PRIOR_SHARE) / ((flat - main) @ (flat - main) + prior)
     return 1.0 if share > 1 - _MIN_SHARE else max(float(share), 0.0)
 
 
+def _middle(values: Floats) -> float:
+    return float(np.partition(values, len(values) // 2)[len(values) // 2])
+
+
 def summed(weighted: Sequence[tuple[Forest, float]]) -> Forest:
-    offset = 0
-    for forest, _ in weighted:
+    """The forests, whose nodes this renumbers in place, each times its weight."""
+    offset = len(weighted[0][0].nodes)
+    for forest, _ in weighted[1:]:
         forest.roots[:] += offset
-        forest.nodes[forest.nodes[:, CHILD] > 0, CHILD] += offset
+        forest.nodes[:, CHILD] += offset * (forest.nodes[:, CHILD] > 0)
         offset += len(forest.nodes)
     return Forest(
         np.concatenate([forest.roots for forest, _ in weighted]),

@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qimpute.arrays import Codes, Floats, Indices
+from qimpute.runtime.lookups import n_below
 from qimpute.tables.cells import Cells
-from qimpute.tables.kinds.binning import bins_of
 from qimpute.tables.kinds.column import TOP, Column, Feature
 from qimpute.tables.kinds.odd_values import NO_FENCES
 from qimpute.tables.kinds.scales import LINEAR, Scale
@@ -94,7 +94,7 @@ class NumberColumn(Column):
         return positions
 
     def observed_signal(self, values: Floats) -> Codes:
-        return bins_of(values, self.edges)
+        return n_below(self.edges, values)
 
     def registers(self, values: Floats) -> Codes:
         levels = np.rint(self.positions(values) * self.top)

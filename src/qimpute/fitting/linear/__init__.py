@@ -1,0 +1,1 @@
+"""The main effects: penalised regression on features and on products of two."""
