@@ -28,7 +28,8 @@ _TYPES: dict[str, Any] = {
 _PARAMETER = re.compile(r"(const )?(\w+) (\*?)(?:restrict )?(\w+)")
 # What a kernel returns in place of a count; see kernel.h.
 _FAILURES = {-1: MemoryError, -2: IndexError}
-_Address = ctypes.c_char * 0
+# The quickest way to an array's address.
+_at = (ctypes.c_char * 0).from_buffer
 _building = Lock()
 
 
@@ -44,11 +45,16 @@ def kernel(name: str) -> Callable[..., int]:
 
     def call(**arguments: Any) -> int:
         function, parameters = _declared(name)
-        values = [
-            value if items is None or value is None else _address(value, items, is_read_only)
-            for key, items, is_read_only in parameters
-            for value in [arguments[key]]
-        ]
+        values = []
+        for key, items, is_read_only in parameters:
+            value = arguments[key]
+            if items is not None and value is not None:
+                try:
+                    is_right = value.dtype is items
+                    value = _at(value) if is_right else _converted(value, items, is_read_only)
+                except (TypeError, ValueError, BufferError):  # Not in C order, or not writable.
+                    value = _converted(value, items, is_read_only)
+            values.append(value)
         if (result := function(*values)) < 0:
             raise _FAILURES[result](f"in the kernel {name}")
         return int(result)
@@ -56,9 +62,9 @@ def kernel(name: str) -> Callable[..., int]:
     return call
 
 
-def _address(array: NDArray[Any], items: np.dtype[Any], is_read_only: bool) -> Any:
+def _converted(array: NDArray[Any], items: np.dtype[Any], is_read_only: bool) -> Any:
     if array.dtype == items and array.flags.carray:
-        return _Address.from_buffer(array)
+        return _at(array)
     if not is_read_only:
         raise TypeError(f"A kernel writes only to an array of {items} in C order.")
     usable = np.require(array.astype(items, casting="safe", copy=False), requirements="CA")

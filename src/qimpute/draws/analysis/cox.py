@@ -1,11 +1,13 @@
 """Cox's model: the partial likelihood with Efron's ties, and Breslow's baseline hazard."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from qimpute.arrays import Floats
 from qimpute.draws.analysis.families import Likelihood
+from qimpute.runtime.lookups import n_below
 
 # Relative risks are kept within e^+-300, so that their squares and products stay finite.
 _MAX_LOG_RISK = 300
@@ -65,6 +67,8 @@ class CoxObjective:
         self._n_tied = np.bincount(self._steps)[self._steps]
         earlier = np.arange(len(self._steps)) - np.searchsorted(self._steps, self._steps)
         self._gone = earlier / self._n_tied
+        self._latest_first = np.argsort(-sets.step)
+        self._n_at_risk = np.bincount(sets.step)[::-1].cumsum()[::-1][self._steps]
         self._has_ties = bool(earlier.any())
         self._event_weights = sets.events[self._steps] / self._n_tied
 
@@ -103,13 +107,16 @@ class CoxObjective:
         linear -= linear.max()
         risk = self._sets.weights * np.exp(linear)
         totals = self._over_risk_set(risk)
-        sums = [self._over_risk_set(risk * column) for column in self._columns.T]
-        return linear, risk, totals, np.reshape(sums, (len(sums), len(totals))) / totals
+        sums = self._over_risk_set(risk * self._columns.T)
+        return linear, risk, totals, sums / totals
 
     def _over_risk_set(self, amounts: Floats) -> Floats:
-        sums = self._sets.at_risk(amounts)[self._steps]
+        """Per event, for each line of `amounts`."""
+        running = amounts.take(self._latest_first, axis=-1).cumsum(axis=-1)
+        sums = running.take(self._n_at_risk - 1, axis=-1)
         if self._has_ties:
-            sums -= self._gone * self._sets.at_each(amounts * self._sets.event)[self._steps]
+            for own, line in zip(np.atleast_2d(sums), np.atleast_2d(amounts), strict=True):
+                own -= self._gone * self._sets.at_each(line * self._sets.event)[self._steps]
         return sums
 
     def _while_at_risk(self, amounts: Floats) -> Floats:
@@ -142,14 +149,23 @@ class Cox(Likelihood):
         centre = float(linear.mean())
         return cls(coefficients, centre, sets, sets.hazard(_risk(linear - centre)))
 
+    @cached_property
+    def _at_events(self) -> tuple[Floats, Floats, Floats]:
+        """The times of events, the hazard at each, and the cumulative hazard."""
+        has_events = self.hazard > 0
+        return (
+            self.sets.times[has_events],
+            self.hazard[has_events],
+            self.hazard[has_events].cumsum(),
+        )
+
     def _baseline_at(self, outcome: Floats) -> tuple[Floats, Floats]:
         """The hazard at the last event up to each row's time, and the cumulative hazard."""
-        has_events = self.hazard > 0
-        steps = self.hazard[has_events]
-        last = np.searchsorted(self.sets.times[has_events], outcome[:, 0], "right") - 1
+        times, steps, cumulative = self._at_events
+        last = n_below(times, outcome[:, 0], or_equal=True) - 1
         # An event before any that was fitted counts as the first one.
-        has_begun, last = (last >= 0) | (outcome[:, 1] > 0), np.maximum(last, 0)
-        return steps[last], np.cumsum(steps)[last] * has_begun
+        has_begun, last = (last >= 0) | (outcome[:, 1] > 0), np.maximum(last, 0, dtype=np.intp)
+        return steps[last], cumulative[last] * has_begun
 
     def _log_likelihood(self, linear: Floats, outcome: Floats) -> Floats:
         hazard, cumulative = self._baseline_at(outcome)

@@ -16,6 +16,9 @@ from qimpute.errors import QimputeError, require
 from qimpute.messages import listed_names
 
 
+_ONE = np.ones((1, 1))
+
+
 class _Factor(NamedTuple):
     """One factor of the formula.
 
@@ -29,6 +32,13 @@ class _Factor(NamedTuple):
     evaluate: Evaluator
     sample: Any
     codings: tuple[Floats, ...] = ()
+    labels: list[Any] | None = None
+
+
+class _Layout(NamedTuple):
+    terms: list[str]
+    # Per block of columns: its factors' names, each with whether its coding is the reduced one.
+    products: list[list[tuple[str, bool]]]
 
 
 class DesignMatrix:
@@ -37,20 +47,27 @@ class DesignMatrix:
     def __init__(self, formula: Formula, expressions: Expressions) -> None:
         self._factors = {name: _factor(it, expressions) for name, it in formula.factors.items()}
         self._offsets = formula.offsets
-        is_cox = formula.family == "cox"
-        # A baseline hazard takes the intercept's place: labels are coded as if there were one.
-        terms = [(), *filter(None, formula.terms)] if is_cox else list(formula.terms)
-        structure = self._structure(terms)[is_cox:]
-        self.terms: list[str] = [name for term in structure for name in term.columns]
-        self._products = [
-            [(part.factor.expr, part.reduced) for part in product.factors]
-            for term in structure
-            for product in term.scoped_terms
-        ]
+        key = repr([it.labels for it in self._factors.values()])
+        if key not in formula.layouts:
+            formula.layouts[key] = self._layout(formula)
+        self.terms: list[str] = list(formula.layouts[key].terms)
+        self._products = formula.layouts[key].products
         if len(set(self.terms)) < len(self.terms):
             raise QimputeError(f"Terms share a name in {listed_names(self.terms)}. Rename one.")
         # Only formulaic needed the samples, and they cannot all be pickled.
         self._factors = {name: it._replace(sample=None) for name, it in self._factors.items()}
+
+    def _layout(self, formula: Formula) -> _Layout:
+        is_cox = formula.family == "cox"
+        # A baseline hazard takes the intercept's place: labels are coded as if there were one.
+        terms = [(), *filter(None, formula.terms)] if is_cox else list(formula.terms)
+        structure = self._structure(terms)[is_cox:]
+        products = [
+            [(part.factor.expr, part.reduced) for part in product.factors]
+            for term in structure
+            for product in term.scoped_terms
+        ]
+        return _Layout([name for term in structure for name in term.columns], products)
 
     def _structure(self, terms: list[tuple[str, ...]]) -> list[Any]:
         """formulaic's layout. Each factor is handed over as a value to look up, not as code."""
@@ -73,7 +90,7 @@ class DesignMatrix:
         # Filled as its transpose, so that each term's values are contiguous.
         matrix, at = np.empty((len(self.terms) + bool(self._offsets), n_rows)), 0
         for product in self._products:
-            block = np.ones((1, 1))
+            block = _ONE
             for position, (name, is_reduced) in enumerate(product):
                 rows, codings = evaluated[name], self._factors[name].codings
                 rows = look_up(codings[is_reduced], rows).T if codings else np.atleast_2d(rows)
@@ -132,7 +149,7 @@ def _label(
         np.vstack([np.asarray(it, dtype=float)[rows], np.full(it.shape[1], np.nan)])
         for it in matrices
     )
-    return _Factor(evaluate, transforms.C(order[:1], coder, levels=order), codings)
+    return _Factor(evaluate, transforms.C(order[:1], coder, levels=order), codings, order)
 
 
 def _codes(node: ast.expr, expressions: Expressions) -> tuple[Evaluator, list[Any]]:

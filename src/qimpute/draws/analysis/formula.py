@@ -3,7 +3,8 @@
 import ast
 import re
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import lru_cache
 from itertools import pairwise
 from typing import Any
 
@@ -28,6 +29,7 @@ class Formula:
         factors: The right side's expressions, by their names in the results.
         terms: Each term's factors. The intercept has none.
         offsets: The factors that enter with a coefficient of one.
+        layouts: Design matrices' layouts, by the factors' labels. formulaic is slow to make one.
     """
 
     text: str
@@ -38,6 +40,7 @@ class Formula:
     factors: dict[str, ast.expr]
     terms: tuple[tuple[str, ...], ...]
     offsets: tuple[str, ...]
+    layouts: dict[str, Any] = field(default_factory=dict, compare=False, repr=False)
 
     @property
     def columns(self) -> tuple[str, ...]:
@@ -50,9 +53,14 @@ def parse_formula(text: str, family: str, columns: Iterable[Any]) -> Formula:
         raise QimputeError(f"family must be one of {', '.join(FAMILIES)}, not {family!r}.")
     if not isinstance(text, str):
         raise QimputeError(f"A formula is a text such as 'y ~ x * z', not {type(text).__name__}.")
+    return _parsed(text, family, tuple(map(str, columns)))
+
+
+@lru_cache(maxsize=16)
+def _parsed(text: str, family: str, columns: tuple[str, ...]) -> Formula:
     errors = require("formulaic.errors", "stats")
     try:
-        return _Parser(text, [str(name) for name in columns]).parse(family)
+        return _Parser(text, list(columns)).parse(family)
     except (errors.FormulaicError, SyntaxError, RecursionError, MemoryError) as error:
         reason = str(getattr(error, "msg", error)).partition("\n")[0].rstrip(".")
         raise QimputeError(

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -163,14 +164,20 @@ class Judge:
     outcome: Floats
     has_outcome: Bits
 
+    @cached_property
+    def _log_bounds(self) -> Floats:
+        return self.likelihood.log_bound(self.outcome)
+
     def log_chance(
         self, values: Mapping[int, Floats], rows: Indices, proposals: Mapping[int, Floats]
     ) -> Floats:
         """Of accepting each proposal. A row without an outcome accepts any that is defined."""
-        design, outcome = self.guide.design(values, rows, proposals), self.outcome[rows]
+        design, outcome = (
+            self.guide.design(values, rows, proposals),
+            self.outcome.take(rows, axis=0),
+        )
         with np.errstate(all="ignore"):
-            chances = self.likelihood.log_likelihood(design, outcome)
-            chances -= self.likelihood.log_bound(outcome)
+            chances = self.likelihood.log_likelihood(design, outcome) - self._log_bounds[rows]
         if len(free := np.flatnonzero(~self.has_outcome[rows])):
             chances[free] = np.where(np.isfinite(design[free]).all(axis=1), 0, -np.inf)
         return chances

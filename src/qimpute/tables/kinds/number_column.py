@@ -2,6 +2,7 @@
 
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -70,11 +71,11 @@ class NumberColumn(Column):
 
     def positions(self, values: Floats) -> Floats:
         """0 at `low` and 1 at `high`. Halving first keeps the widest ranges finite."""
-        scaled = self.scale.apply(np.clip(values, float(self.low), float(self.high)))
+        scaled = self.scale.apply(np.minimum(np.maximum(values, float(self.low)), float(self.high)))
         low, high = self.scaled_ends
         return (scaled / 2 - low / 2) / (high / 2 - low / 2 or 1.0)
 
-    @property
+    @cached_property
     def scaled_ends(self) -> tuple[float, float]:
         return self.scale.apply(float(self.low)), self.scale.apply(float(self.high))
 
