@@ -8,6 +8,7 @@ from qimpute.fitting.learners import Inputs
 
 # Neither side of a split gets less than this share of the levels, which bounds the depth.
 _MIN_SHARE = 0.1
+_LEAST_VARIANCE = 0.02
 
 
 def grow_label_tree(codes: Indices, inputs: Inputs, *, ordered: bool) -> IntMatrix:
@@ -19,8 +20,7 @@ def grow_label_tree(codes: Indices, inputs: Inputs, *, ordered: bool) -> IntMatr
     if ordered or not len(inputs.design.features.reads):
         centres = np.arange(len(levels), dtype=float)[:, None]
     else:
-        lines = inputs.design.features.centred(signals_at(inputs.signals, codes.argsort())).lines
-        centres = (np.add.reduceat(lines, counts.cumsum() - counts, axis=1) / counts).T
+        centres = _centres(codes, counts, inputs)
     groups, branches = [np.arange(len(levels))], []
     for group in groups:
         sides = []
@@ -30,6 +30,20 @@ def grow_label_tree(codes: Indices, inputs: Inputs, *, ordered: bool) -> IntMatr
                 groups.append(side)
         branches.append(sides)
     return np.array(branches, dtype=np.int32)
+
+
+def _centres(codes: Indices, counts: Indices, inputs: Inputs) -> Floats:
+    """Each label's mean features, on axes along which the rows vary equally and independently.
+
+    Features that tell the same would otherwise count several times. A label that lies between two
+    others might then be asked for first, which main effects cannot answer.
+    """
+    features = inputs.design.features.centred(signals_at(inputs.signals, codes.argsort()))
+    means = np.add.reduceat(features.lines, counts.cumsum() - counts, axis=1) / counts
+    # Axes with little variance would be mostly noise, the more so with few rows per feature.
+    least = (_LEAST_VARIANCE + len(means) / len(codes)) * np.eye(len(means))
+    covariance = features.gram(is_precise=False) / len(codes) + least
+    return np.linalg.solve(np.linalg.cholesky(covariance), means).T
 
 
 def _split(group: Indices, centres: Floats, counts: Indices, ordered: bool) -> list[Indices]:
