@@ -255,3 +255,12 @@ def test_delta_keeps_to_bounds_given_as_an_array():
         TABLE, m=1, sweeps=1, bounds={"float": np.array([-9, 9])}, delta={"float": 99}
     )
     assert (draws[0]["float"][TABLE["float"].isna()] == 9).all()
+
+
+def test_chains_in_processes_give_the_same_tables(draws, monkeypatch):
+    used, spread = [], running.process_map
+    monkeypatch.setattr(running, "_WORTH_PROCESSES", 0)
+    monkeypatch.setattr(running, "process_map", lambda *given: used.append(1) or spread(*given))
+    for first, second in zip(multiple_impute(TABLE, m=2, n_jobs=2), draws[:2], strict=True):
+        pd.testing.assert_frame_equal(first, second, check_exact=True)
+    assert used

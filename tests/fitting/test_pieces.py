@@ -9,11 +9,17 @@ from scipy.optimize import minimize
 from qimpute.bits import label_tree
 from qimpute.bits.readout import position_read_from
 from qimpute.fills.training import FILL_BOOSTING
+from qimpute.fitting.design import Design
 from qimpute.fitting.label_order import grow_label_tree
-from qimpute.fitting.ridge import fit_linear
-from qimpute.fitting.trees.boosting import Binning, Splitter, fit_rules
+from qimpute.fitting.learners import Inputs
+from qimpute.fitting.linear.features import Centred
+from qimpute.fitting.linear.ridge import fit_linear
+from qimpute.fitting.predictor import Predictor
+from qimpute.fitting.trees.binning import Binning, Splitter
+from qimpute.fitting.trees.boosting import fit_rules
 from qimpute.model.angle_sum import AngleSum
 from qimpute.model.first_pass import FirstPass
+from qimpute.tables.kinds.column import TOP, Feature
 
 seeds = st.integers(0, 2**32 - 1)
 
@@ -28,7 +34,7 @@ def test_yes_no_fit_maximises_the_likelihood():
         return -np.mean(y * np.log(p) + (1 - y) * np.log(1 - p))
 
     fit, best = (
-        fit_linear(x, y, is_binary=True),
+        fit_linear(Centred.of(x), y, is_binary=True),
         minimize(deviance, [0.7, 0, 0], method="Nelder-Mead").x,
     )
     np.testing.assert_allclose([fit.base, *fit.weights], best, atol=2e-3)
@@ -38,7 +44,9 @@ def test_posterior_draws_spread_like_least_squares_errors():
     rng = np.random.default_rng(0)
     x = rng.normal(size=(300, 2)) @ [[1, 0.6], [0, 0.8]] + 1
     y = x @ [1, -1] + rng.normal(size=300)
-    fits = [fit_linear(x, y, is_binary=False, posterior=rng) for _ in range(600)]
+    fits = [
+        fit_linear(Centred.of(x), y, is_binary=False, is_light=True).drawn(rng) for _ in range(600)
+    ]
     drawn = np.array([[fit.base, *fit.weights] for fit in fits])
     reference = sm.OLS(y, sm.add_constant(x)).fit()
     np.testing.assert_allclose(drawn.mean(axis=0), reference.params, atol=0.015)
@@ -58,9 +66,7 @@ def test_trees_equal_their_gate_list(seed):
         ]
     )
     boosting = FILL_BOOSTING._replace(max_trees=6, max_folds=2)
-    rules = fit_rules(
-        binning, binning.bins(signals), y, np.zeros(300), boosting, rng, is_binary=False
-    )
+    rules = fit_rules(binning, signals, y, np.zeros(300), boosting, rng, is_binary=False)
     qubit = AngleSum(0.1).with_rules(rules.forest, rules.share, rules.flat)
     program, new = qubit.wired(), rng.integers(-1, 8, (50, 3)).astype(np.int32)
     assert qubit.has_trees
@@ -81,11 +87,30 @@ def test_first_pass_wraps_round_as_its_circuit_does():
     assert registers[:, 0].tolist() == np.rint(63 * read.clip(0, 1)).tolist()
 
 
+def inputs_of(numbers):
+    registers = np.rint(numbers * 100 + 2000).astype(np.int32)
+    splitter = Splitter.at(0, np.array([4095]))
+    number = Predictor(
+        features=[Feature(12, 0, TOP)], weight=0.01, observed=splitter, completed=splitter
+    )
+    sources = list(range(numbers.shape[1]))
+    design = Design(sources, dict.fromkeys(sources, number), estimates=True)
+    return Inputs(design, registers.repeat(2, axis=1))
+
+
+def test_features_that_tell_the_same_count_once_in_the_order_of_labels():
+    """Label 0 differs a little in six copies of one feature, and label 2 a lot in another."""
+    rng, codes = np.random.default_rng(0), np.arange(3000) % 3
+    copies = (rng.normal(size=3000) + 0.8 * (codes == 0))[:, None].repeat(6, axis=1)
+    numbers = np.column_stack([copies, 0.8 * rng.normal(size=3000) + 1.3 * (codes == 2)])
+    assert ~2 in grow_label_tree(codes, inputs_of(numbers), ordered=False)[0]
+
+
 @given(seeds, st.integers(1, 12), st.booleans())
 def test_label_trees_give_a_distribution_and_its_mode(seed, n_levels, ordered):
     rng = np.random.default_rng(seed)
     codes = np.append(np.arange(n_levels), rng.integers(n_levels, size=30))
-    tree = grow_label_tree(codes, rng.normal(size=(len(codes), 3)), ordered=ordered)
+    tree = grow_label_tree(codes, inputs_of(rng.normal(size=(len(codes), 3))), ordered=ordered)
     ones = rng.random((len(tree), 20))
 
     def ask(qubit, rows):

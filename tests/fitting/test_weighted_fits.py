@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 import statsmodels.api as sm
 
-from qimpute.fitting.ridge import fit_linear
+from qimpute.fitting.linear.features import Centred
+from qimpute.fitting.linear.ridge import RareLevels, fit_linear
 from qimpute.fitting.trees.boosting import _masses
-from qimpute.fitting.trees.splits import COUNT_MASK
 from qimpute.sampling.weights import in_effective_rows, in_proportion
 
 
@@ -21,7 +21,7 @@ def survey():
 
 def test_main_effects_are_weighted_least_squares(survey):
     x, y, weights = survey
-    fit = fit_linear(x, y, is_binary=False, row_weights=in_effective_rows(weights))
+    fit = fit_linear(Centred.of(x, in_effective_rows(weights)), y, is_binary=False)
     expected = sm.WLS(y, sm.add_constant(x), weights).fit().params
     assert [fit.base, *fit.weights] == pytest.approx(expected, abs=0.01)
     assert abs(sm.OLS(y, sm.add_constant(x)).fit().params[1] - expected[1]) > 0.5
@@ -31,9 +31,8 @@ def test_drawn_angles_vary_as_the_weighted_estimate_does(survey):
     x, _, weights = survey
     rng, effective = np.random.default_rng(1), in_effective_rows(weights)
     y = x.sum(axis=1) + rng.normal(size=len(x))
-    fits = [
-        fit_linear(x, y, is_binary=False, row_weights=effective, posterior=rng) for _ in range(400)
-    ]
+    best = fit_linear(Centred.of(x, effective), y, is_binary=False, is_light=True)
+    fits = [best.drawn(rng) for _ in range(400)]
     spread = np.std([[fit.base, *fit.weights] for fit in fits], axis=0)
     sandwich = sm.WLS(y, sm.add_constant(x), weights).fit(cov_type="HC0").bse
     assert spread == pytest.approx(sandwich, rel=0.25)
@@ -45,7 +44,7 @@ def test_a_yes_no_has_the_weighted_rate_of_each_level():
     level, y = rng.integers(2, size=4000), 1.0 * (rng.random(4000) < 0.5)
     weights = np.where(y == level, 4.0, 1.0)
     fit = fit_linear(
-        1.0 * level[:, None], y, is_binary=True, row_weights=in_effective_rows(weights)
+        Centred.of(1.0 * level[:, None], in_effective_rows(weights)), y, is_binary=True
     )
     rates = [np.average(y[level == k], weights=weights[level == k]) for k in (0, 1)]
     assert np.sin(fit.base + fit.weights * [0, 1]) ** 2 == pytest.approx(rates, abs=0.005)
@@ -57,21 +56,20 @@ def test_rare_levels_get_their_weighted_means():
     effects = 3 * rng.normal(size=30)
     y, weights = effects[codes] * is_heavy + rng.normal(size=9000), 1 + 8.0 * is_heavy
     fit = fit_linear(
-        np.empty((9000, 0)),
+        Centred.of(np.empty((9000, 0)), in_effective_rows(weights)),
         y,
         is_binary=False,
-        labels=[codes],
-        row_weights=in_effective_rows(weights),
+        rare=RareLevels(codes[None].astype(np.int32), np.array([0, 30])),
     )
     means = np.bincount(codes, weights * y) / np.bincount(codes, weights)
-    assert fit.base + fit.level_angles[0][:30] == pytest.approx(means, abs=0.05)
+    assert fit.base + fit.level_angles == pytest.approx(means, abs=0.05)
 
 
 @pytest.mark.parametrize("sigma", [0.01, 1, 5])
 def test_the_masses_of_the_most_rows_fit_the_packed_count(sigma):
-    weights = in_effective_rows(np.random.default_rng(4).lognormal(0, sigma, 100_000))
-    masses, per_row = _masses(weights, len(weights), 32_000)
-    assert masses[:32_000].sum() <= COUNT_MASK
+    weights = in_effective_rows(np.random.default_rng(4).lognormal(0, sigma, 5_000_000))
+    masses, per_row = _masses(weights)
+    assert masses.sum(dtype=np.int64) < 2**31
     assert np.abs(masses - per_row * weights).max() <= 1
 
 

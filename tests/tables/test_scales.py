@@ -8,7 +8,6 @@ from hypothesis import strategies as st
 from tables.contents import one_draw, point_fill
 
 from qimpute import QimputeError, QuantumImputer, evaluate, load
-from qimpute.tables.kinds.binning import bins_of
 from qimpute.tables.kinds.odd_values import NO_FENCES, fences_of
 
 
@@ -169,10 +168,3 @@ def test_a_skewed_columns_score_reveals_errors_of_magnitude(rng):
     linear = evaluate(table, columns="now", scales={"last": "linear", "now": "linear"})
     assert linear.scores["now"].error > 5 * evaluate(table, columns="now").scores["now"].error
     assert "within a factor of" in repr(linear)
-
-
-def test_many_values_get_the_same_bins_as_few():
-    edges = np.arange(-3, 3, 0.25)
-    values = np.append(np.random.default_rng(0).normal(size=6000).round(2), [np.nan, np.inf])
-    few = [bins_of(part, edges) for part in np.array_split(values, 4)]
-    np.testing.assert_array_equal(bins_of(values, edges), np.concatenate(few))

@@ -3,7 +3,6 @@
 from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
-from scipy.stats import rankdata
 
 from qimpute.arrays import Bits, Floats, Indices
 from qimpute.tables.companions import companions
@@ -95,7 +94,8 @@ def _join_companions(
 def _centred_ranks(values: Floats) -> Floats:
     """From -1 to 1 with mean 0, and 0 at a gap. Labels rank by their codes."""
     ranks, known = np.zeros(len(values)), ~np.isnan(values)
-    ranks[known] = (2 * rankdata(values[known]) - 1) / np.count_nonzero(known) - 1
+    _, places, counts = np.unique(values[known], return_inverse=True, return_counts=True)
+    ranks[known] = (2 * counts.cumsum() - counts)[places] / len(places) - 1
     return ranks
 
 

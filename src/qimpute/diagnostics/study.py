@@ -5,7 +5,7 @@ import warnings
 from collections import defaultdict
 from dataclasses import replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -20,8 +20,6 @@ from qimpute.diagnostics.scoring import (
     score,
     scoring_scale,
 )
-from qimpute.draws.multiple import draw_tables
-from qimpute.draws.result import Draws
 from qimpute.errors import QimputeError, QimputeWarning
 from qimpute.fills.training import fit_table
 from qimpute.fitting.shortlist import shortlisted
@@ -38,6 +36,9 @@ from qimpute.tables.markers import marked_frame
 from qimpute.tables.names import by_position, text_names
 from qimpute.tables.planning.table import make_plan
 from qimpute.tables.rows.arrangement import Arrangement
+
+if TYPE_CHECKING:
+    from qimpute.draws.result import Draws
 
 # Enough rows to score a column to about 2%, in a few seconds.
 SCORED = SampleSize(rows=10_000, cells=1_000_000, rows_when_wide=2000)
@@ -202,9 +203,11 @@ class Study:
             return self.model.guesses(dict(enumerate(self.cells)), self.options.n_jobs)
 
     @cached_property
-    def draws(self) -> Draws:
+    def draws(self) -> "Draws":
         table = _sample(self.frame, _IN_CHAINS, self.options).table
         n_drawn = sum(self.cells[at].gaps.any() for at in self.plan.columns)
+        from qimpute.draws.multiple import draw_tables
+
         sweeps = int(np.clip(_FITS_PER_CHAIN // max(n_drawn, 1), _MIN_SWEEPS, _MAX_SWEEPS))
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", QimputeWarning)  # They repeat the decisions.

@@ -12,7 +12,13 @@ from qimpute.draws.convergence import unsettled
 from qimpute.draws.equations import ChainedEquations
 from qimpute.model.column_model import ColumnModel
 from qimpute.quantum.backend import Backend
-from qimpute.runtime.parallel import cluster_map, parallel_map, single_threaded_blas
+from qimpute.runtime.parallel import (
+    cluster_map,
+    n_workers,
+    parallel_map,
+    process_map,
+    single_threaded_blas,
+)
 from qimpute.tables.decisions import Decision, warn_of
 
 # Unsettled chains double their length, up to this. Fewer sweeps than the default ask for speed,
@@ -24,6 +30,11 @@ _MOST_STUCK, _FEWEST_STUCK = 0.04, 3
 _MOST_PILED, _FEWEST_PILED = 0.03, 15
 # By chance a few gaps have a more extreme outcome than any observed cell, but not this share.
 _MOST_UNSEEN = 0.2
+# With fewer rows, threads mostly wait for the interpreter's lock. With more, they need no copies.
+_ROWS_FOR_THREADS = 30_000
+# A qubit's fit has a fixed cost, as if for so many more rows. Processes take a second to start,
+# which pays if all fits together have the second number of rows.
+_ROWS_PER_OVERHEAD, _WORTH_PROCESSES = 2000, 3_000_000
 
 
 class Workers(NamedTuple):
@@ -44,8 +55,9 @@ def settled_chains(
         work, jobs = partial(_run_on, equations, stretch), list(enumerate(chains))
         if workers.client is not None:
             return cluster_map(work, jobs, workers.client, "Drawing")
+        spread, n_jobs = _sharing_out(equations, stretch, m, workers.n_jobs)
         with single_threaded_blas():  # The caller's thread may be the only one allowed to.
-            return parallel_map(work, jobs, 1 if stretch.backend else workers.n_jobs, "Drawing")
+            return spread(work, jobs, n_jobs, "Drawing")
 
     # Shots are paid for, so a measured chain is not run on.
     chains = run(Stretch(range(sweeps), workers.backend))
@@ -56,6 +68,20 @@ def settled_chains(
     ):
         chains = run(Stretch(range(sweeps, sweeps := 2 * sweeps)))
     return chains, stretches
+
+
+def _sharing_out(
+    equations: ChainedEquations, stretch: Stretch, m: int, n_jobs: int | None
+) -> tuple[Callable[..., list[Chain]], int | None]:
+    """How to run the chains side by side, and on how many cores. The result is the same."""
+    steps = [step for own in equations.steps.values() for step in own]
+    if stretch.backend or m == 1 or not steps:
+        return parallel_map, 1
+    if max(len(step.training) for step in steps) >= _ROWS_FOR_THREADS:
+        return parallel_map, n_jobs
+    cost = sum(step.n_qubits * (len(step.training) + _ROWS_PER_OVERHEAD) for step in steps)
+    is_long = m * len(stretch.sweeps) * cost >= _WORTH_PROCESSES
+    return (process_map, n_jobs) if is_long and n_workers(n_jobs) > 1 else (parallel_map, 1)
 
 
 def _run_on(equations: ChainedEquations, stretch: Stretch, job: tuple[int, Chain | None]) -> Chain:

@@ -18,6 +18,7 @@ from qimpute.model.column_model import ColumnModel, LabelModel
 from qimpute.quantum.backend import Backend
 from qimpute.sampling.weights import weights_at
 from qimpute.tables.kinds.column import Column
+from qimpute.tables.kinds.label_column import LabelColumn
 
 # A number that a relation rules out is drawn again so often, and then moved to the nearest limit.
 _REDRAWS = 12
@@ -92,6 +93,11 @@ class Step(ABC):
         self.column, self.case, self.design = column, case, design
         self.training, self.weights = training, weights
 
+    @property
+    @abstractmethod
+    def n_qubits(self) -> int:
+        """How many target qubits it fits, at most."""
+
     def inputs(self, examples: Examples) -> Inputs:
         return Inputs(self.design, examples.signals, weights=examples.weights)
 
@@ -112,6 +118,12 @@ class Step(ABC):
 
 
 class LabelStep(Step):
+    column: LabelColumn
+
+    @property
+    def n_qubits(self) -> int:
+        return len(self.column.levels) - 1
+
     def fit(
         self,
         learner: Learner,

@@ -65,6 +65,8 @@ def fit_table(
     `weights` has a positive number for each row of `cells`.
     """
     budget, n_jobs = Budget.of(options), checked_jobs(options.n_jobs)
+    if len(sample) * len(plan.read) <= _FEW_CELLS:
+        n_jobs = 1  # Threads would only wait for the interpreter's lock.
     with single_threaded_blas():
         table, weights = TableRows(plan, cells), weights_at(weights, sample)
         trainer = _Trainer(table, sample, weights, budget, options.random_state, n_jobs)

@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.cluster.hierarchy import DisjointSet
 
 from qimpute.bits.encoding import EncodedRows, feature_layout
 from qimpute.tables.plan import MAX_FEATURES
@@ -73,6 +72,8 @@ def choose_groups(
     members = [position for position in predictors if size[position]]
     if sum(size.values()) <= MAX_FEATURES:
         return [members] if members else []
+    from scipy.cluster.hierarchy import DisjointSet
+
     groups = DisjointSet(members)
     for rank in range(_LINKS_PER_COLUMN):
         for own in members:

@@ -7,7 +7,6 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtri
 
 from qimpute.arrays import Bits, Floats, Indices
 from qimpute.bits.signals import SIGNALS_PER_SOURCE, Signal, Signals
@@ -148,6 +147,8 @@ def knots_between(
 
 def at_levels(knots: Floats, levels: Floats) -> Floats:
     """Linear in the normal score, between the knots and beyond them."""
+    from scipy.special import ndtri  # Late, as SciPy would slow the start of every command.
+
     places = (ndtri(levels) - SCORES[0]) / (SCORES[1] - SCORES[0])
     below = places.astype(int).clip(0, len(SCORES) - 2)
     return _blend(knots[:, below], knots[:, below + 1], places - below)

@@ -1,7 +1,7 @@
-"""Threads, one per core. The kernels and BLAS release the interpreter's lock."""
+"""Work on several cores: in threads, in processes, or on a cluster."""
 
 import operator
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from functools import cache
@@ -9,7 +9,6 @@ from threading import Lock
 from typing import Any, TypeVar
 
 import numpy as np
-from joblib import cpu_count
 from threadpoolctl import ThreadpoolController
 
 from qimpute.errors import require
@@ -18,26 +17,54 @@ from qimpute.runtime.progress import report
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
-_n_cores = cache(cpu_count)
+
+@cache
+def _n_cores() -> int:
+    from joblib import cpu_count  # It knows a container's quota, but is slow to import.
+
+    return int(cpu_count())
+
+
+def n_workers(n_jobs: int | None) -> int:
+    """None and -1 use every core, -2 all but one."""
+    return n_jobs if n_jobs and n_jobs > 0 else max(_n_cores() + 1 + (n_jobs or -1), 1)
 
 
 def parallel_map(
     work: Callable[[Item], Result], items: Sequence[Item], n_jobs: int | None, description: str = ""
 ) -> list[Result]:
-    """None and -1 use every core, -2 all but one. With a description, progress is reported."""
-    n_threads = n_jobs if n_jobs and n_jobs > 0 else _n_cores() + 1 + (n_jobs or -1)
+    """In threads. With a description, progress is reported."""
     _keep_freed_memory()
-    results: list[Result] = []
-    report(description, 0, len(items))
-    executor = ThreadPoolExecutor(max(n_threads, 1))
+    if len(items) < 2 or (n_threads := n_workers(n_jobs)) == 1:
+        return _gathered(map(work, items), len(items), description)
+    executor = ThreadPoolExecutor(n_threads)
     try:
-        run = executor.map if n_threads > 1 and len(items) > 1 else map
-        for result in run(work, items):
-            results.append(result)
-            report(description, len(results), len(items))
+        return _gathered(executor.map(work, items), len(items), description)
     finally:
         executor.shutdown(cancel_futures=True)
-    return results
+
+
+def process_map(
+    work: Callable[[Item], Result], items: Sequence[Item], n_jobs: int | None, description: str
+) -> list[Result]:
+    """The same in processes, for work that holds the interpreter's lock. joblib reuses them."""
+    from joblib import Parallel, delayed
+
+    n_processes = min(n_workers(n_jobs), len(items))
+    if n_jobs is None and n_processes > 1 and len(items) == n_processes + 1:
+        n_processes += 1  # Or else the last item would run alone, with the other cores idle.
+    # Arrays are sent whole: a file that is mapped in their place could not be written to.
+    run = Parallel(n_processes, return_as="generator", max_nbytes=None, batch_size=1)
+    return _gathered(run(map(delayed(work), items)), len(items), description)
+
+
+def _gathered(results: Iterable[Result], count: int, description: str) -> list[Result]:
+    gathered: list[Result] = []
+    report(description, 0, count)
+    for result in results:
+        gathered.append(result)
+        report(description, len(gathered), count)
+    return gathered
 
 
 @cache
@@ -57,11 +84,7 @@ def cluster_map(
     dask = require("dask", "dask")
     shared = dask.delayed(work, traverse=False)
     futures = client.compute([dask.delayed(operator.call)(shared, item) for item in items])
-    results = []
-    for future in futures:
-        results.append(future.result())
-        report(description, len(results), len(items))
-    return results
+    return _gathered((future.result() for future in futures), len(items), description)
 
 
 class _SingleThreadedBlas:

@@ -3,9 +3,8 @@
 from collections.abc import Mapping
 
 import numpy as np
-from scipy.special import rel_entr
 
-from qimpute.arrays import Bits
+from qimpute.arrays import Bits, Floats
 from qimpute.tables.planning.parts import MAX_COMPARED
 from qimpute.tables.relations.search.evidence import needed_evidence
 
@@ -36,7 +35,7 @@ def companions(gaps: Mapping[int, Bits]) -> dict[int, list[int]]:
         outside = (own - shared) / np.maximum(lines.shape[1] - own, 1)[:, None]
         overall = own / lines.shape[1]
         # The likelihood ratio of its gaps in those rows, against its overall rate.
-        evidence = own[:, None] * (rel_entr(inside, overall) + rel_entr(1 - inside, 1 - overall))
+        evidence = own[:, None] * (_surprise(inside, overall) + _surprise(1 - inside, 1 - overall))
         is_companion = (inside - outside >= _MIN_EXCESS * (1 - outside)) & (inside > outside)
         is_companion &= (shared >= _MIN_SHARED_GAPS) & (evidence > needed_evidence(len(part)) - 4)
         np.fill_diagonal(is_companion, False)
@@ -46,3 +45,8 @@ def companions(gaps: Mapping[int, Bits]) -> dict[int, list[int]]:
             if line.any()
         }
     return found
+
+
+def _surprise(share: Floats, expected: Floats) -> Floats:
+    """One outcome's part of the relative entropy."""
+    return share * np.log(np.maximum(share, 1e-300) / np.maximum(expected, 1e-300))

@@ -15,7 +15,6 @@ from qimpute.draws.analysis.formula import Formula
 from qimpute.errors import QimputeError, require
 from qimpute.messages import listed_names
 
-
 _ONE = np.ones((1, 1))
 
 

@@ -59,6 +59,10 @@ class NumberStep(Step):
             for part in np.unique(parts).tolist()
         }
 
+    @property
+    def n_qubits(self) -> int:
+        return len(self._donors) + self.shape.has_spread
+
     def _within_bounds(self, values: Floats) -> Bits:
         return (values >= float(self.column.floor)) & (values <= float(self.column.ceiling))
 

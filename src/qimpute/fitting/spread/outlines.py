@@ -3,7 +3,6 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtri
 
 from qimpute.arrays import Floats, Indices
 from qimpute.model.spread import (
@@ -91,6 +90,8 @@ def _common_values(cells: Readings) -> Floats:
 
 def knots_of(positions: Floats, weights: Floats) -> Floats:
     """The k-th of n cells is the quantile k / (n + 1), which is a new cell's chance to be lower."""
+    from scipy.special import ndtri
+
     order = np.argsort(positions, kind="stable")
     positions, shares = positions[order], weights[order] / weights.sum()
     one_more = shares @ shares
