@@ -1,4 +1,4 @@
-"""The errors and the warning that qimpute raises, and late imports of optional packages."""
+"""The errors and the warnings that qimpute raises, and late imports of optional packages."""
 
 from importlib import import_module
 from types import ModuleType
@@ -14,6 +14,10 @@ class MissingExtraError(QimputeError, ImportError):
 
 class QimputeWarning(UserWarning):
     """qimpute went on, but the result may not be what was expected."""
+
+
+class InferenceWarning(QimputeWarning):
+    """Estimates or intervals from these draws may be wrong."""
 
 
 def require(module: str, extra: str) -> ModuleType:

@@ -1,10 +1,13 @@
 from datetime import UTC, date, datetime, time
 
+import numpy as np
+import pyarrow as pa
 import pytest
 from hypothesis import assume, given
 from hypothesis import strategies as st
 
 from qimpute import QimputeError
+from qimpute.files.spelling.numbers import NumberStyle
 
 
 def column(*cells):
@@ -145,3 +148,16 @@ def test_the_decimal_mark_is_settled_by_a_flag_or_another_column(read):
     assert read(text, decimal=",")[0]["x"] == [1234, 987]
     assert read(text, decimal=".")[0]["x"] == [1.234, 987]
     assert read("y;x\n1,5;1.234\n2;987\n")[0]["x"] == [1234, 987]
+
+
+@given(st.integers(0, 2**32 - 1), st.integers(0, 15), st.integers(0, 15))
+def test_many_fills_are_spelled_as_each_would_be_alone(seed, decimals, min_decimals):
+    rng = np.random.default_rng(seed)
+    style = NumberStyle(decimals=decimals, min_decimals=min(min_decimals, decimals))
+    halves = (rng.integers(-999, 999, 50) + 0.5) / 10**decimals
+    sizes = rng.normal(size=200) * 10.0 ** rng.integers(-8, 17, 200)
+    values = np.concatenate([halves, sizes, [0.0, -0.0, 7.0, 1e300]])
+    low, high = np.quantile(values, [0.2, 0.8], method="nearest").tolist()
+    for given_as in values, rng.integers(-(2**62), 2**62, 20):
+        expected = [style.spell(value, low, high) for value in given_as.tolist()]
+        assert style.spell_all(pa.array(given_as), low, high).to_pylist() == expected

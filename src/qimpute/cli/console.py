@@ -11,7 +11,7 @@ from typer import Option
 
 from qimpute.cli.flags import as_flags
 from qimpute.cli.remarks import gathered, merged
-from qimpute.errors import QimputeWarning
+from qimpute.errors import InferenceWarning, QimputeWarning
 
 Verbose = Annotated[
     bool, Option("--verbose", "-v", help="List every column and every remark in the summary.")
@@ -19,6 +19,10 @@ Verbose = Annotated[
 # So that a summary fits a screen: the most columns, and the most remarks of either weight.
 _MAX_COLUMNS, _MAX_REMARKS = 12, 8
 _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
+
+
+class Doubt(str):
+    """The text of an `InferenceWarning`."""
 
 
 def say(text: str) -> None:
@@ -72,7 +76,9 @@ def collected_warnings() -> Iterator[list[str]]:
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", QimputeWarning)
         yield messages
-    messages += dict.fromkeys(str(warning.message) for warning in caught)
+    messages += dict.fromkeys(
+        Doubt(it.message) if it.category is InferenceWarning else str(it.message) for it in caught
+    )
 
 
 def column_lines(

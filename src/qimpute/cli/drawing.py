@@ -54,5 +54,5 @@ def print_notes(file: "TableFile", draws: "Draws", warned: list[str], *, verbose
 def say_doubts(warned: list[str]) -> None:
     """Even --quiet does not hide that the intervals cannot be trusted."""
     for message in warned:
-        if message.startswith(("The chains", "The analysis")):
+        if isinstance(message, console.Doubt):
             console.say(message)

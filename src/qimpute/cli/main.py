@@ -1,6 +1,5 @@
 """The entry point: finds the command, and turns failures into one message and an exit code."""
 
-import gc
 import pkgutil
 import signal
 import sys
@@ -14,9 +13,8 @@ from qimpute import __version__
 from qimpute.cli import commands
 from qimpute.cli.console import say
 from qimpute.cli.help import HelpByTopic
+from qimpute.cli.process import quick_process
 from qimpute.errors import QimputeError
-
-_OBJECTS_PER_COLLECTION = 50_000
 
 
 def _print_version(wanted: bool) -> None:
@@ -64,32 +62,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     return 0
 
 
-def _keep_arrow_from_loading_pandas() -> None:
-    """For its first array, pyarrow imports pandas just to see whether it was given a Series.
-
-    That takes as long as filling a small file. Once it has failed, pyarrow tries again only when
-    it is asked for something of pandas'.
-    """
-    import pyarrow as pa
-
-    sys.modules["pandas"] = None  # type: ignore[assignment]
-    try:
-        pa.array([])
-    finally:
-        del sys.modules["pandas"]
-
-
-def _fills_text(arguments: Sequence[str]) -> bool:
-    return len(arguments) > 1 and arguments[0] == "fill" and arguments[1].endswith((".csv", ".tsv"))
-
-
 def run() -> None:
     # As an exception, a request to stop lets a half-written file be removed.
     signal.signal(signal.SIGTERM, lambda number, frame: sys.exit(128 + number))
-    # Imports make many objects and little garbage, so looking for it less often saves a tenth.
-    gc.set_threshold(_OBJECTS_PER_COLLECTION)
-    if _fills_text(sys.argv[1:]) and "pandas" not in sys.modules:
-        _keep_arrow_from_loading_pandas()
-    status = main()
-    gc.freeze()  # Spares a last search on the way out.
-    sys.exit(status)
+    with quick_process(sys.argv[1:]):
+        sys.exit(main())

@@ -9,7 +9,7 @@ import numpy as np
 from qimpute.arrays import Floats
 from qimpute.draws.analysis.formula import Formula, parse_formula
 from qimpute.draws.analysis.table_fit import TableFit, fit_analysis
-from qimpute.errors import QimputeError, QimputeWarning, require
+from qimpute.errors import InferenceWarning, QimputeError, require
 from qimpute.fitting.given_weights import weights_as_given
 from qimpute.options import Options
 from qimpute.tables.frames import Frame, as_frame
@@ -63,7 +63,7 @@ class Purpose(NamedTuple):
             warnings.warn(
                 f"The analysis leaves out {n_left_out:,} row(s) that still have a gap in its "
                 "columns. Unless those cells do not apply, have them drawn too.",
-                QimputeWarning,
+                InferenceWarning,
                 stacklevel=4,
             )
         return fits

@@ -10,6 +10,7 @@ from qimpute.arrays import Floats
 from qimpute.draws.chain import Chain, Stretch, run_chain
 from qimpute.draws.convergence import unsettled
 from qimpute.draws.equations import ChainedEquations
+from qimpute.errors import InferenceWarning
 from qimpute.model.column_model import ColumnModel
 from qimpute.quantum.backend import Backend
 from qimpute.runtime.parallel import (
@@ -35,6 +36,8 @@ _ROWS_FOR_THREADS = 30_000
 # A qubit's fit has a fixed cost, as if for so many more rows. Processes take a second to start,
 # which pays if all fits together have the second number of rows.
 _ROWS_PER_OVERHEAD, _WORTH_PROCESSES = 2000, 3_000_000
+
+_doubt = partial(warn_of, category=InferenceWarning)
 
 
 class Workers(NamedTuple):
@@ -112,13 +115,13 @@ def warn_of_chains(equations: ChainedEquations, chains: Sequence[Chain]) -> None
     # The analysis's own trace comes after the table's columns.
     traces, names = traces_of(chains), [*equations.plan.names, "(the analysis)"]
     n_sweeps = max((trace.shape[1] for trace in traces.values()), default=0)
-    warn_of(
+    _doubt(
         f"The chains have not settled after {n_sweeps} sweeps, so intervals may be wrong",
         (Decision(names[at], "still drifts or differs between chains") for at in unsettled(traces)),
         f"Draw again with sweeps={4 * n_sweeps} (--sweeps {4 * n_sweeps}), and look at the traces.",
     )
     stuck = {at: np.mean([chain.stuck[at] for chain in chains]) for at in chains[0].stuck}
-    warn_of(
+    _doubt(
         "The analysis accepts too few proposals, so intervals may be wrong",
         (
             Decision(names[at], f"had all of them refused in {n_stuck:,.0f} of its gaps")
@@ -128,7 +131,7 @@ def warn_of_chains(equations: ChainedEquations, chains: Sequence[Chain]) -> None
         "The formula may fit the outcome almost exactly, or be undefined for the drawn values. "
         "Declare an exact formula in `relations`, or raise `sweeps`.",
     )
-    warn_of(
+    _doubt(
         "The analysis asks for values that were never observed, so its estimates may be biased",
         (
             Decision(names[at], "seems to have gaps beyond its observed values")

@@ -20,6 +20,7 @@ from qimpute.model.valid_cells import as_cells
 from qimpute.options import Options
 from qimpute.quantum.backend import Backend
 from qimpute.quantum.jobs.dispatch import Workload
+from qimpute.runtime.memory import return_freed_memory
 from qimpute.tables.cells import Cells
 from qimpute.tables.decisions import Decision, warn_of, warn_of_gaps_left
 from qimpute.tables.frames import Frame, as_frame
@@ -31,6 +32,9 @@ from qimpute.tables.markers import marked_frame
 from qimpute.tables.names import text_names
 from qimpute.tables.planning.remarks import stray_remark
 from qimpute.tables.planning.table import make_plan
+
+# The filled copy of so large a table sets the peak of memory.
+_MANY_CELLS = 5_000_000
 
 
 class Located(NamedTuple):
@@ -116,6 +120,8 @@ class Filler:
         )
         fills = as_cells(self.plan, cells, guesses)
         cells.clear()  # They may be a copy of the table, and the result is about to be another.
+        if len(frame) * len(places) >= _MANY_CELLS:
+            return_freed_memory()
         return frame.filled({places[position]: fill for position, fill in fills.items()})
 
     def workload(self, table: Any, backend: Backend) -> Workload:

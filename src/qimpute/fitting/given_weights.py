@@ -35,21 +35,20 @@ def checked_weights(given: Any, frame: Frame, argument: str = "sample_weight") -
             f"{argument} has the shape {weights.shape}, but the table has {len(frame):,} rows. "
             "Give one weight per row."
         )
-    return _relative(np.asarray(weights), argument)
+    return _relative(_usable(np.asarray(weights), argument))
 
 
 def column_weights(column: Any, frame: Frame, argument: str) -> Floats | None:
     """The same, from one of the table's columns."""
-    names = text_names(frame)
-    at = position_of(column, names, argument)
-    source = f"{argument}: column {names[at]!r}"
-    return _relative(_numbers(frame.cells(at), source), source)
+    return _relative(weights_as_given(column, frame, argument))
 
 
 def weights_as_given(column: Any, frame: Frame, argument: str) -> Floats:
     """The same checks, but the weights keep their unit and every digit, as an analysis needs."""
-    column_weights(column, frame, argument)
-    return _numbers(frame.cells(position_of(column, text_names(frame), argument)), argument)
+    names = text_names(frame)
+    at = position_of(column, names, argument)
+    source = f"{argument}: column {names[at]!r}"
+    return _usable(_numbers(frame.cells(at), source), source)
 
 
 def sparing_weights(options: Options, column: Any, names: list[str], argument: str) -> Options:
@@ -98,7 +97,7 @@ def _numbers(cells: Cells, source: str) -> Floats:
     raise QimputeError(f"{source} does not hold numbers. Name a column that does.")
 
 
-def _relative(weights: Floats, source: str) -> Floats | None:
+def _usable(weights: Floats, source: str) -> Floats:
     if np.isnan(weights).any():
         raise QimputeError(
             f"{source} has a gap, or a cell that is no number. Give every row a weight; 0 leaves "
@@ -114,6 +113,10 @@ def _relative(weights: Floats, source: str) -> Floats | None:
             f"{source}: every weight is zero, so there is no row to learn from. Give some rows a "
             "weight above zero."
         )
+    return weights
+
+
+def _relative(weights: Floats) -> Floats | None:
     # Single precision drops the last digits, in which the weights' unit would still show.
     shares = (weights / weights.max()).astype(np.float32).astype(float)
     return None if (shares == 1).all() else shares

@@ -114,8 +114,9 @@ class TableModel:
 
         parts, n_broken = zip(*parallel_map(fill_batch, batches, n_jobs, "Filling"), strict=True)
         warn_of_broken(self.plan, np.sum(n_broken, axis=0))
+        # Popping frees a column's parts as soon as they are joined.
         return {
-            at: Guesses(*map(np.concatenate, zip(*(part[at] for part in parts), strict=True)))
+            at: Guesses(*map(np.concatenate, zip(*(part.pop(at) for part in parts), strict=True)))
             for at in targets
         }
 

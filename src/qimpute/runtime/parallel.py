@@ -8,10 +8,10 @@ from functools import cache
 from threading import Lock
 from typing import Any, TypeVar
 
-import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from qimpute.errors import require
+from qimpute.runtime.memory import keep_freed_memory
 from qimpute.runtime.progress import report
 
 Item = TypeVar("Item")
@@ -34,7 +34,7 @@ def parallel_map(
     work: Callable[[Item], Result], items: Sequence[Item], n_jobs: int | None, description: str = ""
 ) -> list[Result]:
     """In threads. With a description, progress is reported."""
-    _keep_freed_memory()
+    keep_freed_memory()
     if len(items) < 2 or (n_threads := n_workers(n_jobs)) == 1:
         return _gathered(map(work, items), len(items), description)
     executor = ThreadPoolExecutor(n_threads)
@@ -58,6 +58,15 @@ def process_map(
     return _gathered(run(map(delayed(work), items)), len(items), description)
 
 
+def one_ahead(items: Iterator[Item]) -> Iterator[Item]:
+    """The items, none of which is None. A thread makes the next while the caller uses the last."""
+    with ThreadPoolExecutor(1) as executor:
+        upcoming = executor.submit(next, items, None)
+        while (item := upcoming.result()) is not None:
+            upcoming = executor.submit(next, items, None)
+            yield item
+
+
 def _gathered(results: Iterable[Result], count: int, description: str) -> list[Result]:
     gathered: list[Result] = []
     report(description, 0, count)
@@ -65,16 +74,6 @@ def _gathered(results: Iterable[Result], count: int, description: str) -> list[R
         gathered.append(result)
         report(description, len(gathered), count)
     return gathered
-
-
-@cache
-def _keep_freed_memory() -> None:
-    """Have glibc reuse the fits' temporary arrays, and not return each one to the system.
-
-    Faulting those pages in again makes threads wait for one another. glibc raises its thresholds
-    to the largest block freed so far, up to 32 MiB; this one is never touched, so it costs nothing.
-    """
-    np.empty(30 * 2**20, dtype=np.uint8)
 
 
 def cluster_map(

@@ -12,6 +12,7 @@ _PACKAGE = Path(__file__).parent.parent
 SOURCES = [
     _PACKAGE / name
     for name in (
+        "files/formats/tokens.c",
         "fitting/linear/features.c",
         "fitting/linear/products.c",
         "fitting/linear/ridge.c",

@@ -88,31 +88,43 @@ class Sample:
 
     def _by_chance(self) -> np.ndarray:
         """The rows held, in the order in which a sample takes them."""
-        return np.lexsort([self._positions, tickets(self._positions // self.stretch, self.seed)])
+        own = tickets(self._positions // self.stretch, self.seed)
+        # Only rows of one stretch share a ticket, and a sort by one key is much quicker.
+        return np.argsort(own) if self.stretch == 1 else np.lexsort([self._positions, own])
 
     def _witnesses(self, by_chance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """For each extreme and each level, the first row in `by_chance` that holds it."""
-        extremes, levels = [by_chance[:0]], [by_chance[:0]]
+        ranks = np.empty_like(by_chance)
+        ranks[by_chance] = np.arange(len(ranks))
+        extremes, levels = [ranks[:0]], [ranks[:0]]
+
         for name, column in zip(self._rows.column_names, self._rows.columns, strict=True):
-            extremes.append(by_chance[np.asarray(column.is_null(nan_is_null=True))[by_chance]][:1])
+            extremes.append(_lowest(ranks[np.asarray(column.is_null(nan_is_null=True))]))
             if name in self._too_many_levels:
                 continue
             if pa.types.is_dictionary(column.type):
                 column = column.cast(column.type.value_type)
             if name in self.labels or _holds_labels(column.type):
-                column = column.take(by_chance)
-                distinct = column.unique().drop_null()
-                if len(distinct) > MAX_WITNESSED_LEVELS:
+                coded = column.combine_chunks().dictionary_encode()
+                if (n_levels := len(coded.dictionary)) > MAX_WITNESSED_LEVELS:
                     self._too_many_levels.add(name)
                 else:
-                    levels.append(by_chance[pc.index_in(distinct, value_set=column).to_numpy()])
+                    firsts = np.full(n_levels + 1, len(ranks))
+                    np.minimum.at(firsts, coded.indices.fill_null(n_levels).to_numpy(), ranks)
+                    levels.append(np.sort(firsts[:-1]))
             elif (numbers := _as_numbers(column)) is not None:
-                numbers = numbers.take(by_chance)
-                known = np.flatnonzero(np.asarray(pc.is_finite(numbers).fill_null(False)))
-                if len(known):
-                    values = numbers.take(known).to_numpy()
-                    extremes.append(by_chance[known[[values.argmin(), values.argmax()]]])
-        return np.concatenate(extremes), np.concatenate(levels)
+                known = np.asarray(pc.is_finite(numbers).fill_null(False))
+                if known.any():
+                    values, own = numbers.filter(known).to_numpy(), ranks[known]
+                    extremes += (
+                        _lowest(own[values == end]) for end in (values.min(), values.max())
+                    )
+        return by_chance[np.concatenate(extremes)], by_chance[np.concatenate(levels)]
+
+
+def _lowest(ranks: np.ndarray) -> np.ndarray:
+    """The lowest, if there is one."""
+    return ranks.min(keepdims=True) if len(ranks) else ranks
 
 
 def _holds_labels(type_: pa.DataType) -> bool:

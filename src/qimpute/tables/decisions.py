@@ -31,13 +31,18 @@ def warn_of_gaps_left(decisions: Iterable[Decision]) -> None:
     warn_of("Some gaps stay", decisions, way_out)
 
 
-def warn_of(headline: str, decisions: Iterable[Decision], way_out: str) -> None:
+def warn_of(
+    headline: str,
+    decisions: Iterable[Decision],
+    way_out: str,
+    category: type[QimputeWarning] = QimputeWarning,
+) -> None:
     """One warning for all the columns concerned, if there are any."""
     lines = [str(decision) for decision in decisions]
     if lines:
         more = f"; and {len(lines) - _MOST_NAMED:,} more" if len(lines) > _MOST_NAMED else ""
         message = f"{headline}: column {'; '.join(lines[:_MOST_NAMED])}{more}. {way_out}"
-        warnings.warn(message, QimputeWarning, stacklevel=_callers_level())
+        warnings.warn(message, category, stacklevel=_callers_level())
 
 
 def _callers_level() -> int:

@@ -1,7 +1,6 @@
 """Fits a family to a design matrix, and draws parameters from their approximate posterior."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -127,21 +126,11 @@ def fit_family(
     )
 
 
-def checked_weights(weights: Any, n_rows: int) -> Floats:
-    try:
-        numbers = np.asarray(weights, dtype=float)
-    except (TypeError, ValueError) as error:
-        raise QimputeError(f"The weights must be numbers ({error}).") from error
-    if numbers.shape != (n_rows,) or not np.all(np.isfinite(numbers) & (numbers >= 0)):
-        raise QimputeError("The weights must be one finite number per row, and none negative.")
-    return numbers
-
-
 def _usable_rows(
     family: str, terms: list[str], design: Floats, outcome: Floats, weights: Floats | None
 ) -> tuple[Floats, Floats, Floats]:
     """The rows that have a weight, and their weights scaled to a mean of one."""
-    weights = np.ones(len(design)) if weights is None else checked_weights(weights, len(design))
+    weights = np.ones(len(design)) if weights is None else weights
     if not weights.all():
         design, outcome, weights = (it[weights > 0] for it in (design, outcome, weights))
     if len(design) <= len(terms):

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from qimpute.arrays import Floats
-from qimpute.draws.analysis.estimation import ModelFit, checked_weights
+from qimpute.draws.analysis.estimation import ModelFit
 from qimpute.draws.analysis.formula import Formula, parse_formula
 from qimpute.draws.analysis.model import AnalysisModel
 from qimpute.errors import QimputeError, require
@@ -39,7 +39,7 @@ class TableFit:
         return self._covariance
 
 
-def fit_analysis(text: str, family: str, frame: Any, weights: Any = None) -> TableFit:
+def fit_analysis(text: str, family: str, frame: Any, weights: Floats | None = None) -> TableFit:
     """Fit a formula to the rows of a pandas frame that have no gap in its columns.
 
     Transforms learn from those rows. `weights` are survey weights, one per row of the frame.
@@ -49,7 +49,6 @@ def fit_analysis(text: str, family: str, frame: Any, weights: Any = None) -> Tab
     used = frame.iloc[:, [str(name) in formula.columns for name in frame.columns]]
     rows = used.notna().all(axis=1).to_numpy()
     if weights is not None:
-        weights = checked_weights(weights, len(frame))
         rows = rows & (weights > 0)
         weights = weights[rows]
     if not rows.any():

@@ -18,6 +18,7 @@ from qimpute.files.formats.layout import HEAD_ROWS, find_layout
 from qimpute.files.formats.tokens import Block, blocks, quoted
 from qimpute.files.options import MAX_COLUMNS, ReadOptions
 from qimpute.files.source import Batch, Edit, Editor, Source, python_values
+from qimpute.runtime.parallel import one_ahead
 
 # Each column of a batch has a fixed cost, so a batch gets a row for every few columns.
 _COLUMNS_PER_ROW, _MAX_BATCH_BYTES = 4, 2**26
@@ -118,17 +119,25 @@ class DelimitedSource(Source):
 
     def _grid(self, block: Block, rows: np.ndarray) -> pa.Array:
         """The cells of some rows, row after row, with short rows filled up."""
-        columns = np.arange(len(self.names))
+        width = len(self.names)
+        if (
+            len(rows)
+            and rows[-1] - rows[0] == len(rows) - 1
+            and (block.widths[rows] == width).all()
+        ):
+            return block.cells.slice(block.first_cells[rows[0]], len(rows) * width)
+        columns = np.arange(width)
         places = block.first_cells[rows, None] + columns
         absent = columns >= block.widths[rows, None]
         return block.cells.take(pa.array(places.ravel(), mask=absent.ravel())).fill_null("")
 
     def _batch(self, grids: Sequence[pa.Array], lines: np.ndarray) -> Batch:
-        return Batch(_Columns(pa.concat_arrays(grids), len(self.names)), lines)
+        grid = grids[0] if len(grids) == 1 else pa.concat_arrays(grids)
+        return Batch(_Columns(grid, len(self.names)), lines)
 
     def batches(self) -> Iterator[Batch]:
         grids, lines = [], []
-        for block in self._blocks():
+        for block in one_ahead(self._blocks()):
             rows = self._data_rows(block)
             grids.append(self._grid(block, rows))
             lines.append(block.lines[rows])
@@ -151,7 +160,7 @@ class DelimitedSource(Source):
                 np.concatenate(starts), np.concatenate(ends), pa.concat_arrays(texts)
             )
 
-        self._encoding.write(path, map(edited, self._blocks()))
+        self._encoding.write(path, map(edited, one_ahead(self._blocks())))
 
     def _changes(
         self, block: Block, rows: np.ndarray, edit: Edit
@@ -169,8 +178,9 @@ class DelimitedSource(Source):
                 yield row_ends[short], row_ends[short], pa.repeat(self.separator, len(short))
             if (fill := edit.fills.get(j)) is None:
                 continue
-            observed = np.delete(first + j, np.union1d(fill.rows, np.flatnonzero(widths <= j)))
-            always = 2 * block.quoted[observed].sum() > len(observed)
+            is_observed = widths > j
+            is_observed[fill.rows] = False
+            always = 2 * block.quoted[first[is_observed] + j].sum() > is_observed.sum()
             present = widths[fill.rows] > j
             cells = np.where(present, first[fill.rows] + j, 0)
             starts = _after_spaces(block, block.starts[cells], block.ends[cells])

@@ -16,8 +16,11 @@ from qimpute.errors import QimputeError
 from qimpute.files.formats.encoding import mended
 from qimpute.files.options import MAX_ROW_BYTES
 from qimpute.files.source import flags, map_distinct, replaced
+from qimpute.runtime.kernels import kernel
 
 _QUOTE, _SPACE, _TAB, _CR, _LF = b'" \t\r\n'
+
+_join_spans = kernel("join_spans")
 
 
 @dataclass
@@ -34,8 +37,7 @@ class Block:
     is_last: bool
 
     def __post_init__(self) -> None:
-        edges = np.column_stack([self.starts, self.ends]).ravel()
-        raw = _pieces(self.text, edges).take(np.arange(0, len(edges), 2))
+        raw = _spans(self.text, self.starts, self.ends)
         try:
             self.cells = raw.cast(pa.string())
         except pa.ArrowInvalid:
@@ -47,7 +49,7 @@ class Block:
             inner = pc.utf8_slice_codeunits(bare.filter(self.quoted), 1, -1)
             inner = pc.replace_substring(inner, '""', '"')
             self.cells = replaced(self.cells, np.flatnonzero(self.quoted), inner)
-        self.filled = flags(pc.not_equal(pc.utf8_trim_whitespace(self.cells), ""))
+        self.filled = _not_blank(self.cells)
 
     def rows(self, start: int, stop: int) -> list[list[str]]:
         """Some rows as lists of trimmed cells."""
@@ -63,6 +65,34 @@ class Block:
         picks[1::2] = len(old) + order
         joined = pa.concat_arrays([old, new.cast(pa.binary())]).take(picks)
         return joined.buffers()[2][: joined.total_values_length].to_pybytes()
+
+
+def _not_blank(cells: pa.Array) -> np.ndarray:
+    _, offset_buffer, text = cells.buffers()
+    offsets = np.frombuffer(offset_buffer, np.int32)[cells.offset :][: len(cells) + 1]
+    filled = offsets[1:] > offsets[:-1]
+    if filled.any():
+        # Only a cell that starts with a control, a space or a byte beyond ASCII may be blank.
+        unsure = np.frombuffer(text, np.int8).take(offsets[:-1], mode="clip") <= _SPACE
+        if len(unsure := np.flatnonzero(unsure & filled)):
+            filled[unsure] = flags(pc.not_equal(pc.utf8_trim_whitespace(cells.take(unsure)), ""))
+    return filled
+
+
+def _spans(text: bytes, starts: np.ndarray, ends: np.ndarray) -> pa.Array:
+    """The spans, which do not overlap, as an array of bytes."""
+    offsets, joined = np.empty(len(starts) + 1, np.int32), np.empty(len(text), np.uint8)
+    _join_spans(
+        text=np.frombuffer(text, np.uint8),
+        length=len(text),
+        starts=starts,
+        ends=ends,
+        n_spans=len(starts),
+        offsets=offsets,
+        joined=joined,
+    )
+    buffers = [None, pa.py_buffer(offsets), pa.py_buffer(joined)]
+    return pa.Array.from_buffers(pa.binary(), len(starts), buffers)
 
 
 def _pieces(text: bytes, edges: np.ndarray) -> pa.Array:
@@ -100,15 +130,18 @@ def _too_long(line: int) -> QimputeError:
 
 
 def _count_lines(text: bytes) -> int:
-    return text.count(b"\n") + text.count(b"\r") - text.count(b"\r\n")
+    lone_returns = text.count(b"\r") - text.count(b"\r\n") if _CR in text else 0
+    return int(np.count_nonzero(np.frombuffer(text, np.uint8) == _LF)) + lone_returns
 
 
 def _cut(text: bytes, separator: int, line: int, row: int, is_last: bool) -> Block | None:
     if not text:
         return None
     codes = np.frombuffer(text, np.uint8)
-    line_end = (codes == _LF) | (codes == _CR)
-    line_end[1:] &= ~((codes[1:] == _LF) & (codes[:-1] == _CR))
+    line_end, has_returns = codes == _LF, _CR in text
+    if has_returns:
+        line_end[1:] &= codes[:-1] != _CR
+        line_end |= codes == _CR
     cell_end = codes == separator
     if separator == _SPACE:  # a run of spaces and tabs is one separator; indentation is none
         cell_end |= codes == _TAB
@@ -125,8 +158,9 @@ def _cut(text: bytes, separator: int, line: int, row: int, is_last: bool) -> Blo
         ends = ends[np.searchsorted(quotes, ends) % 2 == 0]
 
     ends_row = line_end[ends]
-    pairs = (codes[ends] == _CR) & (codes[np.minimum(ends + 1, len(codes) - 1)] == _LF)
-    nexts = ends + 1 + pairs
+    nexts = ends + 1
+    if has_returns:
+        nexts += (codes[ends] == _CR) & (codes.take(nexts, mode="clip") == _LF)
     if not is_last:
         complete = np.flatnonzero(ends_row & (nexts < len(codes)))
         if not len(complete):
@@ -163,6 +197,11 @@ def _quote_edges(text: bytes, codes: np.ndarray, separator: int) -> np.ndarray:
 
 def quoted(cells: pa.Array, separator: str, always: bool = False) -> pa.Array:
     """Cells as CSV writes them: in quotes if they need it."""
+    every_byte = cells.buffers()[2] if isinstance(cells, pa.StringArray) else None
+    if every_byte is not None and not always:
+        text = every_byte.to_pybytes()
+        if not any(special in text for special in f'"\r\n{separator}'.encode()):
+            return cells
     wrapped = pc.binary_join_element_wise('"', pc.replace_substring(cells, '"', '""'), '"', "")
     needed = pc.match_substring_regex(cells, rf'["\r\n\x{ord(separator):02x}]')
     return wrapped if always else pc.if_else(needed, wrapped, cells)

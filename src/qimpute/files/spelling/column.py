@@ -139,7 +139,7 @@ class TextColumn(FileColumn):
         else:
             low = self.low if self.bounds[0] is None else self.bounds[0]
             high = self.high if self.bounds[1] is None else self.bounds[1]
-            cells = map_distinct(values, lambda value: style.spell(value, low, high), pa.string())
+            cells = style.spell_all(values, low, high)
         return cells, style.read(cells)
 
     def tally(self, reading: Reading, row_numbers: np.ndarray) -> None:

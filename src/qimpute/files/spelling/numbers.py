@@ -8,7 +8,7 @@ from collections import Counter
 from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, partial
 from itertools import accumulate
 
 import numpy as np
@@ -27,6 +27,8 @@ _UNIT = rf"[%‰]|{_CURRENCY}|°?[^\W\d_]{{1,8}}(?:/[^\W\d_]{{1,4}})?[²³]?|[°
 _INFINITY = re.compile(r"[-+]?inf(inity)?", re.IGNORECASE)
 WIDE_TO_ASCII = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
 _MAX_EXACT_DIGITS = 18
+# With so many digits, scaling a float is off by less than a hundredth of the last one.
+_MAX_QUICK_DIGITS = 13
 
 
 def _grammar(decimal: str) -> re.Pattern[str]:
@@ -184,6 +186,37 @@ class NumberStyle:
         )
         layout = self.negative if float(digits) < 0 else "{prefix}{digits}{suffix}"
         return layout.format(prefix=self.prefix, digits=text, suffix=self.suffix)
+
+    def spell_all(self, values: pa.Array, low: float, high: float) -> pa.Array:
+        """As `spell` does, but the usual values all at once."""
+        one_by_one = partial(self.spell, low=low, high=high)
+        if not self.plain or self.exponent or self.negative != NumberStyle.negative:
+            return map_distinct(values, one_by_one, pa.string())
+        if pa.types.is_integer(values.type) and not self.min_decimals:
+            return values.cast(pa.string())
+        decimals = self.decimals
+        if values.type != pa.float64() or decimals is None or decimals > _MAX_QUICK_DIGITS:
+            return map_distinct(values, one_by_one, pa.string())
+        with np.errstate(all="ignore"):
+            scaled = values.to_numpy() * 10.0**decimals
+            units = np.rint(scaled)
+            # The product is itself rounded, so near a half it may round the wrong way.
+            is_usual = (np.abs(scaled - units) < 0.49) & (np.abs(units) < 10.0**_MAX_QUICK_DIGITS)
+            is_usual &= (low <= units / 10.0**decimals) & (units / 10.0**decimals <= high)
+        texts = self._fixed(np.where(is_usual, units, 0).astype(np.int64), decimals)
+        rest = np.flatnonzero(~is_usual)
+        return replaced(texts, rest, map_distinct(values.take(rest), one_by_one, pa.string()))
+
+    def _fixed(self, units: np.ndarray, decimals: int) -> pa.Array:
+        """`units` count the last decimal place."""
+        whole, fraction = np.divmod(np.abs(units), 10**decimals)
+        # A leading 1 keeps the fraction's zeros, and is then cut off.
+        digits = pc.utf8_slice_codeunits(pa.array(fraction + 10**decimals).cast(pa.string()), 1)
+        digits = pc.ascii_rpad(pc.ascii_rtrim(digits, "0"), self.min_decimals, "0")
+        sign, point = pc.if_else(units < 0, "-", ""), pc.if_else(pc.equal(digits, ""), "", ".")
+        return pc.binary_join_element_wise(
+            sign, pa.array(whole).cast(pa.string()), point, digits, ""
+        )
 
     def _rounded(self, value: float, low: float, high: float) -> str:
         fewest = self.decimals
