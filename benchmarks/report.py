@@ -17,6 +17,13 @@ from protocol import CORE_TABLES, MECHANISMS, TABLES
 
 RESULTS = Path(__file__).parent / "results"
 PAGE = Path(__file__).parents[1] / "docs" / "benchmarks.md"
+# From arXiv 2506.02306: R squared and then RMSE, each under MCAR, MAR and MNAR.
+CACTI_TABLE_1 = {
+    "CACTI": "0.46 / 0.46, 0.47 / 0.47, 0.46 / 0.46, 0.66 / 0.64, 0.67 / 0.69, 0.68 / 0.67",
+    "ReMasker": "0.44 / 0.44, 0.44 / 0.44, 0.40 / 0.40, 0.68 / 0.67, 0.69 / 0.71, 0.73 / 0.71",
+    "DiffPuter": "0.40 / 0.42, 0.39 / 0.43, 0.36 / 0.37, 0.73 / 0.70, 0.77 / 0.75, 0.79 / 0.77",
+    "HyperImpute": "0.41, 0.44, 0.39, 0.72, 0.73, 0.76",
+}
 
 
 def markdown(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
@@ -265,8 +272,52 @@ def scaling() -> str:
     return records(stored("scaling")["sizes"])
 
 
-def start_up() -> str:
-    return markdown(["whole process", "seconds"], stored("scaling")["start_up"].items())
+def latency() -> str:
+    rows = [
+        [work, f"{own:.3g}", yardstick, f"{other:.3g}", f"{own / other:.1f}"]
+        for work, own, yardstick, other in map(dict.values, stored("latency"))
+    ]
+    return markdown(["work", "seconds", "yardstick", "its seconds", "times as long"], rows)
+
+
+def cacti() -> str:
+    results = pd.read_csv(RESULTS / "cacti.csv")
+    means = results.groupby(["mechanism", "rows"])[["r_squared", "rmse"]].mean()
+    own = [
+        " / ".join(f"{means.loc[(mechanism, rows), measure]:.3f}" for rows in ("fitted", "new"))
+        for measure in means
+        for mechanism in MECHANISMS
+    ]
+    header = [f"{measure}, {mechanism}" for measure in ("R²", "RMSE") for mechanism in MECHANISMS]
+    published = [[name, *cells.split(", ")] for name, cells in CACTI_TABLE_1.items()]
+    return markdown(["fitted rows / new rows", *header], [["qimpute", *own], *published])
+
+
+def forestdiffusion() -> str:
+    results = pd.read_csv(RESULTS / "forestdiffusion.csv").query("table != 'ecoli'")
+    tables = {
+        measure: results.pivot_table(measure, "table", "method", sort=False)
+        for measure in ("AvgMAE", "MinMAE")
+    }
+    average, least = tables["AvgMAE"], tables["MinMAE"]
+
+    def wins(table: pd.DataFrame, own: str, method: str) -> str:
+        is_peer = not method.startswith("qimpute")
+        return f"{(table[own] < table[method]).sum()} of {len(table)}" if is_peer else ""
+
+    rows = [
+        [
+            method,
+            f"{average[method].mean():.3f}",
+            f"{least[method].mean():.3f}",
+            wins(average, "qimpute fills", method),
+            wins(average, "qimpute draws", method),
+            wins(least, "qimpute draws", method),
+        ]
+        for method in average
+    ]
+    header = ["our fills' AvgMAE is lower", "our draws' AvgMAE", "our draws' MinMAE"]
+    return markdown(["method", "AvgMAE", "MinMAE", *header], rows)
 
 
 def streaming() -> str:

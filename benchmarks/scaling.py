@@ -1,18 +1,12 @@
-"""How time and memory grow with rows and columns, and how long the command takes to start.
+"""How time and memory grow with rows and columns.
 
 Each size runs in a process of its own. Writes results/scaling.json.
 """
 
 import json
-import os
 import resource
-import statistics
-import subprocess
-import sys
-import tempfile
 import time
 from concurrent.futures import ProcessPoolExecutor
-from importlib.resources import files
 from multiprocessing import get_context
 from pathlib import Path
 
@@ -59,32 +53,9 @@ def fill(shape: tuple[int, int]) -> dict[str, float]:
     }
 
 
-def whole_process(command: list[str], repeats: int, **environment: str) -> float:
-    times = []
-    for _ in range(repeats):
-        start = time.perf_counter()
-        subprocess.run(command, check=True, capture_output=True, env=os.environ | environment)
-        times.append(time.perf_counter() - start)
-    return round(statistics.median(times), 3)
-
-
-def start_up() -> dict[str, float]:
-    command = str(Path(sys.executable).with_name("qimpute"))
-    with tempfile.TemporaryDirectory() as folder:
-        penguins = str(files("qimpute") / "data" / "penguins.csv")
-        fill_penguins = [command, "fill", penguins, "-o", f"{folder}/filled.csv"]
-        return {
-            "import numpy": whole_process([sys.executable, "-c", "import numpy"], 15),
-            "qimpute --help": whole_process([command, "--help"], 15),
-            "first fill": whole_process(fill_penguins, 1, NUMBA_CACHE_DIR=folder),
-            "later fill": whole_process(fill_penguins, 5, NUMBA_CACHE_DIR=folder),
-        }
-
-
 def main() -> None:
-    results: dict[str, object] = {"start_up": start_up()}
     with ProcessPoolExecutor(1, get_context("spawn"), max_tasks_per_child=1) as executor:
-        results["sizes"] = list(executor.map(fill, SHAPES))
+        results = {"sizes": list(executor.map(fill, SHAPES))}
     RESULTS.write_text(json.dumps(results, indent=1) + "\n")
     print(RESULTS.read_text())
 

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from samples_analysis import completed_tables, study
 from scipy import stats
 
-from qimpute import QimputeError
+from qimpute import QimputeError, multiple_impute
 from qimpute.draws.analysis.cox import nelson_aalen
 from qimpute.draws.analysis.formula import parse_formula
 from qimpute.draws.analysis.model import AnalysisModel
@@ -62,7 +62,9 @@ def test_survey_weights_give_sandwich_variances_in_any_unit(family):
     text, weights = f"{OUTCOMES[family]} ~ x + g", TABLE.w.where(TABLE.index >= 10, 0)
     kept, glm = TABLE[10:], GLMS.get(family, sm.families.Gaussian())
     expected = smf.glm(text, kept, family=glm, var_weights=kept.w).fit(cov_type="HC0", tol=1e-13)
-    assert_same(fit_analysis(text, family, TABLE, 1000 * weights), expected, factor=190 / 189)
+    assert_same(
+        fit_analysis(text, family, TABLE, 1000 * weights.to_numpy()), expected, factor=190 / 189
+    )
 
 
 def test_a_weighted_cox_fit_with_ties_is_that_of_r():
@@ -75,8 +77,8 @@ def test_a_weighted_cox_fit_with_ties_is_that_of_r():
 
 @pytest.mark.parametrize("right", ["x + g", "0 + x", "0 + g + x"])
 def test_r_squared(right):
-    fit = fit_analysis(f"y ~ {right}", "gaussian", TABLE, TABLE.w)
-    expected = smf.wls(f"y ~ {right}", TABLE, weights=TABLE.w).fit()
+    fit = fit_analysis(f"y ~ {right}", "gaussian", TABLE, TABLE.w.to_numpy())
+    expected = smf.wls(f"y ~ {right}", TABLE, weights=TABLE.w.to_numpy()).fit()
     assert (fit.rsquared, fit.rsquared_adj) == pytest.approx(
         (expected.rsquared, expected.rsquared_adj)
     )
@@ -141,19 +143,25 @@ def test_complete_separation(family, change, term):
 
 
 @pytest.mark.parametrize(
-    ("text", "table", "weights", "message"),
+    ("text", "table", "message"),
     [
-        ("y ~ x + g", TABLE[:4], None, "4 terms and only 4 rows"),
-        ("y ~ x", TABLE.assign(x=np.nan), None, "No row is complete"),
-        ("y ~ x", TABLE, -TABLE.w, "none negative"),
-        ("y ~ x", TABLE, [1, 2], "per row"),
-        ("y ~ x", TABLE, TABLE.g, "must be numbers"),
-        ("Surv(t, b) ~ x", TABLE.assign(b=0), None, "has an event"),
+        ("y ~ x + g", TABLE[:4], "4 terms and only 4 rows"),
+        ("y ~ x", TABLE.assign(x=np.nan), "No row is complete"),
+        ("Surv(t, b) ~ x", TABLE.assign(b=0), "has an event"),
     ],
 )
-def test_refusals(text, table, weights, message):
+def test_refusals(text, table, message):
     with pytest.raises(QimputeError, match=message):
-        fit_analysis(text, "cox" if "Surv" in text else "gaussian", table, weights)
+        fit_analysis(text, "cox" if "Surv" in text else "gaussian", table)
+
+
+@pytest.mark.parametrize(
+    ("weights", "message"),
+    [(-TABLE.w, "not negative"), (TABLE.w.shift(), "has a gap"), (TABLE.g, "not hold numbers")],
+)
+def test_unusable_weights_are_refused_before_any_fit(weights, message):
+    with pytest.raises(QimputeError, match=message):
+        multiple_impute(TABLE.assign(w=weights), analysis="y ~ x", weights="w")
 
 
 @pytest.mark.parametrize("family", OUTCOMES)
@@ -199,7 +207,7 @@ def test_the_bound_is_the_most_that_any_predictors_reach(family):
 
 
 def test_the_cox_likelihood_has_breslows_baseline():
-    fit, design, outcome = fitted("cox", weights=TABLE.w)
+    fit, design, outcome = fitted("cox", weights=TABLE.w.to_numpy())
     time, event, risk = *outcome.T, np.exp(design @ fit.estimates)
     steps = np.array(
         [TABLE.w[i] * event[i] / (TABLE.w @ (risk * (time >= time[i]))) for i in range(200)]

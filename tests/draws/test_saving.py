@@ -42,7 +42,7 @@ def test_types_names_index_and_options_are_kept(kept, tmp_path):
         columns={"b": 7}
     )
     table = table.assign(kg=table.kg.fillna(-999)).set_index(table.index.map("row {}".format))
-    draws = multiple_impute(table, 2, sweeps=2, missing={"kg": [-999]}, delta={"c": 500})
+    draws = multiple_impute(table, 2, missing={"kg": [-999]}, delta={"c": 500})
     again = kept(draws, tmp_path)
     for before, after in zip(draws, again, strict=True):
         pd.testing.assert_frame_equal(after, before)

@@ -4,6 +4,7 @@ import json
 import re
 import shutil
 from dataclasses import replace
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -35,6 +36,7 @@ class Reader:
 
     def __init__(self, text, row):
         self.text, self.row = text, row
+        self.holds, self.register = cache(self.holds), cache(self.register)
 
     def register(self, name):
         """The register, the value that it stands for, and the scale."""

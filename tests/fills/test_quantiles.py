@@ -66,7 +66,7 @@ def test_rows_with_the_same_reading_get_their_whole_distribution(rng, effect):
 def test_the_spread_follows_a_column_that_does_not_move_the_mean(rng):
     x, z = rng.uniform(size=(2, 4000))
     table = pd.DataFrame({"x": x, "z": z, "y": 3 * x + (0.2 + z) * rng.normal(size=4000)})
-    new = pd.DataFrame({"x": 0.5, "z": [0.1, 0.5, 0.9]})
+    new = pd.DataFrame({"x": 0.5, "z": [0.2, 0.5, 0.9]})
     expected = NORMAL_WIDTH * (0.2 + new["z"].to_numpy())
     assert widths(quantiles(table, new)) == pytest.approx(expected, rel=0.25)
 

@@ -148,7 +148,7 @@ def test_a_one_hot_group_that_is_missing_as_a_whole_follows_its_predictor(fill):
         assert filled.sum(axis=1).isin([1, int(kept is truth)]).all()
         assert (filled == kept[gaps]).all(axis=1).mean() > 0.55
         np.testing.assert_allclose(
-            filled.mean().astype(float), kept.mean().astype(float), atol=0.09
+            filled.mean().astype(float), kept[gaps].mean().astype(float), atol=0.09
         )
 
 

@@ -35,7 +35,9 @@ def answers_per_qubit(tree: IntMatrix, codes: Indices) -> Iterator[tuple[Indices
         is_one[one] = True
         is_one[zero] = False
         answers = is_one[codes[rows]]
-        reaching[tree[qubit, 0]], reaching[tree[qubit, 1]] = rows[~answers], rows[answers]
+        for reading, branch in enumerate(tree[qubit].tolist()):
+            if branch >= 0:
+                reaching[branch] = rows.compress(answers == reading)
         yield rows, answers.astype(np.float64)
 
 
@@ -79,5 +81,6 @@ def measured_labels(tree: IntMatrix, read: Ask, n_rows: int) -> Indices:
             codes[rows] = ~branch
         elif len(rows):
             ones = read(branch, rows) > 0.5
-            pending += zip(tree[branch].tolist(), (rows[~ones], rows[ones]), strict=True)
+            sides = rows.compress(~ones), rows.compress(ones)
+            pending += zip(tree[branch].tolist(), sides, strict=True)
     return codes

@@ -187,7 +187,8 @@ class _Run:
             if n_labels * len(rows) <= _MAX_WEIGHED:
                 labels = np.tile(np.arange(n_labels, dtype=float), len(rows))
                 logs = log_chance(np.repeat(rows, n_labels), {at: labels}).reshape(-1, n_labels)
-                logs = np.where(np.isfinite(logs).any(axis=1, keepdims=True), logs, 0)
+                if not (is_finite := np.isfinite(logs)).all():
+                    logs = np.where(is_finite.any(axis=1, keepdims=True), logs, 0)
                 logs += np.log(sampler.chances(np.arange(len(rows))))
                 return {at: in_proportion(logs, rng).astype(float)}
         changing = [at, *(it for it in step.case.aside if it in related and at in related)]
@@ -208,7 +209,7 @@ class _Run:
         if not len(drawn := drawn[~np.isnan(drawn)]):
             return 0.0
         if at in self._commonest:
-            return float(np.mean(drawn == self._commonest[at]))
+            return np.count_nonzero(drawn == self._commonest[at]) / len(drawn)
         return float((drawn / len(drawn)).sum())  # Dividing first keeps huge numbers finite.
 
 

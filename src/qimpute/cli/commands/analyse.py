@@ -85,7 +85,8 @@ def command(
     if output != STANDARD_STREAM:
         console.print_result(_as_text(table))
     if pooled.m_needed:
-        warned.append(f"The analysis needs more tables for steady errors: -m {pooled.m_needed}.")
+        hint = f"The analysis needs more tables for steady errors: -m {pooled.m_needed}."
+        warned.append(console.Doubt(hint))
     if quiet:
         say_doubts(warned)
         return

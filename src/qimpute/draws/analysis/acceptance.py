@@ -66,7 +66,8 @@ def accepted(
 
 def in_proportion(log_weights: Floats, rng: np.random.Generator) -> Indices:
     """Per row, the position of one entry. Where none has any weight, all are alike."""
-    log_weights = np.maximum(log_weights, -1e300)
+    # NumPy is slow to reduce short rows that lie one after another.
+    log_weights = np.maximum(log_weights, -1e300, order="F")
     return one_of_each(np.exp(log_weights - log_weights.max(axis=1, keepdims=True)), rng)
 
 

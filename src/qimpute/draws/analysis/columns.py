@@ -1,6 +1,7 @@
 """A pandas frame's columns as floats: a number as itself, a label as its code, a gap as NaN."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from itertools import compress
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -34,10 +35,11 @@ def read_columns(frame: Any, names: Iterable[str]) -> dict[str, FrameColumn]:
 
 def _read(name: str, cells: Any) -> FrameColumn:
     pandas = require("pandas", "stats")
-    present = cells.notna().to_numpy()
+    present = ~np.asarray(pandas.isna(cells.array))
     if not present.any():
         raise QimputeError(f"Column {name!r} is empty. Take it out of the formula.")
-    kind = pandas.api.types.infer_dtype(cells[present])
+    known = cells if present.all() else cells[present]
+    kind = pandas.api.types.infer_dtype(known)
     if kind in _TIMES:
         raise QimputeError(
             f"Column {name!r} holds dates or durations, which have no unit in a formula. Make it "
@@ -45,11 +47,12 @@ def _read(name: str, cells: Any) -> FrameColumn:
         )
     values = np.full(len(cells), np.nan)
     if kind in _NUMBERS:
-        values[present] = cells[present].to_numpy(dtype=float)
+        values[present] = known.to_numpy(dtype=float)
         return FrameColumn(values, None, {"boolean": bool, "integer": int}.get(kind, float))
-    labels = pandas.Categorical(cells[present]).remove_unused_categories()
-    values[present] = labels.codes
-    return FrameColumn(values, labels.categories.tolist())
+    labels = pandas.Categorical(known)
+    is_used = np.bincount(labels.codes, minlength=len(labels.categories)) > 0
+    values[present] = (is_used.cumsum() - 1)[labels.codes]
+    return FrameColumn(values, list(compress(labels.categories.tolist(), is_used)))
 
 
 def values_of_levels(name: str, column: FrameColumn, levels: Sequence[Any]) -> Floats:
@@ -65,5 +68,5 @@ def values_of_levels(name: str, column: FrameColumn, levels: Sequence[Any]) -> F
 
 
 def look_up(table: Floats, codes: Floats) -> Floats:
-    """The table's entries at the codes. Its last entry is the one for NaN."""
-    return table.take(np.fmin(codes, len(table) - 1).astype(np.intp), axis=0)
+    """The entries of each of the table's lines at the codes. The last is the one for NaN."""
+    return table.take(np.fmin(codes, table.shape[-1] - 1).astype(np.intp), axis=-1)

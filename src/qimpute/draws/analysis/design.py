@@ -1,7 +1,8 @@
 """The design matrix. formulaic lays out and names its columns once, and NumPy fills them."""
 
 import ast
-from functools import partial
+from dataclasses import dataclass, field
+from functools import lru_cache, partial
 from operator import itemgetter
 from typing import Any, NamedTuple
 
@@ -92,7 +93,10 @@ class DesignMatrix:
             block = _ONE
             for position, (name, is_reduced) in enumerate(product):
                 rows, codings = evaluated[name], self._factors[name].codings
-                rows = look_up(codings[is_reduced], rows).T if codings else np.atleast_2d(rows)
+                if codings:
+                    rows = look_up(codings[is_reduced].T, rows)
+                elif np.ndim(rows) < 2:
+                    rows = rows[None]
                 if position:  # As in formulaic, the earlier factor's columns vary fastest.
                     rows = (rows[:, None] * block).reshape(len(rows) * len(block), n_rows)
                 block = rows
@@ -131,24 +135,37 @@ def _label(
             f"{ast.unparse(node)} has only {listed_names(labels)} in the rows analysed, so its "
             "effect cannot be estimated. Take it out of the formula."
         )
-    transforms = require("formulaic.transforms", "stats")
-    name, arguments, keywords = contrasts
-    owner, _, member = name.rpartition(".")
-    maker = getattr(transforms.ContrastsRegistry, member) if owner else transforms.TRANSFORMS[name]
     try:
-        coder = maker(*arguments, **keywords)
-        matrices = [coder.get_coding_matrix(order, reduced_rank=it) for it in (False, True)]
+        sample, matrices = _coded(_Contrasts(repr((contrasts, order)), contrasts, order))
     except (ValueError, TypeError) as error:
         raise QimputeError(
-            f"Cannot code {ast.unparse(node)} by {name}: {error} Its labels are "
+            f"Cannot code {ast.unparse(node)} by {contrasts[0]}: {error} Its labels are "
             f"{listed_names(labels)}."
         ) from error
-    rows = [order.index(label) for label in labels]
-    codings = tuple(
-        np.vstack([np.asarray(it, dtype=float)[rows], np.full(it.shape[1], np.nan)])
-        for it in matrices
-    )
-    return _Factor(evaluate, transforms.C(order[:1], coder, levels=order), codings, order)
+    rows = [*map(order.index, labels), len(order)]
+    return _Factor(evaluate, sample, tuple(it[rows] for it in matrices), order)
+
+
+@dataclass(frozen=True)
+class _Contrasts:
+    text: str
+    # The coding's name and arguments, and the labels in its order.
+    call: tuple[str, list[Any], dict[str, Any]] = field(compare=False)
+    order: list[Any] = field(compare=False)
+
+
+@lru_cache(maxsize=32)  # Each of the m tables asks for the same ones.
+def _coded(contrasts: _Contrasts) -> tuple[Any, list[Floats]]:
+    """A sample for formulaic, and the two codings, each with a last row for gaps."""
+    transforms = require("formulaic.transforms", "stats")
+    (name, arguments, keywords), order = contrasts.call, contrasts.order
+    owner, _, member = name.rpartition(".")
+    maker = getattr(transforms.ContrastsRegistry, member) if owner else transforms.TRANSFORMS[name]
+    coder = maker(*arguments, **keywords)
+    matrices = [coder.get_coding_matrix(order, reduced_rank=it) for it in (False, True)]
+    return transforms.C(order[:1], coder, levels=order), [
+        np.vstack([np.asarray(it, dtype=float), np.full(it.shape[1], np.nan)]) for it in matrices
+    ]
 
 
 def _codes(node: ast.expr, expressions: Expressions) -> tuple[Evaluator, list[Any]]:

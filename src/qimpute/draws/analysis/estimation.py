@@ -119,7 +119,9 @@ def fit_family(
         root=basis.to_terms @ root,
         df=max(df, 1),
         sigma=sigma,
-        collinear=tuple(term for at, term in enumerate(terms) if at not in basis.kept),
+        collinear=tuple(
+            terms[at] for at in sorted(set(range(len(terms))) - set(basis.kept.tolist()))
+        ),
         separated=tuple(terms[at] for at in separated),
         _design=design,
         _sets=sets,

@@ -1,7 +1,7 @@
 """An analysis as the guide of a chain: which columns it judges, and its likelihood per sweep."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -84,11 +84,14 @@ class Guide:
         has_enough = len(complete) > _ROWS_PER_TERM * n_terms and formula.family != "cox"
         self.first_rows = complete if has_enough else sample
 
-    def _named(self, values: Mapping[int, Floats], rows: Indices) -> dict[str, Floats]:
+    def _named(
+        self, values: Mapping[int, Floats], rows: Indices, names: Iterable[str] | None = None
+    ) -> dict[str, Floats]:
         """A column that is passed through, such as an id, has no values in a chain."""
+        own = self.model.values
         return {
-            name: (values[self._positions[name]] if name in self._positions else own)[rows]
-            for name, own in self.model.values.items()
+            name: (values[self._positions[name]] if name in self._positions else own[name])[rows]
+            for name in (own if names is None else names)
         }
 
     def _auxiliaries(self, values: Mapping[int, Floats]) -> Auxiliaries:
@@ -110,9 +113,10 @@ class Guide:
         self, values: Mapping[int, Floats], rows: Indices, proposals: Mapping[int, Floats]
     ) -> Floats:
         """The auxiliary features and then the formula's terms, with proposals in some columns."""
-        named = self._named(values, rows)
-        named |= {name: proposals[at] for name, at in self._positions.items() if at in proposals}
-        terms = self.model.design(named)
+        named = {name: proposals[at] for name, at in self._positions.items() if at in proposals}
+        # Without predictors, the outcome tells the design how many rows there are.
+        others = set(self.model.formula.predictors or self.model.values).difference(named)
+        terms = self.model.design(named | self._named(values, rows, others))
         features = [
             self.plan.columns[at].registers(proposals.get(at, values[at][rows]))[:, own]
             for at, own in self._features.items()
@@ -127,9 +131,10 @@ class Guide:
         rng: np.random.Generator,
     ) -> "Judge":
         """Fit these rows as they now stand, and draw the parameters from their posterior."""
-        outcome = self.model.outcome(self._named(values, np.arange(self.n_rows)))
-        has_outcome = np.isfinite(outcome.reshape(self.n_rows, -1).sum(axis=1))
-        rows = rows[has_outcome[rows]]
+        every = np.arange(self.n_rows)
+        outcome = self.model.outcome(self._named(values, every, self.model.formula.outcomes))
+        has_outcome = np.isfinite(outcome if outcome.ndim == 1 else outcome[:, 0] + outcome[:, 1])
+        rows = rows.compress(has_outcome[rows])
         design = self.design(values, rows, {})
         if not (is_usable := np.isfinite(design.sum(axis=1))).all():
             design, rows = design[is_usable], rows[is_usable]
@@ -138,14 +143,15 @@ class Guide:
                 f"No row has the outcome and finite terms of {self.model.formula.text!r}. Check "
                 "its transforms, and that its columns can be filled."
             )
+        own = outcome.take(rows, axis=0)
         fit = self.model.fit(
             design,
-            outcome[rows],
+            own,
             weights=weights_at(self.weights, rows),
             start=earlier.fit if earlier else None,
         )
         likelihood = fit.draw(rng)
-        fitness = float(likelihood.log_likelihood(design, outcome[rows]).mean())
+        fitness = float(likelihood.log_likelihood(design, own).mean())
         return Judge(self, fit, likelihood, fitness, outcome, has_outcome)
 
 

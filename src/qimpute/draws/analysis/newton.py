@@ -82,11 +82,11 @@ def maximise(objective: Objective, start: Floats, prior: Floats | None = None) -
         if not np.isfinite(information).all():
             break
         sizes, directions = np.linalg.eigh(information)
-        if np.any(sizes <= floor):
+        if (sizes <= floor).any():
             step = directions[:, 0] if point is start else step
             break
         step = directions @ (gradient @ directions / sizes)
-        if np.all(np.abs(step) < _LAST_STEP):
+        if (np.abs(step) < _LAST_STEP).all():
             return Maximum(point + step, information)
         for _ in range(_MAX_HALVINGS):
             trial = penalised(point + step)

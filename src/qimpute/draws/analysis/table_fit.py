@@ -46,8 +46,9 @@ def fit_analysis(text: str, family: str, frame: Any, weights: Floats | None = No
     """
     pandas = require("pandas", "stats")
     formula = parse_formula(text, family, frame.columns)
-    used = frame.iloc[:, [str(name) in formula.columns for name in frame.columns]]
-    rows = used.notna().all(axis=1).to_numpy()
+    is_used = [str(name) in formula.columns for name in frame.columns]
+    used = frame if all(is_used) else frame.iloc[:, is_used]
+    rows = used.notna().to_numpy().all(axis=1)
     if weights is not None:
         rows = rows & (weights > 0)
         weights = weights[rows]
@@ -55,7 +56,7 @@ def fit_analysis(text: str, family: str, frame: Any, weights: Floats | None = No
         raise QimputeError(
             f"No row is complete in the columns of {formula.text!r}. Fill their gaps first."
         )
-    model = AnalysisModel(formula, used[rows])
+    model = AnalysisModel(formula, used if rows.all() else used[rows])
     design, outcome = model.design(model.values), model.outcome(model.values)
     fit = model.fit(design, outcome, weights=weights)
     if fit.problem:

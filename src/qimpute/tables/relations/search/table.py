@@ -32,12 +32,14 @@ def found_relations(
 
     Candidates come from the sample. Each is then checked in every row.
     """
-    kept, decisions = list(known), []
+    kept, decisions, implied = list(known), [], _Implied(columns, known)
     every_row = cache(lambda at: columns[at].values(cells[at]))
     # Bounds that cut off observed values ask for fills that are unlike the observed rows.
     sample = {at: own for at, own in sample.items() if not _is_cut_by_bounds(columns[at])}
     for relation in _candidates(columns, sample):
-        if set(relation.members).isdisjoint(targets) or _is_redundant(relation, kept, columns):
+        if set(relation.members).isdisjoint(targets):
+            continue
+        if relation in implied or _is_redundant(relation, kept):
             continue
         own = {at: every_row(at) for at in relation.members}
         relation = relation.completed(own) if isinstance(relation, Lookup) else relation
@@ -45,6 +47,7 @@ def found_relations(
         n_broken = int(relation.broken(columns, own).sum())
         if n_broken <= _bearable_share(relation, columns) * n_rows:
             kept.append(relation)
+            implied.add(relation)
             decisions.append(_decision(relation, columns, n_rows, n_broken))
     return kept[len(known) :], decisions
 
@@ -82,9 +85,33 @@ def _bearable_share(relation: Relation, columns: Mapping[int, Column]) -> float:
     return BROKEN_SHARE * (relation.is_equality or columns[relation.members[0]].kind == "date")
 
 
-def _is_redundant(
-    relation: Relation, kept: Sequence[Relation], columns: Mapping[int, Column]
-) -> bool:
+class _Implied:
+    """The linear equalities that follow from those added, by an orthonormal basis of them."""
+
+    def __init__(self, columns: Mapping[int, Column], relations: Sequence[Relation]) -> None:
+        self._columns, self._basis = columns, np.empty((0, max(columns, default=0) + 1))
+        for relation in relations:
+            self.add(relation)
+
+    def _new_part(self, relation: Relation) -> Floats | None:
+        if not (isinstance(relation, Linear) and relation.is_equality):
+            return None
+        members, line = list(relation.members), np.zeros(self._basis.shape[1])
+        line[members] = [np.ptp(self._columns[at].usual_range) for at in members]
+        line[members] *= relation.weights
+        line /= np.linalg.norm(line) + 1e-300
+        return line - (self._basis[:, members] @ line[members]) @ self._basis
+
+    def __contains__(self, relation: Relation) -> bool:
+        # Weights from rounded cells agree only roughly.
+        return (new := self._new_part(relation)) is not None and bool(np.linalg.norm(new) < 2e-3)
+
+    def add(self, relation: Relation) -> None:
+        if (new := self._new_part(relation)) is not None and relation not in self:
+            self._basis = np.vstack([self._basis, new / np.linalg.norm(new)])
+
+
+def _is_redundant(relation: Relation, kept: Sequence[Relation]) -> bool:
     members = set(relation.members)
     # Two relations on the same columns could disagree, and the user's or the stronger one is first.
     for other in kept:
@@ -92,19 +119,7 @@ def _is_redundant(
             return True
         if _is_inequality(other) and _is_inequality(relation) and members == set(other.members):
             return True
-    if not (isinstance(relation, Linear) and relation.is_equality):
-        return False
-    equalities = [it for it in (*kept, relation) if isinstance(it, Linear) and it.is_equality]
-    used = sorted({at for item in equalities for at in item.members})
-    matrix = np.zeros((len(equalities), len(used)))
-    for line, item in zip(matrix, equalities, strict=True):
-        line[np.searchsorted(used, item.members)] = item.weights
-    matrix *= [np.ptp(columns[at].usual_range) for at in used]
-    matrix /= np.linalg.norm(matrix, axis=1, keepdims=True) + 1e-300
-    # Weights from rounded cells agree only roughly.
-    return bool(
-        np.linalg.matrix_rank(matrix, tol=1e-3) == np.linalg.matrix_rank(matrix[:-1], tol=1e-3)
-    )
+    return False
 
 
 def _is_inequality(relation: Relation) -> bool:
