@@ -128,7 +128,7 @@ def smcfcs_seconds(design: Design, tables: list[pd.DataFrame]) -> float:
 def speed(designs: list[Design], n_runs: int) -> None:
     for design in designs:
         tables = [simulate(design, run) for run in range(n_runs)]
-        drawn(design, tables[0], 0)  # Imports and compiles.
+        drawn(design, tables[0], 0)  # Keeps imports out of the time.
         start = time.perf_counter()
         for run, table in enumerate(tables):
             list(drawn(design, table, run))

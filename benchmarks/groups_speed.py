@@ -33,7 +33,7 @@ def seconds(table: pd.DataFrame, options: dict[str, str]) -> float:
 
 
 def main() -> None:
-    seconds(panel(100), CASES["group and time"])  # Imports and compiles.
+    seconds(panel(100), CASES["group and time"])  # Keeps imports out of the time.
     table = panel(N_GROUPS)
     rounds = [{name: seconds(table, it) for name, it in CASES.items()} for _ in range(REPEATS)]
     medians = {name: round(statistics.median(it[name] for it in rounds), 2) for name in CASES}

@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -40,3 +41,11 @@ def test_a_model_from_before_quantiles_refuses_them_also_when_saved_again(versio
     for path in (HERE / f"version-{version}-adaptive.qic", tmp_path / "again.qic"):
         with pytest.raises(QimputeError, match=r"earlier qimpute.*Fit it again"):
             load(path).predict_quantiles(table, "float", [0.5])
+
+
+def test_released_draws_hold_the_tables_and_the_result_they_held():
+    draws = load(HERE / "version-3-draws.qic")
+    expected = pd.read_parquet(HERE / "version-3-draws.parquet")
+    pd.testing.assert_frame_equal(pd.concat(draws, ignore_index=True), expected, check_exact=True)
+    slopes = [np.polyfit(table["step"], table["float"], 1)[0] for table in draws]
+    assert draws.pool().estimate["step"] == pytest.approx(np.mean(slopes))

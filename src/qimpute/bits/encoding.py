@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 
 from qimpute.arrays import Bits, Codes, Floats, Indices, IntMatrix
-from qimpute.bits.signals import SIGNALS_PER_SOURCE, Signal, Signals
+from qimpute.bits.signals import SIGNALS_PER_SOURCE, Signals, signal_number
 from qimpute.runtime.lookups import picked_cells
 from qimpute.tables.kinds.column import Column
 
@@ -30,7 +30,7 @@ class EncodedRows:
         self.columns = columns
         self.registers = {at: columns[at].registers(known) for at, known in values.items()}
         self._observed_line, self._completed_line = (
-            {at: Signal(source, completed).number for source, at in enumerate(values)}
+            {at: signal_number(source, completed=completed) for source, at in enumerate(values)}
             for completed in (False, True)
         )
         n_rows = max(map(len, values.values()), default=0)

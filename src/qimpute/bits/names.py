@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from qimpute.bits.conditions import Condition
 from qimpute.tables.kinds.column import MISSING, Column
 from qimpute.tables.kinds.label_column import LabelColumn
+from qimpute.tables.kinds.number_column import NumberColumn
 
 _MOST_LABELS = 4
 
@@ -17,6 +18,8 @@ def input_name(condition: Condition, sources: Sequence[Column]) -> str:
         return f"{subject}, bit {condition.digit}"
     if condition.high == MISSING:
         return f"{column.name} is missing"
+    if isinstance(column, NumberColumn) and condition.low == condition.high == column.top == 1:
+        return column.name  # A number of one digit is named by the statement that it stands for.
     return f"{subject} {column.range_in_words(condition.low, condition.high, completed=completed)}"
 
 

@@ -31,7 +31,11 @@ class Signal(NamedTuple):
     @property
     def number(self) -> int:
         """Its place in a row of `Signals`, and what a condition or a model file calls it."""
-        return SIGNALS_PER_SOURCE * self.source + self.completed
+        return signal_number(self.source, completed=self.completed)
+
+
+def signal_number(source: int, *, completed: bool) -> int:
+    return SIGNALS_PER_SOURCE * source + completed
 
 
 def signals_at(signals: Signals, rows: Indices) -> Signals:

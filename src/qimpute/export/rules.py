@@ -54,8 +54,6 @@ def _name(export: Export, entry: Json) -> str:
     name, column = str(entry["name"]), str(entry.get("column"))
     if "register_range" in entry and _is_too_narrow(_number(export, entry)):
         name = "{}{}, register {} to {}".format(column, _ESTIMATE, *entry["register_range"])
-    if _says_alone(export, entry):
-        return column
     # A measure of other rows is never estimated.
     if "neighbours" in entry and name.startswith(column + _ESTIMATE):
         rounded = " (rounded)" if "register_range" in entry else ""

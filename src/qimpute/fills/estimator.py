@@ -56,7 +56,7 @@ class QuantumImputer(_TakesOptions, TransformerMixin, BaseEstimator):
         max_gates: The most controlled NOTs in any circuit.
         max_qubits: The most qubits in any circuit, the target included.
         random_state: Seeds the choice of held-out rows. Fills are deterministic once fitted.
-        n_jobs: Threads; all cores by default. The result does not depend on it.
+        n_jobs: How many cores to use; all by default. The result does not depend on it.
         columns: The columns to fill; all by default.
         predictors: The columns that circuits may read; all by default.
         kinds: Overrides inferred kinds: a column's name to "binary", "label", "ordered",

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from qimpute.arrays import Bits, Floats, Indices
 from qimpute.bits.encoding import EncodedRows, feature_layout
-from qimpute.bits.signals import Signal, Signals
+from qimpute.bits.signals import Signals, signal_number
 from qimpute.checks import checked_jobs
 from qimpute.fills.among_neighbours import TrainingCells, fit_among_neighbours
 from qimpute.fills.held_out import HeldOut, LateSpreads, Uncalibrated
@@ -151,7 +151,7 @@ class _Trainer:
             _, reading, members = np.intersect1d(
                 self.sources[target], group.members, return_indices=True
             )
-            lines = [Signal(source, completed=True).number for source in reading.tolist()]
+            lines = [signal_number(source, completed=True) for source in reading.tolist()]
             signals.T[lines] = group.read_back(self.rows, registers, rows)[members]
         return signals
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from qimpute.arrays import Floats, Indices, IntMatrix
 from qimpute.bits.conditions import Condition
-from qimpute.bits.signals import Signal, Signals
+from qimpute.bits.signals import Signal, Signals, signal_number
 from qimpute.fitting.linear.features import FeatureReader
 from qimpute.fitting.linear.products import MAX_PRODUCTS, promising_products, straightened
 from qimpute.fitting.linear.ridge import NO_RARE_LEVELS, LinearFit, RareLevels, fit_linear
@@ -46,7 +46,7 @@ class Design:
         self.predictors = predictors = [known[position] for position in sources]
         # Without estimates a label's two signals are equal, and one qubit serves both uses.
         self.signals = [
-            Signal(index, completed=estimates or predictor.completed is not None).number
+            signal_number(index, completed=estimates or predictor.completed is not None)
             for index, predictor in enumerate(predictors)
         ]
         self._owners = np.array(
@@ -64,16 +64,13 @@ class Design:
 
     @cached_property
     def binning(self) -> Binning:
-        predictors = self.predictors
-        splitters = [
-            item.observed._replace(signal=Signal(index, completed=False).number)
-            for index, item in enumerate(predictors)
-        ]
+        numbered = list(enumerate(self.predictors))
+        splitters = [it.observed.of(signal_number(k, completed=False)) for k, it in numbered]
         if self._estimates:
             splitters += [
-                item.completed._replace(signal=Signal(index, completed=True).number)
-                for index, item in enumerate(predictors)
-                if item.completed
+                it.completed.of(signal_number(k, completed=True))
+                for k, it in numbered
+                if it.completed
             ]
         return Binning(splitters)
 

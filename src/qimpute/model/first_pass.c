@@ -59,7 +59,7 @@ KERNEL settle_registers(int32_t *registers, int64_t n_rows, int64_t size, const 
     Scratch scratch = {0};
     Circuits circuits = {size, tops, offsets, weights, masks};
     Gaps gaps = {0, TAKE(scratch, int32_t, size + 1), TAKE(scratch, double, size),
-                 TAKE(scratch, double, size * size)};
+                 TAKE(scratch, double, size *size)};
     double *current = TAKE(scratch, double, size);
     if (scratch.has_failed) return release(&scratch, OUT_OF_MEMORY);
 

@@ -1,1 +1,1 @@
-"""Compilation, threads and progress, for whatever does heavy work."""
+"""How work runs: compiled kernels, cores, memory and progress."""

@@ -39,7 +39,8 @@ enum { LANES = 16 };
         type sum_ = 0;                                                                             \
         for (int64_t i = start_; i < (n); i++) sum_ += (term);                                     \
         for (int lane_ = 0; lane_ < 4; lane_++)                                                    \
-            sum_ += (lanes_[lane_] + lanes_[lane_ + 4]) + (lanes_[lane_ + 8] + lanes_[lane_ + 12]); \
+            sum_ +=                                                                                \
+                (lanes_[lane_] + lanes_[lane_ + 4]) + (lanes_[lane_ + 8] + lanes_[lane_ + 12]);    \
         (total) = sum_;                                                                            \
     } while (0)
 

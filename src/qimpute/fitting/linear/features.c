@@ -13,7 +13,8 @@ KERNEL centre_features(const int32_t *signals, int64_t n_rows, int64_t n_feature
         if (widths[k])
             for (int64_t i = 0; i < n_rows; i++) lines[i] = values[i];
         else
-            for (int64_t i = 0; i < n_rows; i++) lines[i] = (low <= values[i]) & (values[i] <= high);
+            for (int64_t i = 0; i < n_rows; i++)
+                lines[i] = (low <= values[i]) & (values[i] <= high);
         double sum, scale = scales[k];
         if (row_weights)
             SUM(double, sum, i, n_rows, row_weights[i] * lines[i]);

@@ -1,6 +1,7 @@
 """Features in the form that a linear fit reads: centred, with a line for each."""
 
 from collections.abc import Sequence
+from itertools import chain
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -55,7 +56,7 @@ class FeatureReader(NamedTuple):
 
     @classmethod
     def of(cls, reads: Codes, features: Sequence[Feature], scales: Floats) -> Self:
-        widths, lows, highs = np.array(features, np.int32).reshape(-1, 3).T.copy()
+        widths, lows, highs = np.fromiter(chain(*features), np.int32).reshape(-1, 3).T.copy()
         return cls(reads, widths, lows, highs, scales)
 
     def centred(

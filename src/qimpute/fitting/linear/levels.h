@@ -1,4 +1,5 @@
-// Labels with too many levels for a feature each: one-way random effects, with variances by moments.
+// Labels with too many levels for a feature each: one-way random effects, with variances by
+// moments.
 #pragma once
 
 #include "runtime/kernel.h"

@@ -65,7 +65,8 @@ KERNEL choose_products(float *lines, int64_t n_features, int64_t n_rows, const d
         float plain, robust;
         SUM(float, plain, i, n_rows, (weights[i] * product[i]) * (weights[i] * product[i]));
         SUM(float, robust, i, n_rows, (pulls[i] * product[i]) * (pulls[i] * product[i]));
-        double score = scores[best->pair], statistic = score * score / MAX(MAX(plain, robust), 1e-9);
+        double score = scores[best->pair],
+               statistic = score * score / MAX(MAX(plain, robust), 1e-9);
         *best = (struct Candidate){best->pair, MIN(best->statistic, statistic), true};
         if (!(best->statistic > bar)) *best = candidates[--n_left];
     }

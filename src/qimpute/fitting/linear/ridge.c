@@ -83,7 +83,8 @@ static void solve(const Ridge *ridge, const double *response, double *weights, S
 }
 
 // Four lines share a pass over the angles.
-static void predict(const Ridge *ridge, double mean, const double *weights, double *restrict theta) {
+static void predict(const Ridge *ridge, double mean, const double *weights,
+                    double *restrict theta) {
     int64_t n = ridge->n_rows, k = 0;
     for (int64_t i = 0; i < n; i++) theta[i] = mean;
     for (; k + 4 <= ridge->form.size; k += 4) {
@@ -129,9 +130,9 @@ KERNEL fit_ridge(const float *lines, int64_t n_features, int64_t n_rows, const d
                  double *level_deviations, double *summary_fields) {
     Scratch scratch = {0};
     int64_t n = n_rows, n_levels = n_labels ? level_starts[n_labels] : 0;
-    Tridiagonal form = {n_features, TAKE(scratch, double, n_features * n_features),
+    Tridiagonal form = {n_features, TAKE(scratch, double, n_features *n_features),
                         TAKE(scratch, double, n_features), TAKE(scratch, double, n_features)};
-    double *inverse_pivots = TAKE(scratch, double, N_PENALTIES * n_features);
+    double *inverse_pivots = TAKE(scratch, double, N_PENALTIES *n_features);
     double *spare = TAKE(scratch, double, n_features + 2 * n_levels);
     double *ones = TAKE(scratch, double, n), *response = TAKE(scratch, double, n);
     double *before = TAKE(scratch, double, n), *pulls = TAKE(scratch, double, n);

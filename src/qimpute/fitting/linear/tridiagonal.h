@@ -77,7 +77,8 @@ static double freedom_of(Tridiagonal form, double penalty, const double *inverse
 }
 
 // The first half of solving (T + p I) x = b. Returns b' x.
-static double eliminate(Tridiagonal form, const double *inverse_pivots, const double *b, double *x) {
+static double eliminate(Tridiagonal form, const double *inverse_pivots, const double *b,
+                        double *x) {
     double product = 0, removed = 0;
     for (int64_t k = 0; k < form.size; k++) {
         x[k] = (b[k] - removed) * inverse_pivots[k];

@@ -34,6 +34,9 @@ class Splitter(NamedTuple):
         bin_of = bins.repeat(ends[1:] - ends[:-1])
         return cls(signal, is_label, ends[1 : _RARE_LEVELS_BIN + 2], bin_of)
 
+    def of(self, signal: int) -> "Splitter":
+        return Splitter(signal, *self[1:])
+
 
 class Binning:
     """The signals that one column's trees split, laid out for the kernel."""

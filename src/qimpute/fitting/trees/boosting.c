@@ -106,13 +106,15 @@ KERNEL boost(const uint8_t *bins, int64_t n_rows, int64_t n_features, const int3
                      .scores = TAKE(scratch, float, MAX(max_cuts, 4 * MAX_TRIES))};
     Leaf *leaves = TAKE(scratch, Leaf, max_leaves);
     Sums *cuts = TAKE(scratch, Sums, max_leaves * max_cuts);
-    int32_t *training_rows = TAKE(scratch, int32_t, n_rows), *spare = TAKE(scratch, int32_t, n_rows);
+    int32_t *training_rows = TAKE(scratch, int32_t, n_rows),
+            *spare = TAKE(scratch, int32_t, n_rows);
     uint8_t *reached = TAKE(scratch, uint8_t, n_rows);
     if (scratch.has_failed) return release(&scratch, OUT_OF_MEMORY);
 
     for (int64_t k = 0; k < n_features; k++) {
         const uint8_t *line = bins + k * n_rows;
-        features[k] = (Feature){line, starts[k + 1] - starts[k], is_label[k], memchr(line, 0, n_rows)};
+        features[k] =
+            (Feature){line, starts[k + 1] - starts[k], is_label[k], memchr(line, 0, n_rows)};
         search.chosen[k] = k;
     }
     for (int64_t i = 0; i < n_rows; i++) {

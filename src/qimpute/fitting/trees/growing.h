@@ -82,6 +82,7 @@ static void find_leaves(const Tree *tree, const Feature *features, int64_t n_row
         const uint8_t *bins = features[node.signal].bins;
         uint8_t here = k, step = node.child - k, low = node.low, span = node.high - node.low;
         for (int64_t i = 0; i < n_rows; i++)
-            reached[i] += (uint8_t)(step + ((uint8_t)(bins[i] - low) > span)) & -(reached[i] == here);
+            reached[i] +=
+                (uint8_t)(step + ((uint8_t)(bins[i] - low) > span)) & -(reached[i] == here);
     }
 }

@@ -104,8 +104,8 @@ static int64_t best_cut(const Search *search, Leaf *leaf, const Sums *cuts, int6
         int32_t own = mass_in(cuts[k]), bits;
         float inside = residual_in(cuts[k]), outside = residual - residual_in(cuts[k]);
         float n_inside = own + damping, n_outside = (mass - own) + damping;
-        float score = (inside * inside * n_outside + outside * outside * n_inside) /
-                      (n_inside * n_outside);
+        float score =
+            (inside * inside * n_outside + outside * outside * n_inside) / (n_inside * n_outside);
         memcpy(&bits, &score, sizeof bits);
         bits &= -((least <= own) & (own <= most));
         memcpy(scores + k, &bits, sizeof bits);
