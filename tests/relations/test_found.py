@@ -144,9 +144,11 @@ def test_a_one_hot_group_that_is_missing_as_a_whole_follows_its_predictor(fill):
     for kept in truth, truth.iloc[:, 1:]:
         table = kept.copy()
         table[gaps] = None
-        filled = fill(table.assign(x=x)).drop(columns="x")[gaps]
+        # One draw's shares have a standard deviation of 0.04.
+        tables = [fill(table.assign(x=x), random_state=seed) for seed in range(3)]
+        filled = pd.concat(it.drop(columns="x")[gaps] for it in tables)
         assert filled.sum(axis=1).isin([1, int(kept is truth)]).all()
-        assert (filled == kept[gaps]).all(axis=1).mean() > 0.55
+        assert (filled == kept.loc[filled.index]).all(axis=1).mean() > 0.55
         np.testing.assert_allclose(
             filled.mean().astype(float), kept[gaps].mean().astype(float), atol=0.09
         )
