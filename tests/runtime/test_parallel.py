@@ -1,9 +1,10 @@
 from concurrent.futures import ThreadPoolExecutor
+from threading import Lock
 
 import pytest
 from threadpoolctl import threadpool_limits
 
-from qimpute.runtime.parallel import single_threaded_blas
+from qimpute.runtime.parallel import one_ahead, process_map, single_threaded_blas
 
 
 @pytest.fixture
@@ -35,3 +36,15 @@ def test_any_thread_may_set_the_limit_and_another_lift_it(blas_threads):
         assert blas_threads() == {1}
         other.submit(second.__exit__, None, None, None).result()
         assert blas_threads() == {2}
+
+
+def test_work_that_cannot_be_sent_to_a_process_is_done_here():
+    lock = Lock()
+    assert process_map(lambda item: item + lock.locked(), [1, 2], 2, "") == [1, 2]
+
+
+def test_reading_ahead_keeps_the_order_of_items_and_errors():
+    items = one_ahead(1 / number for number in (1, 2, 0))
+    assert [next(items), next(items)] == [1, 0.5]
+    with pytest.raises(ZeroDivisionError):
+        next(items)

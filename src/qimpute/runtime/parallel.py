@@ -2,9 +2,10 @@
 
 import operator
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import BrokenExecutor, ThreadPoolExecutor
 from contextlib import contextmanager
 from functools import cache
+from pickle import PicklingError
 from threading import Lock
 from typing import Any, TypeVar
 
@@ -55,7 +56,11 @@ def process_map(
         n_processes += 1  # Or else the last item would run alone, with the other cores idle.
     # Arrays are sent whole: a file that is mapped in their place could not be written to.
     run = Parallel(n_processes, return_as="generator", max_nbytes=None, batch_size=1)
-    return _gathered(run(map(delayed(work), items)), len(items), description)
+    try:
+        return _gathered(run(map(delayed(work), items)), len(items), description)
+    except (PicklingError, BrokenExecutor, OSError):
+        # Some labels cannot be pickled, and some systems start no process.
+        return parallel_map(work, items, 1, description)
 
 
 def one_ahead(items: Iterator[Item]) -> Iterator[Item]:
