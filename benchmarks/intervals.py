@@ -156,12 +156,15 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("imputer", choices=("qimpute", "mice"))
     parser.add_argument("--runs", type=int, default=1000)
+    parser.add_argument("--analyses", nargs="+", default=["linear", "logistic", "interaction"])
+    parser.add_argument("--mechanisms", nargs="+", default=["MCAR", "MAR"])
     parser.add_argument("--sizes", type=int, nargs="+", default=[200, 2000])
     parser.add_argument("--processes", type=int, default=2)
     options = parser.parse_args()
+    chosen = set(product(options.analyses, options.mechanisms, options.sizes))
     shares = [range(start, options.runs, options.processes) for start in range(options.processes)]
     with ProcessPoolExecutor(options.processes) as executor:
-        for design in (design for design in DESIGNS if design.n in options.sizes):
+        for design in (design for design in DESIGNS if design in chosen):
             parts = executor.map(partial(outcomes, options.imputer, design), shares)
             summary = summarise(options.imputer, design, np.vstack(list(parts)))
             print(summary.to_string(index=False), flush=True)
