@@ -8,6 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from samples_analysis import completed_tables, study
 from scipy import stats
+from scipy.optimize import minimize
 
 from qimpute import QimputeError, multiple_impute
 from qimpute.draws.analysis.cox import nelson_aalen
@@ -224,3 +225,15 @@ def test_nelson_aalen():
     np.testing.assert_allclose(nelson_aalen(time, event), expected)
     doubled = nelson_aalen(np.append(time, 2), np.append(event, 1))[:-1]
     np.testing.assert_allclose(nelson_aalen(time, event, np.array([2.0, *[1] * 6])), doubled)
+
+
+def test_logistic_coefficients_are_drawn_round_firths_estimate():
+    fit, design, outcome = fitted("binomial")
+
+    def penalised_deviance(coefficients):
+        p = 1 / (1 + np.exp(-design @ coefficients))
+        information = np.linalg.slogdet(design.T * p * (1 - p) @ design)[1]
+        return -2 * np.log(np.where(outcome, p, 1 - p)).sum() - information
+
+    firth = minimize(penalised_deviance, fit.estimates).x
+    assert np.linalg.norm(fit._centre() - firth) < 0.1 * np.linalg.norm(fit.estimates - firth)

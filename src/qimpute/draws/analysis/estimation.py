@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import expit
 
 from qimpute.arrays import Floats, Indices
 from qimpute.draws.analysis.cox import Cox, CoxObjective, RiskSets
@@ -64,7 +65,21 @@ class ModelFit:
         """Normal coefficients, and for a linear model a scaled inverse chi-square variance."""
         stretch = np.sqrt(self.df / rng.chisquare(self.df)) if self.family == "gaussian" else 1.0
         noise = self.root @ rng.standard_normal(self.root.shape[1])
-        return self.likelihood(self.estimates + stretch * noise, stretch * self.sigma)
+        return self.likelihood(self._centre() + stretch * noise, stretch * self.sigma)
+
+    def _centre(self) -> Floats:
+        """The estimates, a logistic model's less their bias (Cordeiro and McCullagh, 1991).
+
+        Those run high in a small sample, and a chain would feed that back in every sweep.
+        """
+        if self.family != "binomial" or self.separated:
+            return self.estimates
+        chances = expit(self._design @ self.likelihood(self.estimates).coefficients)
+        rows = self.root.T @ self._design[:, : len(self.estimates)].T
+        leverages = chances * (1 - chances) * np.einsum("ij,ij->j", rows, rows)
+        step = rows @ (leverages * (0.5 - chances))
+        # Near separation the formula overshoots, so it may move by one standard error at most.
+        return self.estimates + self.root @ step / max(float(np.linalg.norm(step)), 1)
 
     def likelihood(self, coefficients: Floats, sigma: float = 1.0) -> Likelihood:
         """The outcome's distribution under given parameters."""
