@@ -61,12 +61,12 @@ def fit_labels(
     So the angle gets the steepness that it needs, and more rules hold it at the ends.
     """
     # Only a learner with trees, and no budget, has such rules.
-    is_steep = False
+    steep = None
     if isinstance(learner, AdaptiveLearner) and learner.boosting:
-        learner, is_steep = replace(learner, adjusted=_steepened), True
-    model = fit_column(column, learner, inputs, values, rng, earlier)
+        steep = replace(learner, adjusted=_steepened)
+    model = fit_column(column, steep or learner, inputs, values, rng, earlier)
     assert isinstance(model, LabelModel)
-    if not is_steep:
+    if not steep:
         return model
     return replace(model, qubits=[_held(it, inputs.design, wanted, rng) for it in model.qubits])
 

@@ -144,7 +144,7 @@ class Design:
             # Products were of centred features; multiplying them out adds to the other terms.
             weights = weights - np.bincount(first, paired * means[second], n_features)
             weights -= np.bincount(second, paired * means[first], n_features)
-            base += paired @ (means[first] * means[second])
+            base += float(paired @ (means[first] * means[second]))
             products = np.concatenate([factors[first], factors[second]], axis=1)
             paired = paired * scales[first] * scales[second]
         # Draws keep every term, as even a faint association may be what is analysed.

@@ -29,7 +29,7 @@ _PARAMETER = re.compile(r"(const )?(\w+) (\*?)(?:restrict )?(\w+)")
 # What a kernel returns in place of a count; see kernel.h.
 _FAILURES = {-1: MemoryError, -2: IndexError}
 # The quickest way to an array's address.
-_at = (ctypes.c_char * 0).from_buffer
+_at: Callable[[Any], Any] = (ctypes.c_char * 0).from_buffer
 _building = Lock()
 
 
@@ -67,7 +67,7 @@ def _converted(array: NDArray[Any], items: np.dtype[Any], is_read_only: bool) ->
         return _at(array)
     if not is_read_only:
         raise TypeError(f"A kernel writes only to an array of {items} in C order.")
-    usable = np.require(array.astype(items, casting="safe", copy=False), requirements="CA")
+    usable = np.require(array.astype(items, casting="safe", copy=False), requirements=["C", "A"])
     return usable.ctypes.data_as(ctypes.c_void_p)
 
 

@@ -73,8 +73,8 @@ def _not_blank(cells: pa.Array) -> np.ndarray:
     filled = offsets[1:] > offsets[:-1]
     if filled.any():
         # Only a cell that starts with a control, a space or a byte beyond ASCII may be blank.
-        unsure = np.frombuffer(text, np.int8).take(offsets[:-1], mode="clip") <= _SPACE
-        if len(unsure := np.flatnonzero(unsure & filled)):
+        is_unsure = np.frombuffer(text, np.int8).take(offsets[:-1], mode="clip") <= _SPACE
+        if len(unsure := np.flatnonzero(is_unsure & filled)):
             filled[unsure] = flags(pc.not_equal(pc.utf8_trim_whitespace(cells.take(unsure)), ""))
     return filled
 

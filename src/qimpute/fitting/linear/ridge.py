@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from qimpute.arrays import Floats, Indices, IntMatrix
 from qimpute.fitting.linear.features import Centred
@@ -93,10 +94,10 @@ class LinearFit:
         own = np.einsum("ij,ij->j", lines, self._solved(np.eye(len(lines))) @ lines)
         return weighed(shared + own, features.row_weights)
 
-    def _solved(self, right_side: Floats) -> Floats:
+    def _solved(self, right_side: NDArray[np.floating]) -> Floats:
         penalised = self.gram.copy()
         penalised.flat[:: len(penalised) + 1] += self.summary.penalty
-        return np.linalg.solve(penalised, right_side)
+        return np.asarray(np.linalg.solve(penalised, right_side), dtype=float)
 
 
 def fit_linear(
