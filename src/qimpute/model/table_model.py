@@ -44,13 +44,23 @@ class TableModel:
     spreads: Mapping[int, Spread] = field(default_factory=dict)
 
     def batch(
-        self, table: TableRows, rows: Indices, wanted: Mapping[int, Bits], n_jobs: int | None = 1
+        self,
+        table: TableRows,
+        rows: Indices,
+        wanted: Mapping[int, Bits],
+        n_jobs: int | None = 1,
+        *,
+        for_gaps_only: bool = False,
     ) -> ReadyRows:
-        """Some rows as the circuits that fill them see them."""
+        """Some rows as the circuits that fill them see them.
+
+        With `for_gaps_only`, no observed cell's circuits will be read. Nothing then reads the
+        estimate of a row's only gap, so it is spared.
+        """
         completion = Completion(self.plan, table.values(rows), wanted)
-        return ReadyRows(
-            self.models, table, rows, completion, self._encoded(completion.known, n_jobs)
-        )
+        known = completion.known
+        needed = np.isnan(list(known.values())).sum(axis=0) > 1 if for_gaps_only else np.True_
+        return ReadyRows(self.models, table, rows, completion, self._encoded(known, n_jobs, needed))
 
     def as_gaps(self, table: TableRows, position: int, rows: Indices) -> ReadyRows:
         """The same if each row's own cell of one column were a gap. Its neighbours' stay known."""
@@ -62,16 +72,23 @@ class TableModel:
         completion = Completion(self.plan, values, {})
         return ReadyRows(self.models, table, rows, completion, self._encoded(completion.known))
 
-    def _encoded(self, values: Mapping[int, Floats], n_jobs: int | None = 1) -> EncodedRows:
+    def _encoded(
+        self,
+        values: Mapping[int, Floats],
+        n_jobs: int | None = 1,
+        needed: Bits | np.bool_ = np.True_,
+    ) -> EncodedRows:
+        """Estimates are made for the rows in which they are `needed`, at least."""
         encoded = EncodedRows(self.plan.columns, {at: values[at] for at in self.plan.predictors})
-        for group in self.groups:
-            group.estimate(encoded)
-        self._refine(encoded, n_jobs)
+        if needed.any():
+            for group in self.groups:
+                group.estimate(encoded)
+            self._refine(encoded, n_jobs, needed)
         return encoded
 
-    def _refine(self, encoded: EncodedRows, n_jobs: int | None) -> None:
+    def _refine(self, encoded: EncodedRows, n_jobs: int | None, needed: Bits | np.bool_) -> None:
         """Move estimates towards what their columns' circuits give, a round from one state."""
-        gaps = {at: np.flatnonzero(encoded.observed(at) < 0) for at in self.refined}
+        gaps = {at: np.flatnonzero((encoded.observed(at) < 0) & needed) for at in self.refined}
         incomplete = [at for at in self.refined if len(gaps[at])]
 
         def moved(position: int) -> Floats:
@@ -107,7 +124,7 @@ class TableModel:
             # Threads share out the batches or, if there is just one, its columns.
             threads = n_jobs if len(batches) == 1 and len(rows) >= _MIN_THREADED_ROWS else 1
             wanted = {at: cells[at].gaps[rows] for at in targets}
-            batch = self.batch(table, rows, wanted, threads)
+            batch = self.batch(table, rows, wanted, threads, for_gaps_only=True)
             found = batch.completion.finish(BestGuesses(batch, threads, runner))
             found = {at: own._replace(rows=rows[own.rows]) for at, own in found.items()}
             return found, batch.completion.n_broken

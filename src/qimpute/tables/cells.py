@@ -26,6 +26,8 @@ from qimpute.tables.times import time_text
 
 RowSelection: TypeAlias = NDArray[np.intp] | slice
 EVERY_ROW = slice(None)
+# Python reads so few cells before Arrow has set up its calls.
+_FEW_CELLS = 16
 
 # Python objects that all belong to one of these groups are read as a column of that type.
 _ALIKE = (
@@ -91,6 +93,8 @@ def read_arrow(array: AnyArray) -> Cells:
         return _read_dictionary(whole(array), kind.value_type)
     content = content_of(kind)
     if content in ("text", "bytes", "bool"):
+        if len(array) <= _FEW_CELLS:
+            return _read_few_labels(array.to_pylist(), kind)
         return _read_dictionary(whole(without_views(array).dictionary_encode()), kind)
     if pa.types.is_decimal(kind):
         # By way of text, because the direct cast does not give the nearest float.
@@ -104,6 +108,12 @@ def read_arrow(array: AnyArray) -> Cells:
         ticks = _to_numpy(array.cast(tick_type(kind)).fill_null(0))
         return Cells(cast(Family, content), gaps, ticks, kind, unit_of(kind))
     return unusable(gaps, kind)
+
+
+def _read_few_labels(labels: list[Any], kind: pa.DataType) -> Cells:
+    levels = [label for label in dict.fromkeys(labels) if label is not None]
+    codes = np.array(list(map([*levels, None].index, labels)), dtype=np.int32)
+    return Cells("label", codes == len(levels), codes, kind, levels=levels)
 
 
 def _read_dictionary(array: pa.DictionaryArray, kind: pa.DataType) -> Cells:

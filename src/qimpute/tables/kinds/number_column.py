@@ -83,7 +83,7 @@ class NumberColumn(Column):
         low, high = self.scaled_ends
         with np.errstate(over="ignore"):
             values = self.scale.undo(2 * (low / 2 + positions * (high / 2 - low / 2)))
-        return np.clip(values, -_LARGEST, _LARGEST)
+        return np.minimum(np.maximum(values, -_LARGEST), _LARGEST)
 
     def squeezed(self, positions: Floats) -> Floats:
         """The positions that circuits read, drawn in beyond the knees."""
@@ -99,7 +99,7 @@ class NumberColumn(Column):
 
     def registers(self, values: Floats) -> Codes:
         levels = np.rint(self.positions(values) * self.top)
-        return np.where(np.isnan(levels), 0, levels).astype(np.int32)[:, None]
+        return np.fmax(levels, 0).astype(np.int32)[:, None]
 
     def completed_signal(self, values: Floats) -> Codes:
         return self.registers(values)[:, 0]
