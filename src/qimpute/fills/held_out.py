@@ -74,7 +74,12 @@ class HeldOut(NamedTuple):
         """Those cells that have an error, or enough of them, in no order; and which they are."""
         kept = sample_among(np.flatnonzero(~np.isnan(errors)), _MAX_CELLS, seed=0)
         kept = np.random.default_rng(0).permutation(kept)
-        return cls(design, rows[kept], errors[kept], {at: hidden[at][kept] for at in hidden}), kept
+        return cls(
+            design.without_caches(),
+            rows[kept],
+            errors[kept],
+            {at: hidden[at][kept] for at in hidden},
+        ), kept
 
 
 @dataclass(frozen=True)

@@ -74,6 +74,11 @@ class Design:
             ]
         return Binning(splitters)
 
+    def without_caches(self) -> "Design":
+        """For keeping: in a wide table, every column's tables of bins would add up."""
+        known = dict(zip(self.sources, self.predictors, strict=True))
+        return Design(self.sources, known, estimates=self._estimates)
+
     @cached_property
     def _factors(self) -> tuple[IntMatrix, Indices]:
         """Each feature as a factor of a product, and the pairs that may be formed."""
