@@ -78,7 +78,7 @@ def test_small_circuits_run_in_qiskit(table, ansatz):
     assert_round_trip(imputer, table[:40], run=in_qiskit)
 
 
-@pytest.mark.parametrize("path", sorted(RELEASED.glob("*.qic")), ids=lambda path: path.stem)
+@pytest.mark.parametrize("path", sorted(RELEASED.glob("version-*.qic")), ids=lambda it: it.stem)
 def test_released_models_give_their_released_fills(path):
     imputer, expected = load(path), pd.read_parquet(path.with_suffix(".parquet"))
     table = pd.read_parquet(RELEASED / f"{path.stem.rpartition('-')[0]}-input.parquet")

@@ -44,8 +44,8 @@ def test_a_model_from_before_quantiles_refuses_them_also_when_saved_again(versio
 
 
 def test_released_draws_hold_the_tables_and_the_result_they_held():
-    draws = load(HERE / "version-3-draws.qic")
-    expected = pd.read_parquet(HERE / "version-3-draws.parquet")
+    draws = load(HERE / "draws-3.qic")
+    expected = pd.read_parquet(HERE / "draws-3.parquet")
     pd.testing.assert_frame_equal(pd.concat(draws, ignore_index=True), expected, check_exact=True)
     slopes = [np.polyfit(table["step"], table["float"], 1)[0] for table in draws]
     assert draws.pool().estimate["step"] == pytest.approx(np.mean(slopes))

@@ -18,8 +18,6 @@ _TOPICS = {
     "Running": "--seed --jobs --scheduler --scores --quiet --verbose --help",
 }
 _TOPIC_OF = {flag: topic for topic, flags in _TOPICS.items() for flag in flags.split()}
-# These come with the flags for reading a file, but cannot change a saved model.
-_REFUSED = {("export", "--kind"), ("export", "--bounds")}
 EXAMPLES = {
     "analyse": ['qimpute analyse penguins.csv "body_mass_g ~ sex + flipper_length_mm"'],
     "draw": ["qimpute draw penguins.csv -m 20 -o long.csv"],
@@ -50,8 +48,6 @@ class HelpByTopic(TyperCommand):
     def format_options(self, ctx: Any, formatter: Any) -> None:
         sections: dict[str, list[Any]] = {title: [] for title in ("Arguments", _OWN, *_TOPICS)}
         for parameter in self.get_params(ctx):
-            if (self.name, *parameter.opts) in _REFUSED:
-                continue
             if record := parameter.get_help_record(ctx):
                 is_flag = parameter.param_type_name == "option"
                 topic = next(
