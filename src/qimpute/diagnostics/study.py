@@ -204,10 +204,10 @@ class Study:
 
     @cached_property
     def draws(self) -> "Draws":
-        table = _sample(self.frame, _IN_CHAINS, self.options).table
-        n_drawn = sum(self.cells[at].gaps.any() for at in self.plan.columns)
         from qimpute.draws.multiple import draw_tables
 
+        table = _sample(self.frame, _IN_CHAINS, self.options).table
+        n_drawn = sum(self.cells[at].gaps.any() for at in self.plan.columns)
         sweeps = int(np.clip(_FITS_PER_CHAIN // max(n_drawn, 1), _MIN_SWEEPS, _MAX_SWEEPS))
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", QimputeWarning)  # They repeat the decisions.

@@ -160,6 +160,13 @@ def flags(condition: pa.Array) -> np.ndarray:
     return known.to_numpy(zero_copy_only=False)
 
 
+def bytes_of(cells: pa.Array) -> tuple[np.ndarray, np.ndarray]:
+    """A text array's bytes, and where each cell starts in them, followed by the last one's end."""
+    _, offset_buffer, text_buffer = cells.buffers()
+    offsets = np.frombuffer(offset_buffer, np.int32)[cells.offset :][: len(cells) + 1]
+    return np.frombuffer(text_buffer or b"", np.uint8)[: offsets[-1]], offsets
+
+
 def python_values(column: pa.Array) -> list[Any]:
     """A column as Python objects, or as text where those would not hold its values."""
     if pa.types.is_timestamp(column.type) and column.type.unit == "ns":

@@ -15,7 +15,7 @@ import pyarrow.compute as pc
 from qimpute.errors import QimputeError
 from qimpute.files.formats.encoding import mended
 from qimpute.files.options import MAX_ROW_BYTES
-from qimpute.files.source import flags, map_distinct, replaced
+from qimpute.files.source import bytes_of, flags, map_distinct, replaced
 from qimpute.runtime.kernels import kernel
 
 _QUOTE, _SPACE, _TAB, _CR, _LF = b'" \t\r\n'
@@ -68,12 +68,11 @@ class Block:
 
 
 def _not_blank(cells: pa.Array) -> np.ndarray:
-    _, offset_buffer, text = cells.buffers()
-    offsets = np.frombuffer(offset_buffer, np.int32)[cells.offset :][: len(cells) + 1]
+    text, offsets = bytes_of(cells)
     filled = offsets[1:] > offsets[:-1]
     if filled.any():
         # Only a cell that starts with a control, a space or a byte beyond ASCII may be blank.
-        is_unsure = np.frombuffer(text, np.int8).take(offsets[:-1], mode="clip") <= _SPACE
+        is_unsure = text.view(np.int8).take(offsets[:-1], mode="clip") <= _SPACE
         if len(unsure := np.flatnonzero(is_unsure & filled)):
             filled[unsure] = flags(pc.not_equal(pc.utf8_trim_whitespace(cells.take(unsure)), ""))
     return filled

@@ -9,6 +9,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from qimpute.files.source import bytes_of
+
 MAX_SHAPES = 2_000
 MAX_SPELLINGS = 20_000
 MAX_EXAMINED_BYTES = 500  # a longer cell is text, and is read as it is
@@ -87,9 +89,7 @@ def _commonest(cells: pa.Array, limit: int) -> dict[str, int]:
 
 def _shapes(cells: pa.Array) -> pa.Array:
     """Turn every digit into 9, except a zero that starts a run of digits."""
-    _, offset_buffer, text_buffer = cells.buffers()
-    offsets = np.frombuffer(offset_buffer, np.int32)[cells.offset :][: len(cells) + 1]
-    text = np.frombuffer(text_buffer, np.uint8)[: offsets[-1]]
+    text, offsets = bytes_of(cells)
     digit = (text >= ord("0")) & (text <= ord("9"))
     after_digit = np.concatenate([[False], digit])
     after_digit[offsets] = False

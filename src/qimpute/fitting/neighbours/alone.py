@@ -13,7 +13,7 @@ from qimpute.arrays import Floats
 from qimpute.bits.neighbours.inputs import NeighbourInput, input_words, with_neighbours
 from qimpute.bits.neighbours.measures import Measure
 from qimpute.bits.neighbours.series import Line, Surroundings
-from qimpute.bits.signals import Signal, Signals
+from qimpute.bits.signals import Signal, Signals, signals_at
 from qimpute.fitting.design import Design
 from qimpute.fitting.trees.boosting import Boosting, Growth, Rules, fit_rules
 from qimpute.model.angle_sum import CHILD, AngleSum, Forest
@@ -57,12 +57,13 @@ def with_rules_for_alone(
     gate = Signal(len(design.sources), completed=False).number
     qubits: list[QubitModel] = []
     for qubit, (reached, y) in zip(sums, model.targets_per_qubit(values), strict=True):
-        theta = qubit.angles(signals[reached])
+        reaching = signals_at(signals, reached)
+        theta = qubit.angles(reaching)
         rules = Rules()
         if len(np.unique(y)) > 1:
             rules = fit_rules(
                 design.binning,
-                signals[reached],
+                reaching,
                 y,
                 theta,
                 _BOOSTING,
