@@ -217,10 +217,12 @@ class Row:
             if name in it.get("columns", ())
             for row in it["rows"]
         ]
-        value = (
-            reading
-            if entries
-            else self.rounded(name, reading, *(end * self.unit(name) for end in self.limits[name]))
-        )
+        low, high = (end * self.unit(name) for end in self.limits[name])
+        if entries:
+            value = reading
+        elif self.members[name]["decimals"] == 0:
+            value = min(max(reading, low), high)
+        else:
+            value = self.rounded(name, reading, low, high)
         options = entries or [value + k * self.grain(name) for k in range(-99, 99)]
         return min((it for it in options if self.allows(name, it)), key=lambda it: abs(it - value))

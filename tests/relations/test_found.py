@@ -193,3 +193,15 @@ def test_a_decimal_date_is_not_deduced_from_its_year():
     truth["date"] = 2000 + months / 12
     filled = point_fill(truth.assign(date=truth.date.mask(truth.index % 5 == 0)))
     assert (filled.date - truth.date).abs().max() < 0.1
+
+
+def test_whole_numbers_that_are_declared_floats_are_not_rounded_for_a_relation():
+    rng = np.random.default_rng(0)
+    offered = rng.random(2000) < 0.5
+    table = pd.DataFrame({"offered": offered, "taken": offered & (rng.random(2000) < 0.7)})
+    table = table.astype(float)
+    table.loc[:299, "taken"] = np.nan
+    imputer = QuantumImputer(kinds=dict.fromkeys(table, "float"))
+    fills = imputer.fit_transform(table).loc[:299].groupby("offered")["taken"].mean()
+    assert "taken <= offered" in imputer.decisions_[0].message
+    assert fills.tolist() == [0, pytest.approx(0.7, abs=0.05)]

@@ -39,6 +39,8 @@ from qimpute.tables.relations.settling import with_deductions
 _MAX_SCREENED = 96
 # Blending helps small tables most, and they can spare the time.
 _FEW_CELLS = 20_000
+# With fewer cells, threads would only wait for the interpreter's lock.
+_MIN_THREADED_CELLS = 5000
 # Tuned together for the lowest error in the least time on the benchmark's twenty tables.
 FILL_BOOSTING = Boosting(
     Growth(
@@ -65,8 +67,8 @@ def fit_table(
     `weights` has a positive number for each row of `cells`.
     """
     budget, n_jobs = Budget.of(options), checked_jobs(options.n_jobs)
-    if len(sample) * len(plan.read) <= _FEW_CELLS:
-        n_jobs = 1  # Threads would only wait for the interpreter's lock.
+    if len(sample) * len(plan.read) < _MIN_THREADED_CELLS:
+        n_jobs = 1
     with single_threaded_blas():
         table, weights = TableRows(plan, cells), weights_at(weights, sample)
         trainer = _Trainer(table, sample, weights, budget, options.random_state, n_jobs)

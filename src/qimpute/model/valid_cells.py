@@ -107,7 +107,7 @@ def valid_quantiles(plan: Plan, known: Mapping[int, Floats], at: int, quantiles:
     column = plan.columns[at]
     assert isinstance(column, NumberColumn)
     low, high = float(column.floor), float(column.ceiling)
-    valid = column.rounded_within(quantiles, np.array(low), np.array(high))
+    valid = column.settled(quantiles, np.array(low), np.array(high))
     if at in plan.relations.order:
         every = {at: np.ones(len(valid), dtype=bool)}
         for line, read in zip(valid.T, quantiles.T, strict=True):

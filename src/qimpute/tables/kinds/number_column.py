@@ -218,6 +218,13 @@ class NumberColumn(Column):
         fits = (low - slack <= inward) & (inward <= high + slack)
         return np.where(fits, inward, nearest if self.step else values)
 
+    def settled(self, readings: Floats, low: Floats, high: Floats) -> Floats:
+        """What the circuit's readings become within the limits."""
+        # Whole numbers are floats only if the user has said so, to keep fills from being rounded.
+        if self.decimals == 0:
+            return np.clip(readings, low, high)
+        return self.rounded_within(readings, low, high)
+
     def deduced(self, low: Floats, high: Floats) -> Floats:
         low, high = low * self.quantity_unit, high * self.quantity_unit
         middle = low / 2 + high / 2

@@ -136,7 +136,7 @@ class Settling:
         if (options := self._options(at)) is not None:
             distances = np.where(self.allowed(at, rows), np.abs(options - values[:, None]), np.inf)
             return column.within_bounds(options[distances.argmin(axis=1)])
-        values = column.rounded_within(values, low, high)
+        values = column.settled(values, low, high)
         for relation in self.relations.of_column[at]:
             values = relation.repaired(state, at, rows, values)
         return column.within_bounds(values)
