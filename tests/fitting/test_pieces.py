@@ -59,11 +59,11 @@ def test_trees_equal_their_gate_list(seed):
     signals = rng.integers(-1, 8, (300, 3)).astype(np.int32)
     y = np.sin(signals[:, 0]) * (signals[:, 1] > 3) + (signals[:, 2] == 2)
     binning = Binning(
-        [
-            Splitter.at(0, range(8)),
-            Splitter.at(1, [1, 3, 7]),
-            Splitter.at(2, range(8), is_label=True),
-        ]
+        {
+            0: Splitter.at(range(8)),
+            1: Splitter.at([1, 3, 7]),
+            2: Splitter.at(range(8), is_label=True),
+        }
     )
     boosting = FILL_BOOSTING._replace(max_trees=6, max_folds=2)
     rules = fit_rules(binning, signals, y, np.zeros(300), boosting, rng, is_binary=False)
@@ -89,7 +89,7 @@ def test_first_pass_wraps_round_as_its_circuit_does():
 
 def inputs_of(numbers):
     registers = np.rint(numbers * 100 + 2000).astype(np.int32)
-    splitter = Splitter.at(0, np.array([4095]))
+    splitter = Splitter.at(np.array([4095]))
     number = Predictor(
         features=[Feature(12, 0, TOP)], weight=0.01, observed=splitter, completed=splitter
     )

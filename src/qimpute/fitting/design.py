@@ -1,5 +1,6 @@
 """How the signals of a column's predictors enter its main effects and its trees."""
 
+import copy
 from collections.abc import Mapping
 from functools import cached_property, partial
 from typing import NamedTuple
@@ -65,19 +66,17 @@ class Design:
     @cached_property
     def binning(self) -> Binning:
         numbered = list(enumerate(self.predictors))
-        splitters = [it.observed.of(signal_number(k, completed=False)) for k, it in numbered]
+        splitters = {signal_number(k, completed=False): it.observed for k, it in numbered}
         if self._estimates:
-            splitters += [
-                it.completed.of(signal_number(k, completed=True))
-                for k, it in numbered
-                if it.completed
-            ]
+            splitters |= {self.signals[k]: it.completed for k, it in numbered if it.completed}
         return Binning(splitters)
 
     def without_caches(self) -> "Design":
         """For keeping: in a wide table, every column's tables of bins would add up."""
-        known = dict(zip(self.sources, self.predictors, strict=True))
-        return Design(self.sources, known, estimates=self._estimates)
+        design = copy.copy(self)
+        for cached in "binning", "_factors", "_level_terms":
+            vars(design).pop(cached, None)
+        return design
 
     @cached_property
     def _factors(self) -> tuple[IntMatrix, Indices]:
@@ -177,11 +176,11 @@ class Design:
     def thresholds(self) -> list[Condition]:
         """Evenly spread splits for small circuits to choose from; a gap joins the larger side."""
         conditions = []
-        for splitter in self.binning.splitters:
-            if not Signal.numbered(splitter.signal).completed and not splitter.is_label:
+        for signal, splitter in self.binning.splitters.items():
+            if not Signal.numbered(signal).completed and not splitter.is_label:
                 tops = splitter.tops[1:-1].tolist()
                 stride = len(tops) // _MAX_THRESHOLDS + 1
                 for rank in range(stride // 2, len(tops), stride):
                     side = (0, tops[rank]) if 2 * rank + 1 < len(tops) else (tops[rank] + 1, TOP)
-                    conditions.append(Condition(splitter.signal, *side))
+                    conditions.append(Condition(signal, *side))
         return conditions

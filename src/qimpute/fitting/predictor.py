@@ -56,7 +56,7 @@ def _from_labels(column: LabelColumn, registers: Codes) -> Predictor:
     return Predictor(
         features=column.features,
         weight=(2 ** max(column.widths, default=0) - 1) / _deviation(registers),
-        observed=Splitter.at(0, tops, is_label=not column.ordered),
+        observed=Splitter.at(tops, is_label=not column.ordered),
         n_levels=n_levels,
         has_rare_levels=not column.ordered and n_levels > max(column.n_features, 2) + 1,
     )
@@ -68,8 +68,8 @@ def _from_numbers(column: NumberColumn, registers: Codes) -> Predictor:
     return Predictor(
         features=column.features,
         weight=1 / _deviation(registers),
-        observed=Splitter.at(0, np.arange(len(column.edges) + 1)),
-        completed=Splitter.at(0, np.unique(np.append(steps, column.top))),
+        observed=Splitter.at(np.arange(len(column.edges) + 1)),
+        completed=Splitter.at(np.unique(np.append(steps, column.top))),
         typical=round(registers.mean()) if len(registers) else 0,
     )
 

@@ -126,16 +126,22 @@ class TableModel:
             wanted = {at: cells[at].gaps[rows] for at in targets}
             batch = self.batch(table, rows, wanted, threads, for_gaps_only=True)
             found = batch.completion.finish(BestGuesses(batch, threads, runner))
+            # Every fill's row is held until the table is copied, which is when memory peaks.
+            rows = rows.astype(np.int32) if len(incomplete) < 2**31 else rows
             found = {at: own._replace(rows=rows[own.rows]) for at, own in found.items()}
             return found, batch.completion.n_broken
 
         parts, n_broken = zip(*parallel_map(fill_batch, batches, n_jobs, "Filling"), strict=True)
         warn_of_broken(self.plan, np.sum(n_broken, axis=0))
-        # Popping frees a column's parts as soon as they are joined.
-        return {
-            at: Guesses(*map(np.concatenate, zip(*(part.pop(at) for part in parts), strict=True)))
-            for at in targets
-        }
+
+        def joined(at: int) -> Guesses:
+            # Popping frees a column's parts as soon as they are joined.
+            return Guesses(*map(np.concatenate, zip(*(part.pop(at) for part in parts), strict=True)))
+
+        if len(parts) == 1:
+            return parts[0]
+        # In threads, so that it reuses the memory which theirs have kept.
+        return dict(zip(targets, parallel_map(joined, targets, n_jobs), strict=True))
 
     def probabilities(
         self, cells: Mapping[int, Cells], position: int, rows: Indices | None = None

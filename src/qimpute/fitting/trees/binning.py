@@ -1,6 +1,6 @@
 """The bins of the signals that trees split."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -21,31 +21,29 @@ _find_bins = kernel("find_bins")
 class Splitter(NamedTuple):
     """How trees may split a signal. `tops` has each bin's largest value; `bin_of` starts at -1."""
 
-    signal: int
     is_label: bool
     tops: Codes
     bin_of: Bins
 
     @classmethod
-    def at(cls, signal: int, tops: NDArray[np.integer], *, is_label: bool = False) -> "Splitter":
+    def at(cls, tops: NDArray[np.integer], *, is_label: bool = False) -> "Splitter":
         """One bin for gaps, then one up to each of `tops`, whose last is the largest value."""
         ends = np.concatenate([[MISSING - 1, MISSING], tops]).astype(np.int32)
         bins = np.minimum(np.arange(len(ends) - 1), _RARE_LEVELS_BIN).astype(np.uint8)
         bin_of = bins.repeat(ends[1:] - ends[:-1])
-        return cls(signal, is_label, ends[1 : _RARE_LEVELS_BIN + 2], bin_of)
-
-    def of(self, signal: int) -> "Splitter":
-        return Splitter(signal, *self[1:])
+        return cls(is_label, ends[1 : _RARE_LEVELS_BIN + 2], bin_of)
 
 
 class Binning:
     """The signals that one column's trees split, laid out for the kernel."""
 
-    def __init__(self, splitters: Sequence[Splitter]) -> None:
+    def __init__(self, splitters: Mapping[int, Splitter]) -> None:
+        """`splitters` are by the number of their signal."""
         self.splitters = splitters
-        self.signals = np.array([splitter.signal for splitter in splitters], dtype=np.int32)
-        self.is_label = np.array([splitter.is_label for splitter in splitters], dtype=bool)
-        tops, tables = [it.tops for it in splitters], [it.bin_of for it in splitters]
+        self.signals = np.array(list(splitters), dtype=np.int32)
+        self.is_label = np.array([it.is_label for it in splitters.values()], dtype=bool)
+        tops = [it.tops for it in splitters.values()]
+        tables = [it.bin_of for it in splitters.values()]
         self.starts = np.cumsum([0, *map(len, tops)], dtype=np.int32)
         self.tops = np.concatenate([*tops, [TOP]], dtype=np.int32)
         self._table_starts = np.cumsum([0, *map(len, tables)], dtype=np.int32)
