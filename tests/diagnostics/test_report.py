@@ -1,3 +1,4 @@
+import re
 import subprocess
 import sys
 from base64 import b64decode
@@ -151,3 +152,14 @@ assert main(["evaluate", sys.argv[1], "--report", "page.html"]) == 1
     assert done.returncode == 0, done.stderr
     assert "body_mass_g" in done.stdout
     assert 'pip install "qimpute[report]"' in done.stderr
+
+
+def test_a_skewed_amount_is_plotted_on_log_axes_and_a_close_fill_is_not_called_exact():
+    rng = np.random.default_rng(0)
+    size = rng.normal(size=3000)
+    amount = np.exp(1.2 * size + 0.01 * rng.normal(size=3000))
+    table = pd.DataFrame({"size": size, "amount": amount})
+    evaluation = evaluate(table, scales={"amount": "log"})
+    scales = [evaluation.plot("calibration", name).axes[0].get_yscale() for name in table]
+    assert scales == ["linear", "asinh"]
+    assert re.search(r"within a factor of 1\.0[1-9] for 'amount'", repr(evaluation))

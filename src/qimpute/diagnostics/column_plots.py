@@ -8,7 +8,7 @@ from matplotlib import dates
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import FixedLocator, MaxNLocator, NullLocator
 
 from qimpute.arrays import Floats
 from qimpute.diagnostics.canvas import BLUE, GREY, LITERAL, ORANGE, add_axes
@@ -89,6 +89,7 @@ def calibration(column: Column, parts: Sequence[Outcomes]) -> Figure:
     if isinstance(column, NumberColumn):
         claimed = value_axis(axes.xaxis, column, "fill")(claimed)
         actual = value_axis(axes.yaxis, column, "truth")(actual)
+        _spread_small_values(axes, column)
         some = np.random.default_rng(0).permutation(len(claimed))[:_MAX_POINTS]
         axes.plot(claimed[some], actual[some], ".", color=GREY, alpha=0.35, markersize=4, mew=0)
     else:
@@ -99,10 +100,29 @@ def calibration(column: Column, parts: Sequence[Outcomes]) -> Figure:
     groups = [bins == index for index in np.unique(bins)]
     x, y = ([values[group].mean() for group in groups] for values in (claimed, actual))
     reach = [1.96 * actual[group].std() / np.sqrt(group.sum()) for group in groups]
-    axes.errorbar(x, y, reach, fmt="o", color=BLUE, markersize=4, linewidth=1)
+    # In a long tail, a normal interval can reach beyond every value.
+    below, above = np.minimum(reach, np.abs([y - actual.min(), actual.max() - y]))
+    axes.errorbar(x, y, [below, above], fmt="o", color=BLUE, markersize=4, linewidth=1)
     ends = [min(claimed.min(), actual.min()), max(claimed.max(), actual.max())]
     axes.plot(*[[0, 1] if is_label else ends] * 2, "--", color=GREY, linewidth=0.8)
     return figure
+
+
+def _spread_small_values(axes: Axes, column: NumberColumn) -> None:
+    """On linear axes, nearly all cells of an amount with a log scale would lie in one corner."""
+    centre, unit = column.scale
+    is_plain = column.family == "number" and not centre and 1e-9 < unit < 1e15
+    if is_plain and 10 * unit < max(-column.low, column.high) < 1e30:
+        axes.set_xscale("asinh", linear_width=unit, subs=None)
+        axes.set_yscale("asinh", linear_width=unit, subs=None)
+        # Ticks within a unit of zero would run into one another.
+        first, last = np.ceil(np.log10([unit, max(-column.low, column.high)]))
+        step = (last - first) // 5 + 1
+        sizes = 10 ** np.arange(first + step - 1, last + 1, step)
+        for axis in (axes.xaxis, axes.yaxis):
+            axis.set_major_locator(FixedLocator([*-sizes, 0, *sizes]))
+            axis.set_major_formatter("{x:,g}")
+            axis.set_minor_locator(NullLocator())
 
 
 def distribution(chains: Chains) -> Figure:

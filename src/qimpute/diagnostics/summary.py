@@ -67,8 +67,13 @@ def findings(scores: Collection[Score], factors: Mapping[str, float]) -> Iterato
         yield f"Too few known cells to tell whether {names} can be predicted."
     if factors:
         worst = sorted(factors, key=factors.__getitem__, reverse=True)
-        sizes = [f"{factors[name]:,.1f} for {shortened(name)!r}" for name in worst]
+        sizes = [f"{_factor(factors[name])} for {shortened(name)!r}" for name in worst]
         yield f"In the skewed columns, nine fills in ten are within a factor of {listed(sizes)}."
+
+
+def _factor(factor: float) -> str:
+    """A factor near 1 is rounded up, as "within a factor of 1.0" would say that fills are exact."""
+    return f"{math.ceil(100 * factor) / 100:.2f}" if factor < 1.1 else f"{factor:,.1f}"
 
 
 def table_lines(scores: Collection[Score], interpolated: Mapping[str, float]) -> Iterator[str]:
