@@ -167,6 +167,12 @@ def bytes_of(cells: pa.Array) -> tuple[np.ndarray, np.ndarray]:
     return np.frombuffer(text_buffer or b"", np.uint8)[: offsets[-1]], offsets
 
 
+def may_have_space(cells: pa.Array) -> bool:
+    """False if a text array has no space, no control character and nothing beyond ASCII."""
+    text, offsets = bytes_of(cells)
+    return bool(text[offsets[0] :].view(np.int8).min(initial=127) <= ord(" "))
+
+
 def python_values(column: pa.Array) -> list[Any]:
     """A column as Python objects, or as text where those would not hold its values."""
     if pa.types.is_timestamp(column.type) and column.type.unit == "ns":

@@ -5,6 +5,7 @@ import zlib
 from collections import Counter
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
+from functools import partial
 from pathlib import Path
 from zipfile import BadZipFile
 
@@ -21,11 +22,15 @@ from qimpute.files.spelling.inference import Inference
 from qimpute.files.spelling.markers import adopt_markers
 from qimpute.files.spelling.survey import Survey
 from qimpute.messages import column_hint, listed
+from qimpute.runtime.parallel import Item, Result, parallel_map
 from qimpute.sampling.stream import Sample
 
 Progress = Callable[[str, int, int | None], None]
 # What a model learned of a column: its labels if they are text, or else its kind.
 Known = Mapping[str, str | list[str]]
+
+# Fewer rows are read sooner than threads are started.
+_MIN_THREADED_ROWS = 10_000
 
 
 class TableFile:
@@ -42,9 +47,10 @@ class TableFile:
         options: ReadOptions,
         known: Known,
         progress: Progress,
+        n_jobs: int | None = 1,
     ) -> None:
         self.name, self.format, self.source, self.options = name, format_, source, options
-        self._progress = progress
+        self._progress, self._n_jobs = progress, n_jobs
         self._total: int | None = None
         self._held: list[Batch] | None = None
         self._tallied = False
@@ -67,10 +73,13 @@ class TableFile:
             markers = self.source.markers | markers_for(name, options.missing)
             columns.append(TextColumn(name, j, markers - markers_for(name, options.not_missing)))
         surveys = [Survey() for _ in columns]
+
+        def look_over(batch: Batch, column: TextColumn) -> None:
+            cells, gaps = column.trimmed(batch.cells[column.position])
+            surveys[column.position].add(cells.filter(~gaps) if gaps.any() else cells)
+
         for batch in self.batches("Reading"):
-            for column, survey, cells in zip(columns, surveys, batch.cells, strict=True):
-                cells, gaps = column.trimmed(cells)
-                survey.add(cells.filter(~gaps) if gaps.any() else cells)
+            self._by_column(look_over, batch, columns)
 
         adopt_markers(columns, surveys, options, {**self.kinds, **known})
         inference = Inference(self.source, options, surveys)
@@ -116,7 +125,13 @@ class TableFile:
         self._progress(activity, done, self._total)
 
     def readings(self, batch: Batch) -> list[Reading]:
-        return [c.read(batch.cells[c.position], batch.locked.get(c.position)) for c in self.columns]
+        return self._by_column(_read, batch, self.columns)
+
+    def _by_column(
+        self, work: Callable[[Batch, Item], Result], batch: Batch, columns: Sequence[Item]
+    ) -> list[Result]:
+        is_long = len(batch.row_numbers) >= _MIN_THREADED_ROWS
+        return parallel_map(partial(work, batch), columns, self._n_jobs if is_long else 1)
 
     def as_table(self, readings: Sequence[Reading]) -> pa.Table:
         return pa.table([r.values for r in readings], names=[c.name for c in self.columns])
@@ -188,6 +203,10 @@ class TableFile:
         return [column for column in self.columns if column.n_gaps and column.name in names]
 
 
+def _read(batch: Batch, column: FileColumn) -> Reading:
+    return column.read(batch.cells[column.position], batch.locked.get(column.position))
+
+
 @contextmanager
 def explained(name: str) -> Iterator[None]:
     """Name the file in whatever goes wrong while it is read."""
@@ -212,13 +231,16 @@ def open_table(
     *,
     known: Known | None = None,
     progress: Progress | None = None,
+    n_jobs: int | None = 1,
 ) -> Iterator[TableFile]:
     """Open a file of any supported format; `-` is standard input."""
     name, options = str(path), options or ReadOptions()
     with ExitStack() as stack:
         with explained(name):
             format_, source = stack.enter_context(open_source(name, options))
-            file = TableFile(name, format_, source, options, known or {}, progress or silent)
+            file = TableFile(
+                name, format_, source, options, known or {}, progress or silent, n_jobs
+            )
         yield file
 
 

@@ -136,7 +136,9 @@ class TableModel:
 
         def joined(at: int) -> Guesses:
             # Popping frees a column's parts as soon as they are joined.
-            return Guesses(*map(np.concatenate, zip(*(part.pop(at) for part in parts), strict=True)))
+            return Guesses(
+                *map(np.concatenate, zip(*(part.pop(at) for part in parts), strict=True))
+            )
 
         if len(parts) == 1:
             return parts[0]

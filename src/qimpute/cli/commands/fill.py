@@ -115,7 +115,9 @@ def command(
     with (
         console.collected_warnings() as warned,
         console.progress(quiet) as report,
-        open_input(path, reading, scheduler, known=known, progress=report) as file,
+        open_input(
+            path, reading, scheduler, known=known, progress=report, n_jobs=options.n_jobs
+        ) as file,
     ):
         from qimpute.fills.filler import Filler
         from qimpute.fills.quantiles import filled_with_intervals, interval_details

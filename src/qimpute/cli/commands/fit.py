@@ -46,7 +46,7 @@ def command(
     with (
         console.collected_warnings() as warned,
         console.progress(quiet) as report,
-        open_input(path, reading, scheduler, progress=report) as file,
+        open_input(path, reading, scheduler, progress=report, n_jobs=options.n_jobs) as file,
     ):
         options = for_file(options, file, ansatz)
         options, fitted, measured = fit_on_file(

@@ -11,7 +11,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from qimpute.files.source import flags, map_distinct, python_values
+from qimpute.files.source import flags, map_distinct, may_have_space, python_values
 from qimpute.files.spelling.dates import DateStyle
 from qimpute.files.spelling.labels import LabelStyle
 from qimpute.files.spelling.numbers import NumberStyle
@@ -111,7 +111,8 @@ class TextColumn(FileColumn):
 
     def trimmed(self, cells: pa.Array) -> tuple[pa.Array, np.ndarray]:
         """The cells without surrounding space, and which of them look like gaps."""
-        cells = pc.utf8_trim_whitespace(cells)
+        if may_have_space(cells):
+            cells = pc.utf8_trim_whitespace(cells)
         return cells, flags(pc.is_in(cells, value_set=self._gap_texts))
 
     def read(self, cells: pa.Array, locked: np.ndarray | None = None) -> Reading:
