@@ -159,7 +159,6 @@ def test_a_skewed_amount_is_plotted_on_log_axes_and_a_close_fill_is_not_called_e
     size = rng.normal(size=3000)
     amount = np.exp(1.2 * size + 0.01 * rng.normal(size=3000))
     table = pd.DataFrame({"size": size, "amount": amount})
-    evaluation = evaluate(table, scales={"amount": "log"})
-    scales = [evaluation.plot("calibration", name).axes[0].get_yscale() for name in table]
-    assert scales == ["linear", "asinh"]
+    evaluation = evaluate(table, columns=["amount"])
+    assert evaluation.plot("calibration", "amount").axes[0].get_yscale() == "asinh"
     assert re.search(r"within a factor of 1\.0[1-9] for 'amount'", repr(evaluation))

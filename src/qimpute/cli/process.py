@@ -13,6 +13,7 @@ _OBJECTS_PER_COLLECTION = 50_000
 @contextmanager
 def quick_process(arguments: Sequence[str]) -> Iterator[None]:
     gc.set_threshold(_OBJECTS_PER_COLLECTION)
+    # Only for text input: other formats may hold nanoseconds, for which pyarrow uses pandas.
     if arguments[:1] == ["fill"] and any(it.endswith((".csv", ".tsv")) for it in arguments[1:2]):
         _keep_arrow_from_loading_pandas()
     try:

@@ -112,6 +112,8 @@ def _filled(array: Any, fill: NewCells) -> Any:
         return objects
     if fill.retype:
         return _array_of(filled_array(pa.nulls(len(array)), fill).to_pandas()).copy()
+    if isinstance(array, pd.arrays.ArrowStringArray):  # Assigning to one is several times slower.
+        return dtype.__from_arrow__(filled_array(pa.array(array), fill))
     array = array.copy()
     if isinstance(dtype, np.dtype):
         array[fill.rows] = fill.arrow().to_numpy(zero_copy_only=False)
