@@ -22,7 +22,7 @@ from qimpute.files.spelling.inference import Inference
 from qimpute.files.spelling.markers import adopt_markers
 from qimpute.files.spelling.survey import Survey
 from qimpute.messages import column_hint, listed
-from qimpute.runtime.parallel import Item, Result, parallel_map
+from qimpute.runtime.parallel import Item, Result, one_ahead, parallel_map
 from qimpute.sampling.stream import Sample
 
 Progress = Callable[[str, int, int | None], None]
@@ -158,7 +158,7 @@ class TableFile:
     def sample(self, seed: int = 0, size: int | None = None, stretch: int = 1) -> pa.Table:
         """The whole table if it is small; else a bounded sample with every range and level."""
         sample = None
-        for table in self.tables():
+        for table in one_ahead(self.tables()):
             sample = (sample or Sample(table.schema, size, seed, self.labels, stretch)).add(table)
         assert sample is not None
         return sample.table()

@@ -39,7 +39,8 @@ class Block:
     def __post_init__(self) -> None:
         raw = _spans(self.text, self.starts, self.ends)
         try:
-            self.cells = raw.cast(pa.string())
+            # A cast checks each cell's UTF-8, which ASCII text does not need.
+            self.cells = raw.view(pa.string()) if self.text.isascii() else raw.cast(pa.string())
         except pa.ArrowInvalid:
             self.cells = map_distinct(raw, mended, pa.string())
         self.quoted = np.zeros(len(raw), bool)
