@@ -51,7 +51,7 @@ def plot(summary: pd.DataFrame, missforest: float) -> None:
     by_qubits.set_xticks(budgeted.index, map(str, budgeted.index))
     by_qubits.minorticks_off()
     by_qubits.set(xlabel="max_qubits", ylabel="error relative to mean/mode")
-    by_gates.set(xlabel="median two-qubit gates (labels: max_qubits)")
+    by_gates.set(xlabel="mean two-qubit gates (labels: max_qubits)")
     by_qubits.legend(frameon=False)
     figure.savefig(PLOT, dpi=120)
 
@@ -64,7 +64,7 @@ def main() -> None:
             row = pd.DataFrame([measure(name, max_qubits)])
             row.to_csv(RESULTS, mode="a", header=not RESULTS.exists(), index=False)
     groups = pd.read_csv(RESULTS).groupby("max_qubits")
-    summary = groups.agg({"error": "mean", "two_qubit_gates": "median"})
+    summary = groups.agg({"error": "mean", "two_qubit_gates": "mean"})
     summary = summary[groups.size() == len(protocol.TABLES)]
     peers = pd.read_csv(RESULTS.with_name("full.csv"))
     missforest = peers.error[peers.imputer == "missForest"].mean()

@@ -239,3 +239,12 @@ def test_weights_give_the_fills_of_the_library(qimpute, penguins):
 )
 def test_bad_weights_are_refused(qimpute, flags, message):
     assert message in qimpute(f"fill penguins.csv {flags}", code=1).err
+
+
+def test_a_long_file_is_read_and_filled_alike_on_one_core_and_on_two(qimpute):
+    long = cells("penguins.csv").sample(12_000, replace=True, random_state=0)
+    long.assign(island=" " + long.island).to_csv("long.csv", index=False)
+    summaries = [qimpute(f"fill long.csv -o {jobs}.csv --jobs {jobs}").err for jobs in (1, 2)]
+    assert summaries[0] == summaries[1]
+    assert Path("1.csv").read_bytes() == Path("2.csv").read_bytes()
+    assert not (cells("2.csv") == "NA").any(axis=None)
