@@ -72,6 +72,7 @@ def _gamma():
     return sm.families.Gamma(sm.families.links.Log())
 
 
+@pytest.mark.filterwarnings("ignore:Dropped . groups", "ignore:.*effects covariance.* is singular")
 @pytest.mark.parametrize("name", FITS)
 def test_statsmodels_results_agree_with_their_printed_summaries(name):
     fit = FITS[name](TABLE)

@@ -15,7 +15,7 @@ from sklearn.preprocessing import OneHotEncoder, StandardScaler
 from sklearn.utils import estimator_checks
 from tables.contents import columns_of
 
-from qimpute import QuantumImputer
+from qimpute import QimputeError, QuantumImputer
 
 IMPUTERS = [QuantumImputer(), QuantumImputer(add_indicator=True)]
 SIZES = ["bill_length_mm", "bill_depth_mm", "flipper_length_mm", "body_mass_g"]
@@ -24,7 +24,12 @@ SIZES = ["bill_length_mm", "bill_depth_mm", "flipper_length_mm", "body_mass_g"]
 @estimator_checks.parametrize_with_checks(IMPUTERS)
 def test_scikit_learns_checks(estimator, check, monkeypatch):
     monkeypatch.setenv("SCIPY_ARRAY_API", "1")  # Or the array API check skips itself.
-    check(estimator)
+    if "check_sample_weight_equivalence_on_sparse_data" in repr(check):
+        # scikit-learn 1.6 runs this one even where the tags refuse sparse matrices.
+        with pytest.raises(QimputeError, match="sparse"):
+            check(estimator)
+    else:
+        check(estimator)
 
 
 @pytest.mark.parametrize("imputer", IMPUTERS)

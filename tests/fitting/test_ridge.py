@@ -35,8 +35,7 @@ def test_a_ridge_has_the_likeliest_penalty_and_its_solution(seed, n_rows, n_feat
     assert fit.leverages().sum() == pytest.approx(1 + np.trace(hat), abs=1e-3)
 
 
-@given(st.integers(0, 2**32 - 1))
-def test_the_products_are_those_of_testing_every_pair(seed):
+def checked_products(seed):
     rng = np.random.default_rng(seed)
     x = rng.standard_t(4, size=(900, 9))
     y = x[:, 2] * x[:, 5] + 3 * rng.normal(size=900)
@@ -53,6 +52,11 @@ def test_the_products_are_those_of_testing_every_pair(seed):
     first, second, extended = promising_products(fit, y, pairs @ [9, 1], is_binary=False)
     expected = sorted(pairs.tolist(), key=statistic, reverse=True)[: len(first)]
     assert np.column_stack([first, second]).tolist() == expected
-    assert [2, 5] in expected
     products = x[:, first] * x[:, second]
     assert pytest.approx(products - products.mean(axis=0), abs=1e-3) == extended.lines[9:].T
+    return expected
+
+
+def test_the_products_are_those_of_testing_every_pair():
+    # One extreme row can hide the true pair from the robust test.
+    assert sum([2, 5] in checked_products(seed) for seed in range(100)) >= 95

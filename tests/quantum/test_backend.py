@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 import qiskit_ibm_runtime
 from oracles import all_inputs, random_circuit, simulate
+from packaging.version import Version
 from qiskit import generate_preset_pass_manager
 from qiskit.primitives import BackendSamplerV2, StatevectorSampler
 from qiskit_aer import AerSimulator
@@ -171,12 +172,19 @@ def test_bad_arguments_are_named(sampler, options):
         Backend(sampler, **options)
 
 
+twirls_locally = pytest.mark.skipif(
+    Version(qiskit_ibm_runtime.__version__) < Version("0.52"),
+    reason="The local mode of older versions may ignore twirling.",
+)
+
+
 def twirling_sampler(**options):
     twirling = {"enable_gates": True, "enable_measure": True, **options}
     ideal = AerSimulator.from_backend(FakeManilaV2(), noise_model=NoiseModel())
     return qiskit_ibm_runtime.SamplerV2(ideal, options={"twirling": twirling})
 
 
+@twirls_locally
 @both_forms
 @pytest.mark.parametrize(
     ("options", "shots", "taken"),
@@ -198,6 +206,7 @@ def test_twirling_may_round_the_shots_up(folded, options, shots, taken):
     assert backend.draws(parity, [[0, 1], [1, 1], [0, 1]]).tolist() == [True, False, True]
 
 
+@twirls_locally
 def test_fewer_shots_than_asked_for_are_reported():
     backend = Backend(twirling_sampler(num_randomizations=2, shots_per_randomization=5))
     with pytest.warns(QimputeWarning, match="10 shots per row, not 1024"):

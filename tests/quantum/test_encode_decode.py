@@ -28,7 +28,9 @@ def closed_form(circuit, bits):
 def in_qiskit(circuit, bits):
     distinct, inverse = np.unique(bits, axis=0, return_inverse=True)
     states = (Statevector(circuit.to_qiskit(bits=row)) for row in distinct)
-    return np.array([state.probabilities([circuit.n_inputs])[1] for state in states])[inverse]
+    return np.array([state.probabilities([circuit.n_inputs])[1] for state in states])[
+        inverse.ravel()
+    ]
 
 
 def shares_of(imputer, table, column, run=closed_form):

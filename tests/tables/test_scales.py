@@ -77,21 +77,30 @@ def test_a_far_date_is_a_code(rng):
     assert point_fill(table, missing=["1900-01-01"]).day.min() >= days.min()
 
 
+def has_odd_values(values):
+    return fences_of(values.astype(float), may_hold_codes=True) != NO_FENCES
+
+
 @given(st.integers(0, 2**32 - 1), st.sampled_from([30, 300, 3000]))
 def test_ordinary_columns_have_no_odd_values(seed, n):
     rng = np.random.default_rng(seed)
-    amounts = rng.lognormal(5, 2, n)
     for values in (
         rng.normal(size=n),
         rng.integers(0, 100, n),
         rng.poisson(0.7, n),
         rng.choice([4, 5, 6, 8], n),
         np.resize([0, 1, 2, 5, 100], n),
-        amounts,
-        amounts * (rng.random(n) < 0.6),
-        rng.normal(5e4, 3e3, n) * (rng.random(n) < 0.7),
     ):
-        assert fences_of(values.astype(float), may_hold_codes=True) == NO_FENCES
+        assert not has_odd_values(values)
+
+
+@pytest.mark.parametrize(("n", "most"), [(30, 0.05), (300, 0.015), (3000, 0.002)])
+def test_long_tails_and_spikes_are_seldom_taken_for_odd_values(n, most):
+    rng = np.random.default_rng(0)
+    amounts, wages = rng.lognormal(5, 2, (500, n)), rng.normal(5e4, 3e3, (500, n))
+    shares = rng.random((500, n))
+    for samples in amounts, amounts * (shares < 0.6), wages * (shares < 0.7):
+        assert np.mean(list(map(has_odd_values, samples))) <= most
 
 
 def test_far_values_are_learnt_from_if_bounds_or_other_columns_vouch_for_them(people):

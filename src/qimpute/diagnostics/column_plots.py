@@ -101,8 +101,8 @@ def calibration(column: Column, parts: Sequence[Outcomes]) -> Figure:
     x, y = ([values[group].mean() for group in groups] for values in (claimed, actual))
     reach = [1.96 * actual[group].std() / np.sqrt(group.sum()) for group in groups]
     # In a long tail, a normal interval can reach beyond every value.
-    below, above = np.minimum(reach, np.abs([y - actual.min(), actual.max() - y]))
-    axes.errorbar(x, y, [below, above], fmt="o", color=BLUE, markersize=4, linewidth=1)
+    bars = np.minimum(reach, np.abs([y - actual.min(), actual.max() - y]))
+    axes.errorbar(x, y, bars.tolist(), fmt="o", color=BLUE, markersize=4, linewidth=1)
     ends = [min(claimed.min(), actual.min()), max(claimed.max(), actual.max())]
     axes.plot(*[[0, 1] if is_label else ends] * 2, "--", color=GREY, linewidth=0.8)
     return figure
