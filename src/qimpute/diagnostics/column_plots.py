@@ -110,19 +110,20 @@ def calibration(column: Column, parts: Sequence[Outcomes]) -> Figure:
 
 def _spread_small_values(axes: Axes, column: NumberColumn) -> None:
     """On linear axes, nearly all cells of an amount with a log scale would lie in one corner."""
-    centre, unit = column.scale
+    (centre, unit), largest = column.scale, max(-column.low, column.high)
     is_plain = column.family == "number" and not centre and 1e-9 < unit < 1e15
-    if is_plain and 10 * unit < max(-column.low, column.high) < 1e30:
-        axes.set_xscale("asinh", linear_width=unit, subs=None)
-        axes.set_yscale("asinh", linear_width=unit, subs=None)
-        # Ticks within a unit of zero would run into one another.
-        first, last = np.ceil(np.log10([unit, max(-column.low, column.high)]))
-        step = (last - first) // 5 + 1
-        sizes = 10 ** np.arange(first + step - 1, last + 1, step)
-        for axis in (axes.xaxis, axes.yaxis):
-            axis.set_major_locator(FixedLocator([*-sizes, 0, *sizes]))
-            axis.set_major_formatter("{x:,g}")
-            axis.set_minor_locator(NullLocator())
+    if not (is_plain and 10 * unit < largest < 1e30):
+        return
+    axes.set_xscale("asinh", linear_width=unit, subs=None)
+    axes.set_yscale("asinh", linear_width=unit, subs=None)
+    # Ticks within a unit of zero would run into one another.
+    first, last = np.ceil(np.log10([unit, largest]))
+    step = (last - first) // 5 + 1
+    sizes = 10 ** np.arange(first + step - 1, last + 1, step)
+    for axis in (axes.xaxis, axes.yaxis):
+        axis.set_major_locator(FixedLocator([*-sizes, 0, *sizes]))
+        axis.set_major_formatter("{x:,g}")
+        axis.set_minor_locator(NullLocator())
 
 
 def distribution(chains: Chains) -> Figure:

@@ -88,13 +88,15 @@ def _evidence(lines: Floats, is_unbroken: Bits) -> Floats:
         is_close = np.count_nonzero(lines[lower] == lines[uppers], axis=1) > _MIN_TIED * n_rows
         is_close |= chances < 1 - _MIN_OVERLAP
         uppers = uppers[is_close & (evidence_of(n_rows, chances) > needed_evidence(len(lines)))]
+        if not len(uppers):
+            continue
         # Only the rows that have both count, and they may be of a special sort.
         is_both = lines[lower] <= lines[uppers]
         n_up_to = np.pad(is_both[:, lines[lower].argsort()].cumsum(axis=1), [(0, 0), (1, 0)])
         reached = ascending[lower].searchsorted(lines[uppers], "right")
         n_pairs_in_order = (np.take_along_axis(n_up_to, reached, axis=1) * is_both).sum(axis=1)
-        n_rows = n_up_to[:, -1]
-        evidence[lower, uppers] = evidence_of(n_rows, n_pairs_in_order / n_rows**2)
+        n_both = n_up_to[:, -1]
+        evidence[lower, uppers] = evidence_of(n_both, n_pairs_in_order / n_both**2)
     return evidence
 
 
