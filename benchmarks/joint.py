@@ -18,9 +18,8 @@ from qiskit_aer.primitives import SamplerV2
 from scipy.sparse.csgraph import breadth_first_order, minimum_spanning_tree
 
 from qimpute import Backend, fit_joint
-from qimpute.distribution.joint.amplification import agreeing, amplified, best_rounds
+from qimpute.distribution.joint.amplification import agreeing, amplified, best_rounds, measure_all
 from qimpute.distribution.joint.layout import states_of_shots
-from qimpute.distribution.joint.measuring import measure_all
 
 RESULTS = Path(__file__).parent / "results"
 PICTURE = Path(__file__).parents[1] / "docs" / "images" / "joint" / "preparations.png"

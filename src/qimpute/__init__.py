@@ -17,12 +17,12 @@ if TYPE_CHECKING:
     from qimpute.distribution.joint.circuit import JointCircuit
     from qimpute.distribution.joint.fit import fit_joint
     from qimpute.draws.multiple import multiple_impute
-    from qimpute.draws.pooling.joint_tests import JointTest
-    from qimpute.draws.pooling.r_squared import RSquared
-    from qimpute.draws.pooling.rubin import Pooled, pool
     from qimpute.draws.result import Draws
     from qimpute.fills.estimator import QuantumImputer
     from qimpute.loading import load
+    from qimpute.pooling.joint_tests import JointTest
+    from qimpute.pooling.r_squared import RSquared
+    from qimpute.pooling.rubin import Pooled, pool
     from qimpute.quantum.backend import Backend
     from qimpute.quantum.circuit import Circuit
     from qimpute.tables.decisions import Decision
@@ -57,9 +57,9 @@ __all__ = [
 # Imported on first use, so that `qimpute --help` does not wait for NumPy or scikit-learn.
 _HOMES = {
     "Draws": "draws.result",
-    "Pooled": "draws.pooling.rubin",
-    "JointTest": "draws.pooling.joint_tests",
-    "RSquared": "draws.pooling.r_squared",
+    "Pooled": "pooling.rubin",
+    "JointTest": "pooling.joint_tests",
+    "RSquared": "pooling.r_squared",
     "Evaluation": "diagnostics.evaluation",
     "Score": "diagnostics.scoring",
     "Decision": "tables.decisions",
@@ -69,7 +69,7 @@ _HOMES = {
     "QuantumImputer": "fills.estimator",
     "load": "loading",
     "multiple_impute": "draws.multiple",
-    "pool": "draws.pooling",
+    "pool": "pooling",
     "evaluate": "diagnostics.evaluation",
     "fit_distribution": "distribution.fit",
     "fit_joint": "distribution.joint.fit",

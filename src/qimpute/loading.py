@@ -3,7 +3,7 @@
 from os import PathLike
 from typing import Any
 
-from qimpute.draws.file.archive import holds_draws, read_draws
+from qimpute.draws.archive import holds_draws, read_draws
 from qimpute.draws.result import Draws
 
 

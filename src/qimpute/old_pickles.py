@@ -18,7 +18,7 @@ _MOVED = {
     "QuantumImputer": "fills.estimator",
     "Circuit": "quantum.circuit",
     "Decision": "tables.decisions",
-    "Pooled": "draws.pooling",
+    "Pooled": "pooling",
     "DistributionFit": "distribution.fit",
     "Distances": "distribution.fit",
 }

@@ -4,9 +4,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from qimpute.bits.conditions import Condition, single
+from qimpute.bits.signals import Condition, single
 from qimpute.diagnostics.evaluation import evaluate
-from qimpute.diagnostics.rules.strongest import _Qubit
+from qimpute.diagnostics.rules import _Qubit
 from qimpute.model.angle_sum import AngleSum
 from qimpute.tables.cells import read_numpy
 from qimpute.tables.kinds.column import MISSING

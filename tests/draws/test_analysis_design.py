@@ -12,9 +12,9 @@ from hypothesis import strategies as st
 from samples_analysis import study
 
 from qimpute import QimputeError
-from qimpute.draws.analysis.formula import parse_formula
-from qimpute.draws.analysis.model import AnalysisModel
-from qimpute.draws.analysis.table_fit import fit_analysis
+from qimpute.analysis.formula import parse_formula
+from qimpute.analysis.model import AnalysisModel
+from qimpute.analysis.table_fit import fit_analysis
 
 TABLE = study(80).assign(
     flag=lambda t: t.x > 0,

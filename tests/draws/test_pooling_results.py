@@ -20,8 +20,8 @@ from statsmodels.regression.rolling import RollingOLS
 from statsmodels.stats.weightstats import ztest
 
 from qimpute import QimputeError, pool
-from qimpute.draws.pooling.joint_tests import pool_nested
-from qimpute.draws.pooling.rubin import Pooled
+from qimpute.pooling.joint_tests import pool_nested
+from qimpute.pooling.rubin import Pooled
 
 # The peers' own warnings, about convergence and about pandas, are not under test.
 pytestmark = pytest.mark.filterwarnings(

@@ -10,9 +10,9 @@ from samples_analysis import completed_tables
 from scipy import stats
 
 from qimpute import QimputeError, pool
-from qimpute.draws.analysis.table_fit import fit_analysis
-from qimpute.draws.pooling.joint_tests import pool_chi_squares, pool_nested
-from qimpute.draws.pooling.r_squared import pool_r_squared
+from qimpute.analysis.table_fit import fit_analysis
+from qimpute.pooling.joint_tests import pool_chi_squares, pool_nested
+from qimpute.pooling.r_squared import pool_r_squared
 
 TABLES = completed_tables()
 

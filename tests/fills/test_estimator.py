@@ -12,9 +12,9 @@ from qimpute import QimputeError, QimputeWarning, QuantumImputer
 from qimpute.diagnostics.scoring import run_trial, score
 from qimpute.diagnostics.study import summary_scores
 from qimpute.options import Options
+from qimpute.planning.table import make_plan
 from qimpute.tables.frames import as_frame
 from qimpute.tables.kinds.inference import describe
-from qimpute.tables.planning.table import make_plan
 
 
 @pytest.fixture

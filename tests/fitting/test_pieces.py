@@ -9,12 +9,10 @@ from scipy.optimize import minimize
 from qimpute.bits import label_tree
 from qimpute.bits.readout import position_read_from
 from qimpute.fills.training import FILL_BOOSTING
-from qimpute.fitting.design import Design
-from qimpute.fitting.label_order import grow_label_tree
+from qimpute.fitting.columns import grow_label_tree
+from qimpute.fitting.design import Design, Predictor
 from qimpute.fitting.learners import Inputs
-from qimpute.fitting.linear.features import Centred
-from qimpute.fitting.linear.ridge import fit_linear
-from qimpute.fitting.predictor import Predictor
+from qimpute.fitting.linear.ridge import Centred, fit_linear
 from qimpute.fitting.trees.binning import Binning, Splitter
 from qimpute.fitting.trees.boosting import fit_rules
 from qimpute.model.angle_sum import AngleSum

@@ -6,9 +6,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from sklearn.linear_model import Ridge
 
-from qimpute.fitting.linear.features import Centred
 from qimpute.fitting.linear.products import promising_products
-from qimpute.fitting.linear.ridge import fit_linear
+from qimpute.fitting.linear.ridge import Centred, fit_linear
 
 
 @given(st.integers(0, 2**32 - 1), st.integers(5, 80), st.integers(2, 40), st.booleans())

@@ -4,8 +4,7 @@ import numpy as np
 import pytest
 import statsmodels.api as sm
 
-from qimpute.fitting.linear.features import Centred
-from qimpute.fitting.linear.ridge import RareLevels, fit_linear
+from qimpute.fitting.linear.ridge import Centred, RareLevels, fit_linear
 from qimpute.fitting.trees.boosting import _masses
 from qimpute.sampling.weights import in_effective_rows, in_proportion
 

@@ -126,7 +126,7 @@ def test_scores_hide_runs_and_show_interpolation(tmp_path):
 @pytest.fixture
 def short_window(monkeypatch):
     """So that a small table is cut into parts, inside its groups too."""
-    monkeypatch.setattr("qimpute.tables.rows.arrangement.WINDOW", 8)
+    monkeypatch.setattr("qimpute.tables.rows.WINDOW", 8)
     for module in "in_order", "dask_frames":
         monkeypatch.setattr(f"qimpute.fills.{module}.MARGIN", 24)
     monkeypatch.setattr("qimpute.fills.in_order._ROWS_PER_PART", 100)

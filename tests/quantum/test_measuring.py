@@ -2,7 +2,7 @@ import numpy as np
 from qiskit_aer.primitives import SamplerV2
 
 from qimpute import Backend, Circuit
-from qimpute.fills.measuring import measured_together
+from qimpute.fills.filler import measured_together
 
 COIN, COPY = Circuit(1, angles=[np.pi / 4]), Circuit.linear(1)
 

@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from qimpute import QuantumImputer
-from qimpute.bits.conditions import Condition, conditions_of
+from qimpute.bits.signals import Condition, conditions_of
 from qimpute.fitting.small.selection import Room, select_rules
 
 BITS = np.random.default_rng(0).integers(2, size=(600, 10), dtype=np.int32)

@@ -11,8 +11,8 @@ from tables.contents import one_draw, point_fill
 
 from qimpute import QuantumImputer, evaluate, load, multiple_impute
 from qimpute.options import Options
+from qimpute.planning.table import make_plan
 from qimpute.tables.frames import as_frame
-from qimpute.tables.planning.table import make_plan
 
 TRUTH = related_table()
 TABLE = with_gaps(TRUTH, 0.25)

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from qimpute.bits.conditions import Condition
+from qimpute.bits.signals import Condition
 from qimpute.tables.kinds.column import MISSING, Column
 from qimpute.tables.kinds.label_column import LabelColumn
 from qimpute.tables.kinds.number_column import NumberColumn

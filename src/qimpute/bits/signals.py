@@ -4,13 +4,15 @@ Each column gives two. Its *observed* signal is a label's code or a number's bin
 gap. Its *completed* signal is the code or the number's register, with an estimate at a gap.
 """
 
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple, Self, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
-from qimpute.arrays import Indices
+from qimpute.arrays import Bits, Indices
 from qimpute.runtime.lookups import picked_cells
+from qimpute.tables.kinds.column import TOP
 
 # Rows by signals. Kernels read each signal's line, so the transpose should be in C order.
 Signals: TypeAlias = NDArray[np.int32]
@@ -40,3 +42,42 @@ def signal_number(source: int, *, completed: bool) -> int:
 
 def signals_at(signals: Signals, rows: Indices) -> Signals:
     return picked_cells(signals.T, rows).T
+
+
+class Condition(NamedTuple):
+    """`low <= signal <= high`, or, with a digit, that binary digit of the signal."""
+
+    signal: int
+    low: int = 0
+    high: int = TOP
+    digit: int = -1
+
+    @property
+    def tested(self) -> Signal:
+        return Signal.numbered(self.signal)
+
+    def holds(self, signals: Signals) -> Bits:
+        values = signals[:, self.signal]
+        if self.digit >= 0:
+            return (values >> self.digit) & 1 == 1
+        return (self.low <= values) & (values <= self.high)
+
+
+# Conditions with the value each must have; a term adds its angle where all of them do.
+Clause: TypeAlias = frozenset[tuple[Condition, bool]]
+Terms: TypeAlias = dict[Clause, float]
+
+
+def single(condition: Condition) -> Clause:
+    return frozenset({(condition, True)})
+
+
+def conditions_of(clauses: Iterable[Clause]) -> list[Condition]:
+    return sorted({condition for clause in clauses for condition, _ in clause})
+
+
+def bit_matrix(conditions: Sequence[Condition], signals: Signals) -> Bits:
+    bits = np.empty((len(signals), len(conditions)), dtype=bool, order="F")
+    for position, condition in enumerate(conditions):
+        bits[:, position] = condition.holds(signals)
+    return bits

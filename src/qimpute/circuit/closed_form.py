@@ -4,6 +4,7 @@ Moving a rotation back through a NOT flips its sign. So each rotation counts wit
 the gates that fired before it, and an odd total swaps the target's two amplitudes.
 """
 
+from collections import deque
 from collections.abc import Iterator, Sequence
 
 import numpy as np
@@ -52,3 +53,19 @@ def output_angles(gates: Sequence[Gate], angles: Floats, bits: Bits) -> Floats:
         if angle:
             theta += np.where(odd, -angle, angle)
     return np.where(odd, np.pi / 2 - theta, theta)
+
+
+def block_diagonal(gates: Sequence[Gate], angles: Floats, n_inputs: int) -> Floats:
+    """Block n acts on the target for input n: a rotation, or a reflection after odd NOTs."""
+    indices = np.arange(2**n_inputs)
+    bits = bits_of(indices, n_inputs)
+    theta = output_angles(gates, angles, bits)
+    (flipped,) = deque(parities(gates, bits), maxlen=1)
+    determinant = np.where(flipped, -1.0, 1.0)
+
+    matrix = np.zeros((len(indices), 2, len(indices), 2))
+    matrix[indices, 0, indices, 0] = np.cos(theta)
+    matrix[indices, 1, indices, 0] = np.sin(theta)
+    matrix[indices, 0, indices, 1] = -determinant * np.sin(theta)
+    matrix[indices, 1, indices, 1] = determinant * np.cos(theta)
+    return matrix.reshape(2 * len(indices), -1)

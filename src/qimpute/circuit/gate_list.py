@@ -8,9 +8,8 @@ from numpy.typing import ArrayLike, NDArray
 
 from qimpute.arrays import Bits, Floats
 from qimpute.checks import checked_count, random_generator
-from qimpute.circuit.closed_form import bits_of, output_angles, sign_matrix
+from qimpute.circuit.closed_form import bits_of, block_diagonal, output_angles, sign_matrix
 from qimpute.circuit.gates import Gate, GateLike, ansatz_gates, normal_gate
-from qimpute.circuit.unitary import block_diagonal
 from qimpute.circuit.words import in_words
 from qimpute.errors import QimputeError
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from qimpute.circuit.gates import Gate
 from qimpute.circuit.registers import Factor, Term, digits_by_name, gathered
 from qimpute.circuit.rules import rules_from_gates
-from qimpute.messages import printable
+from qimpute.errors import printable
 
 HOW_BITS_COUNT = "Bits count as a whole number, in which the first one named is worth 1."
 

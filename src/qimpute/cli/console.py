@@ -3,15 +3,14 @@
 import re
 import sys
 import warnings
-from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Hashable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from typing import Annotated, Any
+from typing import Annotated, Any, NamedTuple
 
 from typer import Option
 
 from qimpute.cli.flags import as_flags
-from qimpute.cli.remarks import gathered, merged
-from qimpute.errors import InferenceWarning, QimputeWarning
+from qimpute.errors import InferenceWarning, QimputeWarning, listed
 
 Verbose = Annotated[
     bool, Option("--verbose", "-v", help="List every column and every remark in the summary.")
@@ -19,6 +18,9 @@ Verbose = Annotated[
 # So that a summary fits a screen: the most columns, and the most remarks of either weight.
 _MAX_COLUMNS, _MAX_REMARKS = 12, 8
 _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
+# Remarks that differ in their details are merged only if there are more than this.
+_MOST_APART = 2
+_DETAIL = re.compile(r"""(?<!\w)'.*?'(?!\w)|".*?"|\d+|\band\b|\bmore\b""")
 
 
 class Doubt(str):
@@ -152,3 +154,55 @@ def print_notes(
     urgent = listing("To check:", needs_attention=True)
     for line in *urgent, *table, *listing("Notes:", needs_attention=False):
         say(line)
+
+
+class Remark(NamedTuple):
+    text: str
+    column: str | None
+    needs_attention: bool
+
+
+def gathered(
+    notes: Iterable[str], decisions: Iterable[Any], warned: Sequence[str], unfilled: Collection[str]
+) -> list[Remark]:
+    """The notes on a file, the library's decisions, and any warning that adds to those.
+
+    A note or a decision needs attention if its `needs_attention` says so. So does a warning, a
+    decision that a warning repeats, and a decision on a column whose gaps stay.
+    """
+    remarks = [
+        Remark(note, getattr(note, "column", None), getattr(note, "needs_attention", False))
+        for note in notes
+    ]
+    repeated: set[str] = set()
+    for decision in decisions:
+        warnings = {message for message in warned if str(decision) in message}
+        repeated |= warnings
+        matters = getattr(decision, "needs_attention", False) or decision.column in unfilled
+        remarks.append(Remark(str(decision), decision.column, matters or bool(warnings)))
+    remarks += [Remark(message, None, True) for message in warned if message not in repeated]
+    return list(dict.fromkeys(remarks))
+
+
+def merged(remarks: Iterable[Remark]) -> list[Remark]:
+    """Remarks that have the same words, apart from names and numbers, become one."""
+    groups: dict[Hashable, list[Remark]] = {}
+    for remark in remarks:
+        words = frozenset(re.findall(r"\w+", _DETAIL.sub("", _nameless(remark))))
+        key = (remark.text if remark.column is None else words, remark.needs_attention)
+        groups.setdefault(key, []).append(remark)
+    result = []
+    for group in groups.values():
+        are_same = len(set(map(_nameless, group))) == 1
+        if len(group) <= (1 if are_same else _MOST_APART):
+            result += group
+            continue
+        first, *others = group
+        names = listed([repr(remark.column) for remark in others], shown=3)
+        result.append(first._replace(text=f"{first.text.removesuffix('.')}. Likewise {names}."))
+    return result
+
+
+def _nameless(remark: Remark) -> str:
+    name = remark.column
+    return remark.text.replace(repr(name), "").removeprefix(f"{name}:").replace(f"'{name}=", "'=")

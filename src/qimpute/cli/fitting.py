@@ -13,8 +13,8 @@ if TYPE_CHECKING:
 
     from qimpute.diagnostics.study import SummaryScore
     from qimpute.files.table_file import TableFile
-    from qimpute.model.fitted import Fitted, TextRounding
-    from qimpute.tables.plan import Plan
+    from qimpute.model.table_model import Fitted, TextRounding
+    from qimpute.planning.plan import Plan
 
 # In a narrower table the other circuits cost little, and the scores then cover every column.
 _WIDE = 256
@@ -95,7 +95,7 @@ def fit_on_file(
 
 def _text_rounding(file: "TableFile", plan: "Plan") -> dict[int, "TextRounding"]:
     from qimpute.files.spelling.numbers import NumberStyle
-    from qimpute.model.fitted import TextRounding
+    from qimpute.model.table_model import TextRounding
 
     styles = {column.name: column.style for column in file.columns}
     return {

@@ -1,11 +1,13 @@
 """The entry point: finds the command, and turns failures into one message and an exit code."""
 
+import gc
 import pkgutil
 import signal
 import sys
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from importlib import import_module
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -13,8 +15,10 @@ from qimpute import __version__
 from qimpute.cli import commands
 from qimpute.cli.console import say
 from qimpute.cli.help import HelpByTopic
-from qimpute.cli.process import quick_process
 from qimpute.errors import QimputeError
+
+# Imports make many objects and little garbage, so the collector may look far less often.
+_OBJECTS_PER_COLLECTION = 50_000
 
 
 def _print_version(wanted: bool) -> None:
@@ -67,3 +71,36 @@ def run() -> None:
     signal.signal(signal.SIGTERM, lambda number, frame: sys.exit(128 + number))
     with quick_process(sys.argv[1:]):
         sys.exit(main())
+
+
+@contextmanager
+def quick_process(arguments: Sequence[str]) -> Iterator[None]:
+    gc.set_threshold(_OBJECTS_PER_COLLECTION)
+    # Only for text input: other formats may hold nanoseconds, for which pyarrow uses pandas.
+    if arguments[:1] == ["fill"] and any(it.endswith((".csv", ".tsv")) for it in arguments[1:2]):
+        _keep_arrow_from_loading_pandas()
+    try:
+        yield
+    finally:
+        gc.freeze()  # Spares a last collection on the way out.
+
+
+def _keep_arrow_from_loading_pandas() -> None:
+    """For its first array, pyarrow imports pandas just to see whether it was given a Series.
+
+    That takes as long as filling a small file. Once it has failed, pyarrow tries again only when
+    it is asked for something of pandas'.
+    """
+    import pyarrow as pa
+
+    sys.meta_path.insert(0, finder := _WithoutPandas())
+    try:
+        pa.array([])
+    finally:
+        sys.meta_path.remove(finder)
+
+
+class _WithoutPandas:
+    def find_spec(self, name: str, path: Any, target: Any = None) -> None:
+        if name == "pandas":
+            raise ModuleNotFoundError(name)

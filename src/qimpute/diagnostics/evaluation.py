@@ -9,7 +9,7 @@ from qimpute.checks import checked_count
 from qimpute.diagnostics import summary
 from qimpute.diagnostics.chains import chains_of
 from qimpute.diagnostics.hiding import MAX_SHARE, MECHANISMS
-from qimpute.diagnostics.rules.strongest import strongest_rules
+from qimpute.diagnostics.rules import strongest_rules
 from qimpute.diagnostics.scoring import Score
 from qimpute.diagnostics.study import Study
 from qimpute.draws.convergence import r_hat
@@ -132,7 +132,7 @@ class Evaluation:
             return table_plots.scores(list(self.scores.values()))
         at = self._position(column)
         if kind == "series":
-            from qimpute.diagnostics.series_plot import series
+            from qimpute.diagnostics.column_plots import series
 
             return series(study, at)
         if kind == "calibration":

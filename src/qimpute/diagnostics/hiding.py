@@ -5,9 +5,9 @@ from collections.abc import Iterator, Mapping, Sequence
 import numpy as np
 
 from qimpute.arrays import Bits, Floats, Indices
-from qimpute.tables.companions import companions
+from qimpute.planning.companions import companions
 from qimpute.tables.linked import linked_sets
-from qimpute.tables.rows.arrangement import Arrangement
+from qimpute.tables.rows import Arrangement
 
 MECHANISMS = {
     "MCAR": "completely at random",

@@ -11,7 +11,8 @@ from qimpute import __version__
 from qimpute.diagnostics import column_plots, summary, table_plots
 from qimpute.diagnostics.canvas import as_data_uri
 from qimpute.diagnostics.chains import chains_of, r_hat_limit
-from qimpute.diagnostics.rules.strongest import strongest_rules
+from qimpute.diagnostics.column_plots import series
+from qimpute.diagnostics.rules import strongest_rules
 from qimpute.diagnostics.scoring import (
     INFORMATIVE,
     ODDS_ONLY,
@@ -20,11 +21,10 @@ from qimpute.diagnostics.scoring import (
     WEAK,
     Score,
 )
-from qimpute.diagnostics.series_plot import series
 from qimpute.diagnostics.study import Study
 from qimpute.draws.convergence import r_hat
 from qimpute.draws.result import Draws
-from qimpute.messages import listed_names, printable
+from qimpute.errors import listed_names, printable
 from qimpute.runtime.progress import report
 
 MAX_SECTIONS = 100

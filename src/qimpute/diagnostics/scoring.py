@@ -13,13 +13,13 @@ from qimpute.fills.training import fit_table
 from qimpute.fitting.training_rows import training_rows
 from qimpute.model.column_model import LabelModel
 from qimpute.options import Options
+from qimpute.planning.plan import Plan
+from qimpute.planning.table import make_plan
 from qimpute.tables.cells import Cells
 from qimpute.tables.kinds.column import Column
 from qimpute.tables.kinds.label_column import LabelColumn
 from qimpute.tables.kinds.number_column import NumberColumn
 from qimpute.tables.kinds.scales import LINEAR, Scale, chosen_scale
-from qimpute.tables.plan import Plan
-from qimpute.tables.planning.table import make_plan
 
 PREDICTABLE, WEAK = "predictable", "weakly predictable"
 ODDS_ONLY = "only its odds can be told"

@@ -22,11 +22,12 @@ from qimpute.diagnostics.scoring import (
 )
 from qimpute.errors import QimputeError, QimputeWarning
 from qimpute.fills.training import fit_table
-from qimpute.fitting.shortlist import shortlisted
+from qimpute.fitting.screening import shortlisted
 from qimpute.fitting.training_rows import training_rows
 from qimpute.model.table_model import TableModel
 from qimpute.model.valid_cells import Guesses
 from qimpute.options import Options
+from qimpute.planning.table import make_plan
 from qimpute.sampling.rows import SampleSize, sample_among, stretch_for, tickets
 from qimpute.tables.frames import Frame, as_frame
 from qimpute.tables.kinds.names import LABEL_KINDS
@@ -34,8 +35,7 @@ from qimpute.tables.kinds.number_column import NumberColumn
 from qimpute.tables.kinds.scales import LINEAR
 from qimpute.tables.markers import marked_frame
 from qimpute.tables.names import by_position, text_names
-from qimpute.tables.planning.table import make_plan
-from qimpute.tables.rows.arrangement import Arrangement
+from qimpute.tables.rows import Arrangement
 
 if TYPE_CHECKING:
     from qimpute.draws.result import Draws

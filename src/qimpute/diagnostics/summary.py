@@ -6,7 +6,7 @@ from collections.abc import Collection, Iterator, Mapping
 from rich.cells import cell_len
 
 from qimpute.diagnostics.scoring import UNCLEAR, UNPREDICTABLE, Score
-from qimpute.messages import listed, listed_names, printable
+from qimpute.errors import listed, listed_names, printable
 
 _HEADINGS = (
     "column", "kind", "hidden", "error", "mean/mode", "gain", "95% interval", "slope", "bias",

@@ -1,5 +1,6 @@
 """One chain: each column in turn is refitted, and its gaps drawn from its circuits."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple
@@ -7,23 +8,50 @@ from typing import NamedTuple
 import numpy as np
 
 from qimpute.arrays import Bits, Floats, Indices
-from qimpute.draws.analysis.acceptance import Proposals, accepted, in_proportion
-from qimpute.draws.analysis.guide import Judge
+from qimpute.bits.encoding import EncodedRows
+from qimpute.bits.neighbours.series import Neighbourhood
+from qimpute.draws.acceptance import Proposals, accepted, in_proportion
 from qimpute.draws.equations import ChainedEquations
+from qimpute.draws.guide import Judge
 from qimpute.draws.learners import DRAW_LEARNER, WARM_UP_LEARNER
-from qimpute.draws.state import ChainState
 from qimpute.draws.steps import Dice, Examples, LabelSampler, Sampler, Step
 from qimpute.fitting.learners import Learner
 from qimpute.model.column_model import ColumnModel
 from qimpute.model.valid_cells import Completion, GivenValues
 from qimpute.quantum.backend import Backend
+from qimpute.relations.settling import Settling
 from qimpute.tables.kinds.names import LABEL_KINDS
-from qimpute.tables.relations.settling import Settling
+from qimpute.tables.rows import Arrangement
 
 # The first quarter of a chain's sweeps are a warm-up, but no more than these.
 _MOST_WARM_UP = 2
 # An analysis weighs each label of a row, unless that makes more cells than this.
 _MAX_WEIGHED = 200_000
+
+
+class ChainState:
+    def __init__(
+        self,
+        start: EncodedRows,
+        values: Mapping[int, Floats],
+        blanks: Mapping[int, int],
+        arrangement: Arrangement | None,
+    ) -> None:
+        """`blanks` has the completed signal of each follow-up where it does not apply."""
+        self.encoded, self._blanks = start.copy(), blanks
+        self.values = {at: own.copy() for at, own in values.items()}
+        self.neighbourhood = (
+            Neighbourhood(arrangement, start.columns, self.values) if arrangement else None
+        )
+
+    def write(self, at: int, rows: Indices, values: Floats) -> None:
+        """NaN empties a follow-up that no longer applies."""
+        self.values[at][rows] = values
+        self.encoded.overwrite(at, rows, values)
+        if at in self._blanks:
+            self.encoded.completed(at)[rows[np.isnan(values)]] = self._blanks[at]
+        if self.neighbourhood:
+            self.neighbourhood.replace(at, self.values[at])
 
 
 class Chain(NamedTuple):

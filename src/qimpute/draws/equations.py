@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from qimpute.analysis.formula import Formula
 from qimpute.arrays import Bits, Floats, Indices
 from qimpute.bits.encoding import EncodedRows
-from qimpute.draws.analysis.formula import Formula
-from qimpute.draws.analysis.guide import PREDICTION, Guide
+from qimpute.draws.guide import PREDICTION, Guide
 from qimpute.draws.learners import DRAW_LEARNER
 from qimpute.draws.neighbours import AmongNeighbours
 from qimpute.draws.numbers.choice import best_shape
@@ -19,17 +19,16 @@ from qimpute.draws.numbers.step import NumberStep
 from qimpute.draws.schedule import Case, schedule, twins
 from qimpute.draws.steps import Examples, LabelStep, Step
 from qimpute.fitting.budget import Budget
-from qimpute.fitting.design import Design
-from qimpute.fitting.predictor import informative_predictors
+from qimpute.fitting.design import Design, informative_predictors
 from qimpute.fitting.screening import choose_sources
 from qimpute.fitting.training_rows import training_rows
 from qimpute.model.table_rows import known_neighbourhood
 from qimpute.model.valid_cells import Completion
+from qimpute.planning.companions import excess_missing
+from qimpute.planning.plan import Plan
 from qimpute.sampling.weights import weights_at
 from qimpute.tables.cells import Cells
-from qimpute.tables.companions import excess_missing
 from qimpute.tables.kinds.number_column import NumberColumn
-from qimpute.tables.plan import Plan
 
 # The most features that one column of a wide table reads; it is refitted in every sweep.
 _MAX_SCREENED = 24

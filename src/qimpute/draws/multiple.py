@@ -8,10 +8,10 @@ import numpy as np
 
 from qimpute.arrays import Bits
 from qimpute.checks import checked_count, checked_jobs, seed_from
+from qimpute.draws.adjustments import checked_shifts, shifted, wanted_gaps, widened
 from qimpute.draws.chain import Chain
-from qimpute.draws.delta import checked_shifts, shifted, widened
+from qimpute.draws.contents import Contents
 from qimpute.draws.equations import ChainedEquations, Request, absent_cells
-from qimpute.draws.file.contents import Contents
 from qimpute.draws.purpose import Purpose, formula_frame
 from qimpute.draws.result import Draws
 from qimpute.draws.running import (
@@ -21,12 +21,13 @@ from qimpute.draws.running import (
     traces_of,
     warn_of_chains,
 )
-from qimpute.draws.where import wanted_gaps
 from qimpute.errors import QimputeError
 from qimpute.fitting.budget import Budget
 from qimpute.model.column_model import ColumnModel
 from qimpute.model.valid_cells import Completion, GivenValues, Guesses, warn_of_broken
 from qimpute.options import Options, options_among
+from qimpute.planning.plan import Plan
+from qimpute.planning.table import make_plan
 from qimpute.quantum.backend import Backend
 from qimpute.runtime.parallel import single_threaded_blas
 from qimpute.tables.cells import Cells
@@ -35,8 +36,6 @@ from qimpute.tables.frames import as_frame
 from qimpute.tables.kinds.blanks import warn_of_blanks
 from qimpute.tables.markers import marked_frame
 from qimpute.tables.names import by_position, positions_of, text_names
-from qimpute.tables.plan import Plan
-from qimpute.tables.planning.table import make_plan
 
 
 def multiple_impute(

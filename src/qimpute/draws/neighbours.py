@@ -18,10 +18,10 @@ from qimpute.bits.neighbours.series import Line, Neighbourhood, Surroundings
 from qimpute.bits.readout import ANGLE_SPAN, LOW_ANGLE
 from qimpute.bits.signals import Signals
 from qimpute.draws.steps import Dice, Examples, Sampler, Spreads, Step
+from qimpute.fitting.design import Predictor
 from qimpute.fitting.learners import Learner
 from qimpute.fitting.neighbours.design import fit_with_neighbours, neighbour_design
 from qimpute.fitting.neighbours.rehearsal import gap_reaches, rehearsed
-from qimpute.fitting.predictor import Predictor
 from qimpute.model.column_model import ColumnModel
 from qimpute.tables.kinds.number_column import NumberColumn
 

@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from qimpute.analysis.formula import Formula, parse_formula
+from qimpute.analysis.table_fit import TableFit, fit_analysis
 from qimpute.arrays import Floats
-from qimpute.draws.analysis.formula import Formula, parse_formula
-from qimpute.draws.analysis.table_fit import TableFit, fit_analysis
 from qimpute.errors import InferenceWarning, QimputeError, require
 from qimpute.fitting.given_weights import weights_as_given
 from qimpute.options import Options

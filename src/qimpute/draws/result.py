@@ -6,16 +6,16 @@ from contextlib import suppress
 from os import PathLike
 from typing import Any, TypeAlias, overload
 
-from qimpute.draws.analysis.guide import PREDICTION
-from qimpute.draws.file.archive import write_draws
-from qimpute.draws.file.contents import Contents, dump_contents, parse_contents
-from qimpute.draws.pooling.joint_tests import JointTest, pool_chi_squares, pool_nested
-from qimpute.draws.pooling.r_squared import RSquared, pool_r_squared
-from qimpute.draws.pooling.rubin import Pooled, pool
+from qimpute.draws.archive import write_draws
+from qimpute.draws.contents import Contents, dump_contents, parse_contents
+from qimpute.draws.guide import PREDICTION
 from qimpute.errors import QimputeError
 from qimpute.model.column_model import ColumnModel
-from qimpute.model.file.pickling import label_objects, restore_label_objects
+from qimpute.model.file.container import label_objects, restore_label_objects
 from qimpute.model.valid_cells import as_cells
+from qimpute.pooling.joint_tests import JointTest, pool_chi_squares, pool_nested
+from qimpute.pooling.r_squared import RSquared, pool_r_squared
+from qimpute.pooling.rubin import Pooled, pool
 from qimpute.quantum.circuit import Circuit
 from qimpute.tables.names import position_of
 

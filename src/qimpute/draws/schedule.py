@@ -11,11 +11,11 @@ from typing import NamedTuple
 import numpy as np
 
 from qimpute.arrays import Bits, Floats, Indices
-from qimpute.tables.companions import companions
+from qimpute.planning.companions import companions
+from qimpute.relations.lookup import Lookup
+from qimpute.relations.row_state import Relation
+from qimpute.relations.system import Relations, columns_of
 from qimpute.tables.linked import linked_sets
-from qimpute.tables.relations.lookup import Lookup
-from qimpute.tables.relations.row_state import Relation
-from qimpute.tables.relations.system import Relations, columns_of
 
 # Each case has circuits of its own, so a column gets only its commonest ones.
 _MAX_CASES = 4

@@ -8,17 +8,22 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qimpute.bits.conditions import Condition
+from qimpute.arrays import Bits
 from qimpute.bits.encoding import EncodedRows
+from qimpute.bits.signals import Condition
 from qimpute.errors import QimputeError
-from qimpute.export.columns import FORMAT_2_KEYS, Json, described_columns, described_registers
-from qimpute.export.neighbours import described_neighbours
-from qimpute.export.relations import described_relations
+from qimpute.export.maps import (
+    FORMAT_2_KEYS,
+    Json,
+    described_columns,
+    described_neighbours,
+    described_registers,
+    described_relations,
+)
 from qimpute.model.column_model import LabelModel
 from qimpute.model.first_pass import MAX_SWEEPS, TOLERANCE
-from qimpute.model.fitted import Fitted
 from qimpute.model.qubit import WiredCircuit
-from qimpute.model.table_model import REFINING_ROUNDS, REFINING_SHARE, TableModel
+from qimpute.model.table_model import REFINING_ROUNDS, REFINING_SHARE, Fitted, TableModel
 from qimpute.quantum.circuit import Circuit
 from qimpute.tables.kinds.column import MISSING, Column
 from qimpute.tables.kinds.label_column import LabelColumn
@@ -240,3 +245,13 @@ def _number_test(condition: Condition, column: NumberColumn) -> Json:
     ends = [None, *column.edges.tolist(), None]
     above, at_most = max(condition.low, 0), min(condition.high + 1, len(ends) - 1)
     return {"above": ends[above], "at_most": ends[at_most]}
+
+
+def with_row(export: Export, number: int, bits: Sequence[Bits]) -> Export:
+    """`bits` are the row's inputs for each of the column's circuits, exported or not."""
+    shared = [0] * len(export.inputs)
+    for part in export.parts:
+        for qubit, bit in zip(part.qubits, bits[part.number], strict=True):
+            shared[qubit] = int(bit)
+    shares = [part.circuit.probabilities(bits[part.number]).item() for part in export.parts]
+    return export._replace(row={"number": number, "bits": shared, "p": shares})

@@ -4,10 +4,10 @@ import io
 import json
 from typing import Any
 
+from qimpute.errors import printable
 from qimpute.export.circuits import Export
 from qimpute.export.legend import legend
 from qimpute.export.rules import rules_text
-from qimpute.messages import printable
 from qimpute.quantum import drawing, qasm
 from qimpute.quantum.circuit import Circuit
 from qimpute.quantum.devices import checked_device

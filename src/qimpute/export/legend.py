@@ -6,7 +6,7 @@ from textwrap import wrap
 from typing import Any
 
 from qimpute.export.circuits import Export
-from qimpute.export.columns import Json
+from qimpute.export.maps import Json
 
 _POSITION = "position = (arcsin(sqrt(p)) - pi/8) / (pi/4)"
 _REGISTER_TESTS = {"digit", "register_range"}

@@ -1,16 +1,18 @@
 """An export for people: each register as one rule in its column's units, and the largest rules."""
 
+import math
 from functools import partial
 from textwrap import wrap
 
 from qimpute.circuit.registers import Digit, Factor, Term, digits_by_name, gathered
 from qimpute.circuit.rules import rules_from_gates
 from qimpute.circuit.words import HOW_BITS_COUNT, Rate, as_instructions, per_unit, term_in_words
+from qimpute.errors import printable
 from qimpute.export.circuits import Export, Part
-from qimpute.export.columns import Json
 from qimpute.export.legend import input_in_words, legend
-from qimpute.export.rates import rate_in_units
-from qimpute.messages import printable
+from qimpute.export.maps import Json
+from qimpute.tables.kinds.scales import Scale
+from qimpute.tables.times import NANOSECONDS, time_text
 
 # About a screenful. Boosted trees add hundreds of small rules, which nobody reads.
 _MOST_RULES = 40
@@ -27,6 +29,7 @@ _HOW_PRODUCTS_COUNT = 'Two "per"s in one rule multiply.'
 _HOW_LOG_STEPS_COUNT = (
     "A log step is a rise of ln 2 in f(x), which far from zero is about a doubling."
 )
+_TIME_UNITS = {"day": NANOSECONDS["D"], "hour": 3600e9, "minute": 60e9, "second": 1e9}
 
 
 def rules_text(export: Export, *, all_rules: bool) -> str:
@@ -171,3 +174,34 @@ def _speaks_for_itself(entry: Json) -> bool:
     if entry["estimated"] and labels is None:
         return True
     return not entry["if_missing"] and (labels is None or len(labels) == 1)
+
+
+def rate_in_units(name: str, column: Json) -> Rate:
+    """Such as "1,000 of [mass] above 2700". `column` is the number as an export describes it."""
+    low, high, top = float(column["low"]), float(column["high"]), 2 ** column["digits"] - 1
+    subject = f"[{printable(name)}] {_from_low(column)}"
+    if "scale" in column:
+        scale = Scale(**column["scale"])
+        span = float(scale.apply(high) - scale.apply(low))
+        return Rate(f"log step of {subject}", top * math.log(2) / span)
+    # Halving first keeps the widest ranges finite.
+    half_range, unit, size = high / 2 - low / 2, "", 1.0
+    if column["unit"]:
+        fitting = (item for item in _TIME_UNITS.items() if item[1] <= half_range)
+        unit, size = next(fitting, ("second", 1e9))
+    count = 10.0 ** math.floor(math.log10(half_range / size))
+    amount = f"{count:,.12g}" + (f" {unit}{'s' * (count != 1)}" if unit else "")
+    return Rate(f"{amount} of {subject}", top * (count * size / half_range) / 2)
+
+
+def _from_low(column: Json) -> str:
+    low, unit = column["low"], column["unit"]
+    if not unit:
+        # To a ten-millionth of the stretch over which the scale is straight.
+        half_stretch = min(
+            column["high"] / 2 - low / 2, column.get("scale", {}).get("unit", math.inf)
+        )
+        return f"above {round(low, 7 - math.floor(math.log10(half_stretch)))!r}".removesuffix(".0")
+    if "since" not in unit:
+        return f"above {low / 1e9:,.12g} seconds"
+    return f"after {time_text(int(low), 'time' if 'midnight' in unit else 'datetime')}"

@@ -14,8 +14,7 @@ from zipfile import ZIP_DEFLATED, ZipFile, ZipInfo
 
 import pyarrow as pa
 
-from qimpute.errors import QimputeError
-from qimpute.messages import listed_names
+from qimpute.errors import QimputeError, listed_names
 
 ZIP_MAGIC = b"PK\x03\x04"
 SUFFIXES = (".gz", ".bz2", ".xz", ".zst", ".zip")

@@ -11,17 +11,15 @@ from zipfile import BadZipFile
 
 import pyarrow as pa
 
-from qimpute.errors import QimputeError
+from qimpute.errors import QimputeError, column_hint, listed
 from qimpute.files.atomic import STANDARD_STREAM
 from qimpute.files.formats.registry import open_source
-from qimpute.files.notes import Note
 from qimpute.files.options import ReadOptions, markers_for
-from qimpute.files.source import Batch, Source
+from qimpute.files.source import Batch, Note, Source
 from qimpute.files.spelling.column import FileColumn, Reading, TextColumn
 from qimpute.files.spelling.inference import Inference
 from qimpute.files.spelling.markers import adopt_markers
 from qimpute.files.spelling.survey import Survey
-from qimpute.messages import column_hint, listed
 from qimpute.runtime.parallel import Item, Result, one_ahead, parallel_map
 from qimpute.sampling.stream import Sample
 

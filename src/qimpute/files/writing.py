@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from qimpute.errors import QimputeError
+from qimpute.errors import QimputeError, listed_names
 from qimpute.files.atomic import check_output
 from qimpute.files.details import Detail, spelled_detail
 from qimpute.files.formats.registry import (
@@ -25,7 +25,6 @@ from qimpute.files.spelling.column import FileColumn, Reading
 from qimpute.files.spelling.labels import LabelStyle
 from qimpute.files.spelling.numbers import NumberStyle
 from qimpute.files.table_file import TableFile
-from qimpute.messages import listed_names
 
 Transform = Callable[[pa.Table], pa.Table]
 _TEXT = (pa.string(), pa.large_string())

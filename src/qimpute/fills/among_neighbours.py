@@ -12,15 +12,15 @@ from qimpute.bits.signals import Signals
 from qimpute.fills.held_out import HeldOut
 from qimpute.fills.held_out_neighbours import with_neighbour_errors
 from qimpute.fills.towards_mean import towards_the_mean
+from qimpute.fitting.design import Predictor
 from qimpute.fitting.learners import Learner
 from qimpute.fitting.neighbours.alone import with_rules_for_alone
 from qimpute.fitting.neighbours.design import fit_with_neighbours, neighbour_design
 from qimpute.fitting.neighbours.rehearsal import gap_reaches, rehearsed
-from qimpute.fitting.predictor import Predictor
 from qimpute.model.column_model import ColumnModel, NumberModel
 from qimpute.sampling.rows import sample_among
 from qimpute.sampling.weights import weights_at
-from qimpute.tables.rows.structure import WINDOW
+from qimpute.tables.rows import WINDOW
 
 # Copies of a short table's cells make up so many, but beyond a few they tell nothing new.
 _ENOUGH_CELLS, _MAX_COPIES = 2000, 3

@@ -8,20 +8,19 @@ from numpy.typing import NDArray
 
 from qimpute.arrays import Bits, Floats, Indices
 from qimpute.bits.label_tree import Ask, label_probabilities
-from qimpute.errors import QimputeError
+from qimpute.errors import QimputeError, listed
 from qimpute.fills.filler import Filler
-from qimpute.messages import listed
 from qimpute.model.best_guesses import BestGuesses, ReadyRows
 from qimpute.model.column_model import ColumnModel, LabelModel
 from qimpute.model.table_model import TableModel
 from qimpute.model.table_rows import TableRows
 from qimpute.model.valid_cells import Guesses, as_cells, warn_of_broken
+from qimpute.planning.plan import Plan
+from qimpute.relations.linear import Linear
+from qimpute.relations.system import columns_of
 from qimpute.tables.cells import Cells, RowSelection, unusable
 from qimpute.tables.new_cells import as_new_cells
-from qimpute.tables.plan import Plan
-from qimpute.tables.relations.linear import Linear
-from qimpute.tables.relations.system import columns_of
-from qimpute.tables.rows.arrangement import Arrangement
+from qimpute.tables.rows import Arrangement
 from qimpute.tables.storage import named_type
 
 # A simulator's sum of squared amplitudes may pass 0 or 1 by rounding, even in single precision.

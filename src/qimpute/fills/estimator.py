@@ -11,17 +11,15 @@ from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from qimpute.errors import QimputeError
+from qimpute.errors import QimputeError, listed_names
 from qimpute.fills.bits_and_shares import fills_from, input_bits
 from qimpute.fills.dask_frames import check_sorted, filled_lazily, weighted_sample_of
 from qimpute.fills.filler import Filler, Located, fit_frame
 from qimpute.fills.quantiles import quantile_table
 from qimpute.fitting.given_weights import checked_weights
-from qimpute.messages import listed_names
 from qimpute.model.column_model import Runner
-from qimpute.model.file.container import read_model, write_model
-from qimpute.model.file.pickling import pickled_fit, unpickled_fit
-from qimpute.model.fitted import Fitted
+from qimpute.model.file.container import pickled_fit, read_model, unpickled_fit, write_model
+from qimpute.model.table_model import Fitted
 from qimpute.options import Options, options_among
 from qimpute.quantum.backend import Backend
 from qimpute.quantum.circuit import Circuit

@@ -1,24 +1,27 @@
 """Fitting a table and filling others like it. `QuantumImputer` and the commands both call this."""
 
+from collections import deque
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from qimpute.arrays import Floats
+from qimpute.arrays import Bits, Floats
 from qimpute.checks import checked_jobs, seed_from
-from qimpute.errors import QimputeError
-from qimpute.fills.measuring import measured_together, requests_of
+from qimpute.errors import QimputeError, listed_names
 from qimpute.fills.training import fit_table
-from qimpute.fitting.shortlist import shortlisted
+from qimpute.fitting.screening import shortlisted
 from qimpute.fitting.training_rows import training_rows
-from qimpute.messages import listed_names
 from qimpute.model.column_model import Runner
-from qimpute.model.fitted import Fitted
+from qimpute.model.table_model import Fitted
 from qimpute.model.valid_cells import as_cells
 from qimpute.options import Options
-from qimpute.quantum.backend import Backend
+from qimpute.planning.remarks import stray_remark
+from qimpute.planning.table import make_plan
+from qimpute.quantum.backend import Backend, Request
+from qimpute.quantum.circuit import Circuit
 from qimpute.quantum.jobs.dispatch import Workload
 from qimpute.runtime.memory import return_freed_memory
 from qimpute.tables.cells import Cells
@@ -30,11 +33,10 @@ from qimpute.tables.kinds.names import LABEL_KINDS
 from qimpute.tables.labels import Label, natural_order
 from qimpute.tables.markers import marked_frame
 from qimpute.tables.names import text_names
-from qimpute.tables.planning.remarks import stray_remark
-from qimpute.tables.planning.table import make_plan
 
 # The filled copy of so large a table sets the peak of memory.
 _MANY_CELLS = 5_000_000
+Result = TypeVar("Result")
 
 
 class Located(NamedTuple):
@@ -166,3 +168,34 @@ class Filler:
             names += [f"{plan.names[position]}={key}" if column is None else key for key in codes]
             blocks.append(self.model.probabilities(cells, position)[:, list(codes.values())])
         return frame.beside(names, np.hstack(blocks), [])
+
+
+def requests_of(fill: Callable[[Runner], object]) -> list[Request]:
+    requests: list[Request] = []
+
+    def note(circuit: Circuit, bits: Bits) -> Floats:
+        requests.append((circuit, bits))
+        return circuit.probabilities(bits)
+
+    fill(note)
+    return requests
+
+
+def measured_together(fill: Callable[[Runner], Result], backend: Backend) -> Result:
+    """Fill on a backend, with all of a table's circuits sent together.
+
+    The fill is first made in closed form, to learn which circuits it runs on which rows. These are
+    measured, and the fill is then made from the answers.
+    """
+    requests = requests_of(fill)
+    answers = deque(zip(requests, backend.probabilities_together(requests), strict=True))
+
+    def answer(circuit: Circuit, bits: Bits) -> Floats:
+        if answers:
+            (rehearsed, rehearsed_bits), shares = answers.popleft()
+            if rehearsed == circuit and np.array_equal(rehearsed_bits, bits):
+                return shares
+        # An earlier measurement has changed what is asked.
+        return backend.probabilities(circuit, bits)
+
+    return fill(answer)

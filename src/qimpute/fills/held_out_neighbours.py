@@ -14,7 +14,7 @@ from qimpute.bits.signals import SIGNALS_PER_SOURCE, Signal, Signals
 from qimpute.fills.held_out import AmongNeighbours, HeldOut
 from qimpute.fitting.neighbours.rehearsal import rehearsed
 from qimpute.model.column_model import NumberModel
-from qimpute.tables.rows.structure import WINDOW
+from qimpute.tables.rows import WINDOW
 
 # So many cells are also seen with their neighbours far away, for tables that come later.
 _FAR_CELLS = 500

@@ -8,11 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from qimpute.errors import QimputeError
+from qimpute.errors import QimputeError, listed_names
 from qimpute.fills.filler import Filler
-from qimpute.messages import listed_names
-from qimpute.tables.plan import Plan
-from qimpute.tables.rows.structure import WINDOW, group_codes
+from qimpute.planning.plan import Plan
+from qimpute.tables.rows import WINDOW, group_codes
 
 # A row's inputs rest on rows in its window, whose own gaps are completed from theirs, whose values
 # may be copied from theirs. With so many rows on each side, a part is filled as the whole is.

@@ -12,10 +12,10 @@ from qimpute.arrays import Bits, Floats, Indices
 from qimpute.bits.encoding import EncodedRows
 from qimpute.bits.signals import Signals
 from qimpute.model.first_pass import EstimatedTogether
+from qimpute.planning.plan import Plan
+from qimpute.relations.linear import Linear
+from qimpute.relations.lookup import Lookup
 from qimpute.tables.kinds.column import Column
-from qimpute.tables.plan import Plan
-from qimpute.tables.relations.linear import Linear
-from qimpute.tables.relations.lookup import Lookup
 
 # Some rows always show a column's companions, for new tables in which they are there.
 _MOST_HIDDEN = 0.85

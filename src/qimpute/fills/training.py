@@ -15,10 +15,9 @@ from qimpute.fills.rehearsal import TrainingValues, hidden_partners
 from qimpute.fills.towards_mean import towards_the_mean
 from qimpute.fitting.budget import Budget
 from qimpute.fitting.columns import fit_column
-from qimpute.fitting.design import Design
+from qimpute.fitting.design import Design, informative_predictors
 from qimpute.fitting.first_estimates import fit_first_pass
 from qimpute.fitting.learners import AdaptiveLearner, Inputs
-from qimpute.fitting.predictor import informative_predictors
 from qimpute.fitting.screening import choose_groups, choose_sources
 from qimpute.fitting.small.first_pass import narrowed
 from qimpute.fitting.trees.boosting import Boosting, Growth
@@ -27,13 +26,13 @@ from qimpute.model.first_pass import EstimatedTogether
 from qimpute.model.table_model import TableModel
 from qimpute.model.table_rows import TableRows
 from qimpute.options import Options
+from qimpute.planning.companions import companions
+from qimpute.planning.plan import Plan
+from qimpute.relations.settling import with_deductions
 from qimpute.runtime.parallel import parallel_map, single_threaded_blas
 from qimpute.sampling.weights import weights_at
 from qimpute.tables.cells import Cells
-from qimpute.tables.companions import companions
 from qimpute.tables.kinds.number_column import NumberColumn
-from qimpute.tables.plan import Plan
-from qimpute.tables.relations.settling import with_deductions
 
 # The most features that one column of a wide table reads.
 _MAX_SCREENED = 96

@@ -8,16 +8,14 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from qimpute.arrays import Floats, Indices
-from qimpute.bits.conditions import Clause, Condition, bit_matrix, conditions_of
-from qimpute.bits.signals import Signal, Signals
+from qimpute.bits.signals import Clause, Condition, Signal, Signals, bit_matrix, conditions_of
 from qimpute.checks import checked_count
 from qimpute.circuit.closed_form import sign_matrix
 from qimpute.circuit.gates import ANSATZES, ansatz_gates, ansatz_size
 from qimpute.circuit.rules import GATES_PER_RULE
 from qimpute.errors import QimputeError
 from qimpute.fitting.design import Design
-from qimpute.fitting.linear.features import Centred
-from qimpute.fitting.linear.ridge import fit_linear
+from qimpute.fitting.linear.ridge import Centred, fit_linear
 from qimpute.fitting.small.examples import thinned, topped_up
 from qimpute.fitting.small.selection import Room, select_rules
 from qimpute.model.angle_sum import CHILD, AngleSum, Forest

@@ -4,15 +4,19 @@ from functools import singledispatch
 
 import numpy as np
 
-from qimpute.arrays import Floats
+from qimpute.arrays import Floats, Indices, IntMatrix
 from qimpute.bits.label_tree import answers_per_qubit
 from qimpute.bits.readout import angle_of
-from qimpute.fitting.label_order import grow_label_tree
+from qimpute.bits.signals import signals_at
 from qimpute.fitting.learners import Inputs, Learner
 from qimpute.model.column_model import ColumnModel, LabelModel, NumberModel
 from qimpute.tables.kinds.column import Column
 from qimpute.tables.kinds.label_column import LabelColumn
 from qimpute.tables.kinds.number_column import NumberColumn
+
+# Neither side of a split gets less than this share of the levels, which bounds the depth.
+_MIN_SHARE = 0.1
+_LEAST_VARIANCE = 0.02
 
 
 @singledispatch
@@ -57,3 +61,55 @@ def _fit_labels(
         for rows, answers in answers_per_qubit(tree, codes)
     ]
     return LabelModel(column, inputs.design.sources, qubits, tree)
+
+
+def grow_label_tree(codes: Indices, inputs: Inputs, *, ordered: bool) -> IntMatrix:
+    """Put labels whose rows look alike, or that are neighbours in their order, on the same side."""
+    counts = np.bincount(codes)
+    counts = counts[levels := counts.nonzero()[0]]
+    if len(levels) <= 2:
+        return ~levels[[[0, -1]]].astype(np.int32)
+    if ordered or not len(inputs.design.features.reads):
+        centres = np.arange(len(levels), dtype=float)[:, None]
+    else:
+        centres = _centres(codes, counts, inputs)
+    groups, branches = [np.arange(len(levels))], []
+    for group in groups:
+        sides = []
+        for side in _split(group, centres[group], counts[group], ordered):
+            sides.append(len(groups) if len(side) > 1 else ~levels[side[0]])
+            if len(side) > 1:
+                groups.append(side)
+        branches.append(sides)
+    return np.array(branches, dtype=np.int32)
+
+
+def _centres(codes: Indices, counts: Indices, inputs: Inputs) -> Floats:
+    """Each label's mean features, on axes along which the rows vary equally and independently.
+
+    Features that tell the same would otherwise count several times. A label that lies between two
+    others might then be asked for first, which main effects cannot answer.
+    """
+    features = inputs.design.features.centred(signals_at(inputs.signals, codes.argsort()))
+    means = np.add.reduceat(features.lines, counts.cumsum() - counts, axis=1) / counts
+    # Axes with little variance would be mostly noise, the more so with few rows per feature.
+    least = (_LEAST_VARIANCE + len(means) / len(codes)) * np.eye(len(means))
+    covariance = features.gram(is_precise=False) / len(codes) + least
+    return np.linalg.solve(np.linalg.cholesky(covariance), means).T
+
+
+def _split(group: Indices, centres: Floats, counts: Indices, ordered: bool) -> list[Indices]:
+    if len(group) == 2:
+        return [group[:1], group[1:]]
+    centres = centres - counts @ centres / counts.sum()
+    if ordered:
+        scores = centres[:, 0]
+    else:
+        spread = centres * np.sqrt(counts)[:, None]
+        scores = centres @ np.linalg.svd(spread, full_matrices=False)[2][0]
+    order = np.argsort(scores, kind="stable")
+    n_below, pull = np.cumsum(counts[order])[:-1], np.cumsum((counts * scores)[order])[:-1]
+    separation = pull**2 / (n_below * (counts.sum() - n_below))
+    margin = int(_MIN_SHARE * len(group))
+    cut = 1 + margin + int(separation[margin : len(separation) - margin].argmax())
+    return [group[order[:cut]], group[order[cut:]]]

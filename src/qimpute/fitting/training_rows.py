@@ -5,9 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from qimpute.arrays import Indices
+from qimpute.planning.plan import Plan
 from qimpute.sampling.rows import SampleSize, sample_among
 from qimpute.tables.cells import Cells
-from qimpute.tables.plan import Plan
 
 # More rows hardly lower the error (docs/benchmarks.md), and cost time and memory. A cell here is
 # a feature: a number, or one level of a label.

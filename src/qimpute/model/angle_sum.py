@@ -8,8 +8,7 @@ from itertools import product
 import numpy as np
 
 from qimpute.arrays import Floats, IntMatrix
-from qimpute.bits.conditions import Clause, Condition, Terms, single
-from qimpute.bits.signals import Signals
+from qimpute.bits.signals import Clause, Condition, Signals, Terms, single
 from qimpute.model.qubit import WiredCircuit
 from qimpute.runtime.kernels import kernel
 from qimpute.tables.kinds.column import MISSING, TOP

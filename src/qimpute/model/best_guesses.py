@@ -13,8 +13,8 @@ from qimpute.model.column_model import ColumnModel, LabelModel, NumberModel, Run
 from qimpute.model.spread import Spread
 from qimpute.model.table_rows import TableRows
 from qimpute.model.valid_cells import Completion, GivenValues, valid_quantiles
+from qimpute.relations.linear import Linear
 from qimpute.runtime.parallel import parallel_map
-from qimpute.tables.relations.linear import Linear
 
 
 class ReadyRows(NamedTuple):

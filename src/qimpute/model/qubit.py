@@ -8,8 +8,7 @@ from typing import Protocol
 import numpy as np
 
 from qimpute.arrays import Bits, Floats
-from qimpute.bits.conditions import Condition, Terms, bit_matrix, conditions_of
-from qimpute.bits.signals import Signals
+from qimpute.bits.signals import Condition, Signals, Terms, bit_matrix, conditions_of
 from qimpute.circuit.rules import Rule, gates_from_rules, rules_from_gates
 from qimpute.quantum.circuit import Circuit
 

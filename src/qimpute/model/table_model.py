@@ -1,15 +1,15 @@
 """A fitted table: estimates for a row's gaps, then each gap's own circuits."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field
-from typing import Any
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from qimpute.arrays import Bits, Floats, Indices
-from qimpute.bits.conditions import Condition
 from qimpute.bits.encoding import EncodedRows
+from qimpute.bits.signals import Condition
 from qimpute.model.best_guesses import BestGuesses, ReadyRows
 from qimpute.model.column_model import ColumnModel, Runner
 from qimpute.model.first_pass import EstimatedTogether
@@ -17,9 +17,9 @@ from qimpute.model.qubit import WiredCircuit
 from qimpute.model.spread import Spread
 from qimpute.model.table_rows import TableRows
 from qimpute.model.valid_cells import Completion, Guesses, warn_of_broken
+from qimpute.planning.plan import Plan
 from qimpute.runtime.parallel import parallel_map
 from qimpute.tables.cells import Cells
-from qimpute.tables.plan import Plan
 
 # Part of the model file's format. More rounds or larger steps let the estimates drift.
 REFINING_ROUNDS = 2
@@ -204,3 +204,28 @@ class TableModel:
             group.first_pass.wired(feature).named(name_of, f"estimate of {name}")
             for feature, name in enumerate(names)
         ]
+
+
+class TextRounding(NamedTuple):
+    """How many decimals a text file gives a number; if scientific, before the exponent."""
+
+    decimals: int
+    is_scientific: bool
+
+
+@dataclass(frozen=True)
+class Fitted:
+    model: TableModel
+    # The columns that had gaps.
+    with_gaps: list[int]
+    has_names: bool
+    # scikit-learn's feature_names_in_: only if every name was text.
+    feature_names: list[str] | None
+    # For a fit on a text file: how the commands round the fills that they write back to it.
+    text_rounding: Mapping[int, TextRounding] = field(default_factory=dict)
+
+    def with_quantiles_of(self, names: Collection[str]) -> "Fitted":
+        """With only these columns' calibrations, all made now, so that it is light to send."""
+        model, wanted = self.model, set(names)
+        spreads = {at: model.spreads[at] for at in model.spreads if model.plan.names[at] in wanted}
+        return replace(self, model=replace(model, spreads=spreads))

@@ -8,9 +8,9 @@ from qimpute.bits.neighbours.series import Neighbourhood, Surroundings
 from qimpute.bits.signals import Signals
 from qimpute.model.column_model import ColumnModel
 from qimpute.model.valid_cells import Completion
+from qimpute.planning.plan import Plan
 from qimpute.tables.cells import Cells, RowSelection
-from qimpute.tables.plan import Plan
-from qimpute.tables.rows.arrangement import Arrangement
+from qimpute.tables.rows import Arrangement
 
 
 class TableRows:

@@ -7,14 +7,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qimpute.arrays import Bits, Floats, Indices
+from qimpute.planning.plan import Plan
+from qimpute.relations.expressions import value_of
+from qimpute.relations.settling import Settling
+from qimpute.relations.system import columns_of
 from qimpute.tables.cells import Cells
 from qimpute.tables.decisions import Decision, warn_of
 from qimpute.tables.kinds.number_column import NumberColumn
 from qimpute.tables.new_cells import NewCells, as_new_cells
-from qimpute.tables.plan import Plan
-from qimpute.tables.relations.expressions import value_of
-from qimpute.tables.relations.settling import Settling
-from qimpute.tables.relations.system import columns_of
 
 
 class Guesses(NamedTuple):

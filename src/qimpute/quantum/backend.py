@@ -16,13 +16,12 @@ from qimpute.checks import checked_count, random_generator
 from qimpute.circuit.gate_list import GateList
 from qimpute.errors import QimputeError, QimputeWarning, require
 from qimpute.quantum import samplers
-from qimpute.quantum.devices import checked_device
+from qimpute.quantum.devices import checked_device, pass_manager_for, too_wide
 from qimpute.quantum.jobs import readout, templates
 from qimpute.quantum.jobs.batches import CircuitBatch, cut, whole_batch
 from qimpute.quantum.jobs.dispatch import Dispatcher, Workload
 from qimpute.quantum.jobs.record import Counts, Job, Record
 from qimpute.quantum.program import Program
-from qimpute.quantum.transpiling import pass_manager_for, too_wide
 
 _FOLDED_QUBITS = 8
 

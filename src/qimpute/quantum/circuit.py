@@ -8,8 +8,8 @@ from numpy.typing import ArrayLike
 from qimpute.circuit.gate_list import GateList
 from qimpute.errors import QimputeError
 from qimpute.quantum import drawing, pennylane_export, qasm, qiskit_export
+from qimpute.quantum.devices import Cost, hardware_cost
 from qimpute.quantum.program import Measured, program_of
-from qimpute.quantum.transpiling import Cost, hardware_cost
 
 
 class Circuit(GateList):

@@ -8,8 +8,7 @@ import unicodedata
 from itertools import pairwise
 from typing import Any, NamedTuple
 
-from qimpute.errors import QimputeError, require
-from qimpute.messages import printable
+from qimpute.errors import QimputeError, printable, require
 from qimpute.quantum.operations import Operation, Rotation
 from qimpute.quantum.program import Program
 

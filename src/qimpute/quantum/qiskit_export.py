@@ -2,8 +2,7 @@
 
 from typing import Any
 
-from qimpute.errors import require
-from qimpute.messages import printable
+from qimpute.errors import printable, require
 from qimpute.quantum.operations import Rotation
 from qimpute.quantum.program import Program
 

@@ -5,8 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from qimpute.errors import QimputeError
-from qimpute.messages import column_hint
+from qimpute.errors import QimputeError, column_hint
 from qimpute.tables.frames import Frame
 
 

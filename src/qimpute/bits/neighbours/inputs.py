@@ -10,7 +10,7 @@ from qimpute.bits.neighbours.measures import Measure
 from qimpute.bits.neighbours.series import Surroundings
 from qimpute.bits.signals import SIGNALS_PER_SOURCE, Signal, Signals
 from qimpute.tables.kinds.column import Column
-from qimpute.tables.rows.structure import RowStructure
+from qimpute.tables.rows import RowStructure
 from qimpute.tables.times import NANOSECONDS
 
 _WORDS = {

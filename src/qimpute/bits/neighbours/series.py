@@ -12,7 +12,7 @@ from qimpute.arrays import Bits, Floats, Indices
 from qimpute.tables.kinds.column import Column
 from qimpute.tables.kinds.label_column import LabelColumn
 from qimpute.tables.kinds.number_column import NumberColumn
-from qimpute.tables.rows.arrangement import Arrangement
+from qimpute.tables.rows import Arrangement
 
 # Means are taken of whole multiples of this, so that they do not depend on where a table is cut.
 RESOLUTION = 2.0**-16

@@ -31,17 +31,16 @@ from qimpute.cli.options import (
     for_file,
     with_options,
 )
-from qimpute.errors import QimputeError
+from qimpute.errors import QimputeError, listed_names
 from qimpute.files.atomic import check_output
-from qimpute.files.notes import Note
 from qimpute.files.options import ReadOptions
-from qimpute.messages import listed_names
+from qimpute.files.source import Note
 from qimpute.options import Options
 
 if TYPE_CHECKING:
     from qimpute.files.table_file import TableFile
     from qimpute.files.writing import Transform
-    from qimpute.model.fitted import Fitted
+    from qimpute.model.table_model import Fitted
 
 # The options that a saved model leaves open, and the flags that are not named after their option.
 _OPEN_OPTIONS = ("columns", "random_state", "n_jobs")

@@ -13,12 +13,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import bdtr
 
-from qimpute.arrays import Codes, Floats
+from qimpute.arrays import Bits, Codes, Floats
 from qimpute.circuit.gates import Gate
-from qimpute.distribution.joint.layout import ColumnQubits, states_of_shots
-from qimpute.distribution.joint.measuring import check_backend, measure_all
+from qimpute.distribution.joint.layout import ColumnQubits, joint_too_wide, states_of_shots
 from qimpute.distribution.joint.network import Network
 from qimpute.errors import QimputeError, QimputeWarning
+from qimpute.quantum import samplers
 from qimpute.quantum.backend import Backend
 from qimpute.quantum.operations import Not, Operation, Rotation, inverse
 from qimpute.quantum.program import Program
@@ -143,3 +143,21 @@ def _check_depth(preparation: Program, rounds: int, evidence: Floats) -> None:
             f"{rounds:,} rounds of amplification and {size:,} gates; the limit is "
             f"{MAX_OPERATIONS:,}. Fit on fewer columns or bins, or draw without a backend."
         )
+
+
+def check_backend(backend: Backend, n_qubits: int) -> bool:
+    """Refuse a backend that cannot run the circuit; say whether it wants the lowered form."""
+    if not isinstance(backend, Backend):
+        raise QimputeError(f"backend must be a qimpute.Backend, not {backend!r}.")
+    if backend._folded:
+        raise QimputeError("A joint circuit has no folded form. Use a Backend with folded=False.")
+    if backend._width is not None and n_qubits > backend._width:
+        raise joint_too_wide(n_qubits, backend._width)
+    return backend._lowered
+
+
+def measure_all(backend: Backend, programs: Sequence[Program], shots: Sequence[int]) -> list[Bits]:
+    """Per program: at least so many shots, by qubits."""
+    # A sampler that may replay one stream gives more shots, for the caller to choose among.
+    fewest = 1 if samplers.has_independent_shots(backend._sampler) else backend._shots
+    return backend._measure_programs(programs, [max(n_shots, fewest) for n_shots in shots])

@@ -1,30 +1,32 @@
 """The public `JointCircuit`: what `fit_joint` returns."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from itertools import groupby
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
 from qimpute.arrays import Codes, Floats
 from qimpute.checks import seed_from
+from qimpute.circuit.gates import Gate
+from qimpute.circuit.registers import Term
+from qimpute.circuit.words import as_instructions, term_in_words
 from qimpute.distribution.joint.amplification import complete_on
 from qimpute.distribution.joint.inference import complete
-from qimpute.distribution.joint.layout import joint_legend, joint_too_wide
+from qimpute.distribution.joint.layout import ColumnQubits, joint_legend, joint_too_wide
 from qimpute.distribution.joint.network import Network
-from qimpute.distribution.joint.words import network_in_words
-from qimpute.errors import QimputeError
-from qimpute.messages import listed_names
+from qimpute.errors import QimputeError, listed_names, printable
 from qimpute.model.valid_cells import Guesses, as_cells
+from qimpute.planning.plan import Plan
 from qimpute.quantum import drawing, pennylane_export, qasm, qiskit_export
 from qimpute.quantum.backend import Backend
-from qimpute.quantum.devices import checked_device
+from qimpute.quantum.devices import Cost, checked_device, pass_manager_for
 from qimpute.quantum.program import Program
-from qimpute.quantum.transpiling import Cost, pass_manager_for
 from qimpute.tables.cells import Cells
 from qimpute.tables.decisions import Decision, warn_of
 from qimpute.tables.frames import Frame, as_frame, is_dask
+from qimpute.tables.kinds.number_column import NumberColumn
 from qimpute.tables.names import text_names
-from qimpute.tables.plan import Plan
 
 
 class _Rows(NamedTuple):
@@ -214,3 +216,36 @@ def _draw_partition(
 ) -> Any:
     """Dask passes `partition_info`. Partitions that shared a stream would repeat their draws."""
     return joint._drawn(partition, None, np.random.default_rng([seed, partition_info["number"]]))
+
+
+def network_in_words(network: Network) -> str:
+    sections = ["".join(f"{printable(line)}\n" for line in joint_legend(network.in_table_order))]
+    for qubit, rules in network.rules.items():
+        base, steps = sum(rule.delta for rule in rules if not rule.controls), []
+        for controls, delta in sorted(rules, key=lambda rule: -abs(rule.delta)):
+            if controls and delta:
+                tests = list(_tests(network, controls))
+                each = tuple((index, 1) for index in range(len(tests)))
+                steps.append(term_in_words(Term(each, delta), tests))
+        sections.append(f"QUBIT {qubit}\n{as_instructions(base, steps, network.names[qubit])}")
+    return "\n".join(sections)
+
+
+def _tests(network: Network, controls: Gate) -> Iterator[str]:
+    """Per column, the states that agree with the controls on its qubits."""
+    for part in network.in_table_order:
+        if own := {control for control in controls if control[0] in part.qubits}:
+            states = [state for state in range(part.n_states) if own <= set(part.reading(state))]
+            yield f"{part.column.name} {_among(part, states)}"
+
+
+def _among(part: ColumnQubits, states: list[int]) -> str:
+    if not isinstance(part.column, NumberColumn) or not states:
+        labels = [str(meaning) for state, meaning in enumerate(part.meanings()) if state in states]
+        return f"= {labels[0]}" if len(labels) == 1 else f"in {{{', '.join(labels)}}}"
+    ends, ranges = [None, *map(part.column.spelled, part.edges.tolist()), None], []
+    for _, run in groupby(enumerate(states), key=lambda item: item[1] - item[0]):
+        bins = [state for _, state in run]
+        limits = (">", ends[bins[0]]), ("<=", ends[bins[-1] + 1])
+        ranges.append(" and ".join(f"{sign} {end}" for sign, end in limits if end) or "is anything")
+    return ", or ".join(ranges)

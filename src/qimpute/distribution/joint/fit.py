@@ -10,15 +10,14 @@ from qimpute.checks import checked_count, seed_from
 from qimpute.distribution.joint.circuit import JointCircuit
 from qimpute.distribution.joint.layout import MAX_QUBITS, lay_out
 from qimpute.distribution.joint.learning import learn
-from qimpute.errors import QimputeError
+from qimpute.errors import QimputeError, listed
 from qimpute.fitting.training_rows import training_rows
-from qimpute.messages import listed
 from qimpute.options import Options
+from qimpute.planning.table import make_plan
 from qimpute.runtime.parallel import single_threaded_blas
 from qimpute.tables.decisions import warn_of_gaps_left
 from qimpute.tables.frames import as_frame
 from qimpute.tables.names import text_names
-from qimpute.tables.planning.table import make_plan
 
 DEFAULT_QUBITS = 20
 

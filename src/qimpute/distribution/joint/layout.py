@@ -9,8 +9,7 @@ from scipy.special import xlogy
 
 from qimpute.arrays import Bits, Codes, Floats
 from qimpute.circuit.gates import Gate
-from qimpute.errors import QimputeError
-from qimpute.messages import listed
+from qimpute.errors import QimputeError, listed
 from qimpute.tables.kinds.column import MISSING, Column
 from qimpute.tables.kinds.label_column import LabelColumn
 from qimpute.tables.kinds.number_column import NumberColumn

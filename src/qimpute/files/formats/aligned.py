@@ -1,9 +1,11 @@
 """Text whose columns are lined up with spaces, so that a cell may hold a space or be blank."""
 
+import csv
+import io
 import re
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
-from itertools import pairwise
+from itertools import islice, pairwise
 from pathlib import Path
 
 import numpy as np
@@ -14,7 +16,6 @@ from qimpute.files.formats.delimited import DelimitedSource
 from qimpute.files.formats.encoding import Encoding, mended
 from qimpute.files.formats.footer import TAIL_ROWS, count_footer
 from qimpute.files.formats.layout import HEAD_ROWS, find_layout
-from qimpute.files.formats.separators import find_separator, row_widths
 from qimpute.files.options import ReadOptions
 from qimpute.files.source import Batch, Editor, Source
 
@@ -23,6 +24,7 @@ _RULE = re.compile(r"[-=+|:\s]*([-=]{3})[-=+|:\s]*|#\s.*|```\w*")  # or a commen
 _WIDE_SPACE = re.compile(r"\S {2,}\S")
 _PHRASE = re.compile(r"\S+(?: \S+)*")
 _Span = tuple[int, int]
+_SEPARATORS = "\t;|,"  # on a tie the comma loses, since it may be a decimal mark
 
 
 def open_text(path: Path, options: ReadOptions) -> Source:
@@ -187,3 +189,53 @@ class AlignedSource(Source):
                 text += "".join(f"  {cell:>{width}}" for cell, width in cells)
             lines[i] = text[: max(length, len(text.rstrip()))] + ending
         self._encoding.write(path, ["".join(lines).encode("utf-8", "surrogateescape")])
+
+
+def row_widths(text: str, separator: str, skip: int) -> list[int]:
+    """How many cells each of the first rows has."""
+    if separator == " ":
+        text = re.sub(r"(?m)[ \t]+(?=\r|$)", "", text).replace("\t", " ")
+    reader = csv.reader(io.StringIO(text, newline=""), delimiter=separator, skipinitialspace=True)
+    widths = []
+    try:
+        for row in islice(reader, skip, skip + HEAD_ROWS):
+            if any(map(str.strip, row)):
+                widths.append(len(row))
+    except csv.Error:  # a cell longer than the csv module takes; the rows before it will do
+        pass
+    return widths
+
+
+def find_separator(text: str, skip: int) -> str:
+    """The separator that gives the most rows the same number of cells."""
+    if declared := re.match(r'"?sep=([\t -~])"?\s*?[\r\n]', text):
+        return declared[1]
+    lines = [line.strip() for line in text.splitlines()[skip:][:HEAD_ROWS] if line.strip()]
+    with_commas = [line for line in lines if re.search(r"[,;|\t]", line)]
+    if (
+        with_commas
+        and lines[0] not in with_commas
+        and all(re.fullmatch(r"-?[\d.]+,\d+", line) for line in with_commas)
+    ):
+        return ";"  # one column, with decimal commas
+    scores = {}
+    for separator in _SEPARATORS:
+        widths = row_widths(text, separator, skip)
+        split = [width for width in widths if width > 1]
+        if split and (2 * len(split) >= len(widths) or widths[0] > 1 or min(widths[-3:]) > 1):
+            scores[separator] = len(split) + Counter(split).most_common(1)[0][1]
+    best = max(scores, key=scores.__getitem__, default=None)
+    return " " if best in (None, "\t") and _is_spaced(lines, best) else best or ","
+
+
+def _is_spaced(lines: list[str], rival: str | None) -> bool:
+    """Whether runs of spaces and tabs part the cells, of which some are numbers."""
+    widths = row_widths("\n".join(lines), " ", 0)
+    if len(widths) < 2 or len(set(widths[1:])) > 1 or widths[1] - widths[0] not in (0, 1):
+        return False
+    if rival is None:
+        return widths[0] > 1 and any(re.search(r"(^| )-?[\d.]+( |$)", line) for line in lines[1:])
+    # Between tabs, a space is part of a cell unless it stands between two numbers or is doubled.
+    apart = re.compile(r"(^|\s)-?[\d.]+ +-?[\d.]+(\s|$)|\S {2,}\S")
+    tabbed = row_widths("\n".join(lines), rival, 0)
+    return widths[0] > max(tabbed) and 2 * sum(map(bool, map(apart.search, lines))) > len(lines)

@@ -8,10 +8,10 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from qimpute.errors import listed_names
 from qimpute.files.formats import parquet_types
 from qimpute.files.options import ReadOptions
 from qimpute.files.source import Batch, Editor, Source, replaced
-from qimpute.messages import listed_names
 
 BATCH_CELLS = 1_000_000
 _CODECS = {"UNCOMPRESSED": "none", "GZIP": "gzip", "BROTLI": "brotli", "ZSTD": "zstd", "LZ4": "lz4"}

@@ -4,7 +4,7 @@ import re
 from collections import Counter
 from dataclasses import replace
 
-from qimpute.errors import QimputeError
+from qimpute.errors import QimputeError, listed
 from qimpute.files.options import ReadOptions
 from qimpute.files.source import Source
 from qimpute.files.spelling.column import Style, TextColumn
@@ -12,7 +12,6 @@ from qimpute.files.spelling.dates import DateStyle
 from qimpute.files.spelling.labels import LabelStyle
 from qimpute.files.spelling.numbers import NumberStyle, match_number
 from qimpute.files.spelling.survey import FEW_VALUES, Shape, Survey
-from qimpute.messages import listed
 
 _STRAY_SHARE = 0.1
 _FEW_WORDS = 5

@@ -1,4 +1,4 @@
-// From signals to centred features; see features.py.
+// From signals to centred features; see ridge.py.
 #include "runtime/kernel.h"
 
 // Feature k is `scales[k]` times its signal, which `reads` names, or else times the bit

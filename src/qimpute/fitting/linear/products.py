@@ -9,8 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qimpute.arrays import Floats, Indices
-from qimpute.fitting.linear.features import Centred
-from qimpute.fitting.linear.ridge import LinearFit
+from qimpute.fitting.linear.ridge import Centred, LinearFit
 from qimpute.runtime.kernels import kernel
 from qimpute.sampling.weights import weighed
 

@@ -22,7 +22,7 @@ from qimpute.model.qubit import QubitModel
 from qimpute.sampling.rows import sample_among
 from qimpute.sampling.weights import in_effective_rows
 from qimpute.tables.kinds.number_column import NumberColumn
-from qimpute.tables.rows.structure import WINDOW
+from qimpute.tables.rows import WINDOW
 
 _IS_ALONE = NumberColumn("", "integer", "number", 0, 1, 0, 1, 1, np.array([0.5]), 1)
 # These trees have all the work to do, but few cells will need them.

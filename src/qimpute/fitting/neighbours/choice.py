@@ -9,7 +9,7 @@ from qimpute.bits.neighbours.measures import CYCLES, Measure
 from qimpute.bits.neighbours.series import Line, Neighbourhood, Surroundings, line_values
 from qimpute.fitting.neighbours.groups import constant_measures, group_measures, standardised
 from qimpute.tables.kinds.names import LABEL_KINDS, NUMBER_KINDS
-from qimpute.tables.rows.structure import WINDOW
+from qimpute.tables.rows import WINDOW
 from qimpute.tables.times import NANOSECONDS
 
 # Of a label, so many features are followed through time and over groups.

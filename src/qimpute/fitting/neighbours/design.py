@@ -15,10 +15,9 @@ from qimpute.bits.readout import ANGLE_SPAN, angle_of
 from qimpute.bits.signals import Signal, Signals
 from qimpute.files.source import unique_names
 from qimpute.fitting.columns import fit_column
-from qimpute.fitting.design import Design
+from qimpute.fitting.design import Design, Predictor, informative_predictors
 from qimpute.fitting.learners import AdaptiveLearner, Inputs, Learner
 from qimpute.fitting.neighbours.choice import chosen_measures
-from qimpute.fitting.predictor import Predictor, informative_predictors
 from qimpute.model.column_model import ColumnModel, NumberModel
 from qimpute.tables.kinds.column import Column
 from qimpute.tables.kinds.describing_numbers import MAX_WIDTH, bin_edges, on_scale

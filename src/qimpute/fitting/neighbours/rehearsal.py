@@ -4,7 +4,7 @@ import numpy as np
 
 from qimpute.arrays import Indices
 from qimpute.bits.neighbours.series import Neighbourhood, Surroundings
-from qimpute.tables.rows.structure import WINDOW
+from qimpute.tables.rows import WINDOW
 
 # Some cells rehearse a run of gaps, or a group without a known cell, for tables that come later.
 _RUNS, _USUAL_RUN, _ALONE = 0.05, 4, 0.02

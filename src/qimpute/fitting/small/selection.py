@@ -10,8 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qimpute.arrays import Bits, Floats, Indices
-from qimpute.bits.conditions import Clause, Condition, bit_matrix
-from qimpute.bits.signals import Signals
+from qimpute.bits.signals import Clause, Condition, Signals, bit_matrix
 
 # A round takes up to so many rules, from shortlists of this length.
 _RULES_PER_ROUND, _SHORTLIST = 24, 40

@@ -4,19 +4,26 @@ import gzip
 import json
 import os
 import zlib
+from collections.abc import Mapping
+from dataclasses import replace
 from os import PathLike
 from pathlib import Path
-from typing import BinaryIO
+from typing import Any, BinaryIO
+
+import numpy as np
 
 from qimpute.errors import QimputeError
 from qimpute.files.atomic import atomic_path
 from qimpute.model.file.checked_values import whole_number
 from qimpute.model.file.migrations import VERSION, migrated
 from qimpute.model.file.reading import parse_fitted
-from qimpute.model.file.saved_options import dump_options, parse_options
 from qimpute.model.file.writing import dump_fitted
-from qimpute.model.fitted import Fitted
-from qimpute.options import Options
+from qimpute.model.table_model import Fitted
+from qimpute.old_pickles import as_version_2
+from qimpute.options import OPTION_NAMES, Options
+from qimpute.planning.plan import Plan
+from qimpute.tables.kinds.label_column import LabelColumn
+from qimpute.tables.labels import label_key
 
 FORMAT = "qimpute model"
 MAX_BYTES = 256 * 2**20
@@ -27,6 +34,8 @@ MAX_CONTAINERS = 5_000_000
 _MAX_RATIO, _FREE_BYTES = 32, 4 * 2**20
 
 DAMAGE = (ValueError, TypeError, LookupError, AttributeError, ArithmeticError, RecursionError)
+# Options whose entries are columns' names, which are saved as text whatever their type.
+_LISTS_OF_NAMES = ("columns", "predictors", "group", "time")
 
 
 def write_model(path: str | PathLike[str], options: Options, fitted: Fitted) -> None:
@@ -125,3 +134,67 @@ def _unpacked(file: BinaryIO) -> bytearray:
             if len(text) > _FREE_BYTES + _MAX_RATIO * size:
                 raise ValueError(f"it unpacks to over the limit of {_MAX_RATIO} times its size")
     return text
+
+
+def dump_options(options: Options) -> dict[str, Any]:
+    if isinstance(options.random_state, np.random.RandomState | np.random.Generator):
+        options = replace(options, random_state=None)
+    return {
+        name: _plain(getattr(options, name), is_name=name in _LISTS_OF_NAMES)
+        for name in OPTION_NAMES
+    }
+
+
+def parse_options(saved: dict[str, Any]) -> Options:
+    return Options(**{name: _restored(saved[name]) for name in OPTION_NAMES})
+
+
+def _plain(value: Any, *, is_name: bool = False) -> Any:
+    """A parameter as JSON. Mappings become pairs, as their keys need not be text."""
+    if value is None or type(value) in (str, int, float, bool):
+        return value
+    if isinstance(value, Mapping):
+        return {"pairs": [[_plain(key, is_name=True), _plain(item)] for key, item in value.items()]}
+    if isinstance(value, tuple):
+        return {"tuple": [_plain(item, is_name=is_name) for item in value]}
+    if np.iterable(value) and not isinstance(value, str | bytes):
+        return [_plain(item, is_name=is_name) for item in value]
+    return str(value) if is_name and not isinstance(value, np.integer) else label_key(value)
+
+
+def _restored(value: Any) -> Any:
+    if isinstance(value, dict):
+        if "tuple" in value:
+            return tuple(map(_restored, value["tuple"]))
+        return {_restored(key): _restored(item) for key, item in value["pairs"]}
+    return [_restored(item) for item in value] if isinstance(value, list) else value
+
+
+def pickled_fit(options: Options, fitted: Fitted) -> dict[str, Any]:
+    return {
+        "model_file": model_bytes(options, fitted),
+        "label_objects": label_objects(fitted.model.plan),
+    }
+
+
+def unpickled_fit(state: dict[str, Any]) -> Fitted | None:
+    """Take the fit out of an imputer's pickled state, if it had been fitted."""
+    if "model_file" in state:
+        fitted, objects = fitted_from_bytes(state.pop("model_file")), state.pop("label_objects")
+    elif "_fitted" in state:
+        document, objects = as_version_2(state)
+        fitted = parse_fitted(migrated(document))
+    else:
+        return None
+    restore_label_objects(fitted.model.plan, objects)
+    return fitted
+
+
+def label_objects(plan: Plan) -> dict[int, list[Any]]:
+    """The Python objects that labels stand for. A pickle keeps them, and a file cannot."""
+    return {at: it.objects for at, it in plan.columns.items() if isinstance(it, LabelColumn)}
+
+
+def restore_label_objects(plan: Plan, objects: dict[int, list[Any]]) -> None:
+    for at, own in label_objects(plan).items():
+        own.extend(objects[at])

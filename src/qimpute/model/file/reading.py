@@ -10,12 +10,11 @@ from typing import Any
 
 import numpy as np
 
-from qimpute.bits.conditions import Condition
 from qimpute.bits.encoding import feature_layout
 from qimpute.bits.neighbours.inputs import NeighbourInput
 from qimpute.bits.neighbours.measures import OF_OTHER_COLUMNS, SORTS, Measure
 from qimpute.bits.neighbours.series import Line
-from qimpute.bits.signals import SIGNALS_PER_SOURCE
+from qimpute.bits.signals import SIGNALS_PER_SOURCE, Condition
 from qimpute.model.angle_sum import CHILD, SIGNAL, AngleSum, Forest
 from qimpute.model.column_model import ColumnModel, LabelModel, NumberModel
 from qimpute.model.file.checked_values import (
@@ -29,10 +28,10 @@ from qimpute.model.file.checked_values import (
 from qimpute.model.file.reading_plan import parse_column, parse_plan
 from qimpute.model.file.saved_spreads import parse_spread
 from qimpute.model.first_pass import EstimatedTogether, FirstPass
-from qimpute.model.fitted import Fitted, TextRounding
 from qimpute.model.qubit import QubitModel, WiredCircuit
 from qimpute.model.spread import Spread
-from qimpute.model.table_model import TableModel
+from qimpute.model.table_model import Fitted, TableModel, TextRounding
+from qimpute.planning.plan import Plan
 from qimpute.quantum.circuit import Circuit
 from qimpute.tables.kinds.column import MISSING, TOP
 from qimpute.tables.kinds.describing_numbers import MAX_WIDTH
@@ -40,7 +39,6 @@ from qimpute.tables.kinds.inference import MAX_LEVELS
 from qimpute.tables.kinds.label_column import LabelColumn
 from qimpute.tables.kinds.names import NUMBER_KINDS
 from qimpute.tables.kinds.number_column import NumberColumn
-from qimpute.tables.plan import Plan
 
 
 def parse_fitted(document: dict[str, Any]) -> Fitted:

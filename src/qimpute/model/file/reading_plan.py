@@ -14,6 +14,7 @@ from qimpute.model.file.checked_values import (
     whole_number,
 )
 from qimpute.model.file.saved_relations import parse_relations
+from qimpute.planning.plan import Plan
 from qimpute.tables.decisions import Concern, Decision
 from qimpute.tables.kinds.column import Column
 from qimpute.tables.kinds.describing_numbers import MAX_WHOLE, MAX_WIDTH
@@ -23,8 +24,7 @@ from qimpute.tables.kinds.names import LABEL_KINDS, NUMBER_KINDS
 from qimpute.tables.kinds.number_column import NumberColumn
 from qimpute.tables.kinds.scales import Scale
 from qimpute.tables.labels import Label
-from qimpute.tables.plan import Plan
-from qimpute.tables.rows.structure import RowStructure
+from qimpute.tables.rows import RowStructure
 from qimpute.tables.storage import TEMPORAL, content_of, named_type
 
 _LARGEST = float(np.finfo(float).max)

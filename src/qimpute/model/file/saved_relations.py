@@ -14,15 +14,15 @@ from qimpute.model.file.checked_values import (
     whole_number,
 )
 from qimpute.model.file.migrations import Document
+from qimpute.relations.expressions import Expression, columns_in, n_arguments
+from qimpute.relations.formulas import Equation, Requirement
+from qimpute.relations.linear import Linear
+from qimpute.relations.lookup import Lookup
+from qimpute.relations.row_state import Relation
+from qimpute.relations.system import Relations, columns_of
 from qimpute.tables.kinds.column import Column
 from qimpute.tables.kinds.inference import MAX_LEVELS
 from qimpute.tables.kinds.label_column import LabelColumn
-from qimpute.tables.relations.expressions import Expression, columns_in, n_arguments
-from qimpute.tables.relations.formulas import Equation, Requirement
-from qimpute.tables.relations.linear import Linear
-from qimpute.tables.relations.lookup import Lookup
-from qimpute.tables.relations.row_state import Relation
-from qimpute.tables.relations.system import Relations, columns_of
 
 
 def dump_relations(relations: Relations) -> Document:

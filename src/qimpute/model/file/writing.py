@@ -14,14 +14,14 @@ from qimpute.model.file.migrations import Document
 from qimpute.model.file.saved_relations import dump_relations
 from qimpute.model.file.saved_spreads import dump_spread
 from qimpute.model.first_pass import EstimatedTogether
-from qimpute.model.fitted import Fitted
 from qimpute.model.qubit import QubitModel
+from qimpute.model.table_model import Fitted
+from qimpute.planning.plan import Plan
 from qimpute.tables.decisions import Concern
 from qimpute.tables.kinds.column import Column
 from qimpute.tables.kinds.label_column import LabelColumn
 from qimpute.tables.kinds.number_column import NumberColumn
-from qimpute.tables.plan import Plan
-from qimpute.tables.rows.structure import RowStructure
+from qimpute.tables.rows import RowStructure
 
 
 def dump_fitted(fitted: Fitted) -> Document:

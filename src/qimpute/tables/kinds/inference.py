@@ -12,9 +12,13 @@ from numpy.typing import NDArray
 
 from qimpute.errors import QimputeError
 from qimpute.tables.cells import Cells, is_number_type
-from qimpute.tables.kinds.bounds import Bounds, declared_ends, fill_range
 from qimpute.tables.kinds.column import Column
-from qimpute.tables.kinds.describing_numbers import describe_numbers
+from qimpute.tables.kinds.describing_numbers import (
+    Bounds,
+    declared_ends,
+    describe_numbers,
+    fill_range,
+)
 from qimpute.tables.kinds.identifiers import are_serial_numbers, names_a_key, why_not_labels
 from qimpute.tables.kinds.label_column import LabelColumn
 from qimpute.tables.kinds.names import NUMBER_KINDS

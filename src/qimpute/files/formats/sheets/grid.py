@@ -11,14 +11,13 @@ from zipfile import ZipFile
 import numpy as np
 import pyarrow as pa
 
-from qimpute.errors import QimputeError, require
+from qimpute.errors import QimputeError, listed, require
 from qimpute.files.formats.footer import TAIL_ROWS, count_footer
 from qimpute.files.formats.layout import HEAD_ROWS, find_layout
 from qimpute.files.formats.sheets.sheet_xml import Place, reference
 from qimpute.files.options import MAX_SHEET_CELLS, MAX_UNPACKED_BYTES, ReadOptions
 from qimpute.files.packing import ZIP_MAGIC
 from qimpute.files.source import Batch, Source
-from qimpute.messages import listed
 
 
 def cell_text(value: Any) -> str:

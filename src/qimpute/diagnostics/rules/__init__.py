@@ -1,1 +1,0 @@
-"""What fills a column, in words for people."""

@@ -1,0 +1,142 @@
+"""Making a plan: first each column on its own, then what the columns show together."""
+
+from collections.abc import Iterable, Mapping, Sequence, Set
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from qimpute.errors import QimputeError
+from qimpute.options import Options
+from qimpute.planning.hints import structure_hints
+from qimpute.planning.outliers import borne_out
+from qimpute.planning.parts import sampled_parts
+from qimpute.planning.plan import MAX_FEATURES, Plan
+from qimpute.planning.remarks import remarks_on
+from qimpute.planning.scaling import checked_scales, kept_linear
+from qimpute.planning.structure import named_structure, observed_structure, time_column
+from qimpute.planning.unseen import unseen_regions
+from qimpute.relations.declared import declared_relations, named_in_formulas
+from qimpute.relations.linear import Linear, implied_equalities
+from qimpute.relations.search.table import found_relations
+from qimpute.relations.system import Relations, settling_order
+from qimpute.tables.cells import Cells
+from qimpute.tables.decisions import Decision
+from qimpute.tables.kinds.column import Column
+from qimpute.tables.kinds.describing_numbers import MAX_WIDTH
+from qimpute.tables.kinds.inference import Unusable, describe
+from qimpute.tables.kinds.names import KINDS
+from qimpute.tables.kinds.number_column import NumberColumn
+from qimpute.tables.markers import markers_by_position
+from qimpute.tables.names import by_position, positions_of
+from qimpute.tables.rows import RowStructure
+
+# Features per label column: the first of these with which the table stays within MAX_FEATURES.
+_FEATURE_CAPS = (64, 32, 16, 8)
+
+
+def make_plan(names: list[str], cells: Sequence[Cells], options: Options) -> Plan:
+    """The cells come from a `marked_frame`, so the values that `missing` names are gaps already."""
+    structure = named_structure(options, names, cells)
+    plan = _columns_alone(names, cells, options, structure)
+    if not isinstance(options.find_relations, bool | np.bool_):
+        raise QimputeError(f"find_relations must be True or False, not {options.find_relations!r}.")
+    kept, decisions = declared_relations(options, names, plan.columns, cells)
+    columns, asked = dict(plan.columns), checked_scales(options.scales, plan, cells)
+    for values in sampled_parts(plan.columns, cells, plan.targets):
+        if options.find_relations:
+            found, reported = found_relations(plan.columns, values, cells, plan.targets, kept)
+            kept, decisions = kept + found, decisions + reported
+        columns |= kept_linear(plan.columns, values, kept)
+        columns |= {at: asked[at] for at in values if at in asked}
+        unseen = unseen_regions(columns, values, plan.targets, kept)
+        columns |= unseen.columns
+        decisions += unseen.remarks
+    columns |= {at: own for at, own in asked.items() if columns[at] is plan.columns[at]}
+    if structure:
+        structure, reported = observed_structure(plan, structure, cells)
+        decisions += reported
+    decisions += structure_hints(plan, structure, cells)
+    # Differences between related columns can be far finer than either's own spread.
+    for at in {at for relation in kept if isinstance(relation, Linear) for at in relation.members}:
+        if isinstance(column := columns[at], NumberColumn):
+            columns[at] = replace(column, width=MAX_WIDTH)
+    return replace(
+        plan,
+        columns=_with_capped_features(columns),
+        decisions=plan.decisions + decisions,
+        structure=structure,
+        markers=markers_by_position(options.missing, names),
+        relations=Relations(kept, implied_equalities(kept), settling_order(kept, columns)),
+    )
+
+
+def _columns_alone(
+    names: list[str], cells: Sequence[Cells], options: Options, structure: RowStructure
+) -> Plan:
+    wanted = positions_of(options.columns, names, "columns")
+    allowed = positions_of(options.predictors, names, "predictors")
+    declared = by_position(options.kinds, names, "kinds")
+    limits = by_position(options.bounds, names, "bounds")
+    described: dict[int, Column] = {}
+    decisions: list[Decision] = []
+    unfillable = {}
+    placing = {*structure.group, *([] if structure.time is None else [structure.time])}
+    for at in sorted(placing):
+        lost = (
+            "its row has no neighbours in time"
+            if at == structure.time
+            else "its row is a group of its own"
+        )
+        unfillable[at] = Decision(names[at], f"places the rows, so a gap in it stays, and {lost}")
+        decisions += [unfillable[at]] * bool(cells[at].gaps.any())
+    if (at_time := structure.time) is not None:
+        kind = _checked_kind(declared.get(at_time), names[at_time])
+        described[at_time] = time_column(names[at_time], cells[at_time], kind)
+    wanted -= placing
+    for position in sorted((wanted | allowed | named_in_formulas(options, names)) - placing):
+        name, kind = names[position], _checked_kind(declared.get(position), names[position])
+        if kind == "ignore":
+            continue
+        try:
+            described[position] = describe(name, cells[position], kind, limits.get(position))
+        except Unusable as reason:
+            decisions.append(Decision(name, f"{reason}, so it is passed through unchanged"))
+            if position in wanted:
+                unfillable[position] = decisions[-1]
+    for at in list(borne_out(described, cells)):
+        described[at] = describe(
+            names[at], cells[at], declared.get(at), limits.get(at), trusts_all=True
+        )
+    for at, column in described.items():
+        decisions += remarks_on(column, cells[at], is_inferred=declared.get(at) is None)
+    described = dict(sorted(described.items()))
+    place = {name: position for position, name in enumerate(names)}
+    decisions.sort(key=lambda decision: place[decision.column])
+    return Plan(
+        names,
+        described,
+        [position for position in described if position in wanted],
+        [position for position in described if position in allowed],
+        decisions,
+        unfillable,
+    )
+
+
+def _checked_kind(kind: Any, name: str) -> Any:
+    if isinstance(kind, Iterable) and not isinstance(kind, str | bytes | Set | Mapping):
+        return list(kind)
+    if kind is not None and not (isinstance(kind, str) and kind in KINDS):
+        raise QimputeError(
+            f"kinds: {kind!r} is not a kind for column {name!r}. Choose from {', '.join(KINDS)}, "
+            "or give a list of the labels in their order."
+        )
+    return kind
+
+
+def _with_capped_features(columns: dict[int, Column]) -> dict[int, Column]:
+    """Where labels would make the table too wide, only their commonest levels are features."""
+    sizes = np.array([len(column.widths) for column in columns.values()])
+    fitting = (cap for cap in _FEATURE_CAPS if np.minimum(sizes, cap).sum() <= MAX_FEATURES)
+    cap = next(fitting, _FEATURE_CAPS[-1])
+    return {position: column.with_at_most(cap) for position, column in columns.items()}

@@ -1,1 +1,0 @@
-"""Rows that belong together: groups, and order in time."""
