@@ -5,6 +5,7 @@ import json
 
 import numpy as np
 import typer.main
+from qiskit.primitives import StatevectorSampler
 
 import qimpute
 import qimpute.paper
@@ -54,6 +55,20 @@ def python_interface():
     return found
 
 
+def tuple_fields():
+    """The tuples that public calls return, also those whose types have no public name."""
+    fit = qimpute.fit_distribution([0.2, 0.7])
+    tuples = {
+        "Decision": qimpute.Decision,
+        "Score": qimpute.Score,
+        "Backend.workload": qimpute.Backend(StatevectorSampler()).workload([(fit.circuit, [[1]])]),
+        "Circuit.cost": fit.circuit.cost(),
+        "DistributionFit.distances": fit.distances([0.2, 0.7]),
+        "train_from_measurements": next(qimpute.paper.train_from_measurements([0.2, 0.7])),
+    }
+    return {name: list(item._fields) for name, item in tuples.items()}
+
+
 def command_flags():
     commands = typer.main.get_command(build_app()).commands
     return {
@@ -74,6 +89,6 @@ def command_flags():
 
 
 if __name__ == "__main__":
-    sections = {"python": python_interface(), "commands": command_flags()}
+    sections = {"python": python_interface(), "commands": command_flags(), "tuples": tuple_fields()}
     lines = [json.dumps([key, *pair]) for key, part in sections.items() for pair in part.items()]
     print("\n".join(lines))

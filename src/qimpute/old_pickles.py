@@ -1,31 +1,38 @@
-"""Opens pickles from the releases of format versions 1 and 2, which name modules that are gone.
+"""Opens pickles from earlier releases, which name modules that have moved or are gone.
 
-Importing one of those modules gives today's class for a public object, and a plain record for a
-private one. An imputer's records have the fields of a version 2 model file, and are read as one.
+Importing a moved module gives today's classes. One that is gone gives today's class for a public
+object, and a plain record for a private one. The records of an imputer of format version 1 or 2
+have the fields of a version 2 model file, and are read as one.
 """
 
 import re
+from functools import partial
 from importlib import import_module
 from importlib.machinery import ModuleSpec
 from types import ModuleType
 from typing import Any, cast
 
-_GONE = re.compile(
-    r"qimpute\.(imputation(\.\w+)?|circuit\.circuit|tables\.columns"
-    r"|fitting\.(angle_sum|conditions|first_pass|distribution(\.fit)?))"
+# A pattern of old modules, and where their classes are today.
+_MOVED_MODULES = {
+    r"bits\.conditions": "bits.signals",
+    r"draws\.pooling(\.\w+)?": r"pooling\1",
+    r"quantum\.transpiling": "quantum.devices",
+    r"tables\.plan": "planning.plan",
+    r"tables\.relations(\.\w+)?": r"relations\1",
+    r"tables\.rows\.\w+": "tables.rows",
+}
+_GONE = (
+    r"imputation(\.\w+)?|circuit\.circuit|tables\.columns"
+    r"|fitting\.(angle_sum|conditions|first_pass|distribution(\.fit)?|predictor|linear\.features)"
 )
-_MOVED = {
+_MOVED_CLASSES = {
     "QuantumImputer": "fills.estimator",
     "Circuit": "quantum.circuit",
     "Decision": "tables.decisions",
-    "Pooled": "pooling",
+    "Pooled": "pooling.rubin",
     "DistributionFit": "distribution.fit",
     "Distances": "distribution.fit",
 }
-_PRIVATE = (
-    *("Fitted", "TableModel", "Plan", "LabelColumn", "NumberColumn", "Group", "FirstPass"),
-    *("ColumnModel", "AngleSum", "Forest", "Program", "Condition"),
-)
 
 
 class _Record:
@@ -35,25 +42,29 @@ class _Record:
         return items if items else object.__new__(cls)
 
 
-def _class_named(name: str) -> Any:
-    if name in _MOVED:
-        return getattr(import_module(f"qimpute.{_MOVED[name]}"), name)
-    if name in _PRIVATE:
-        return _Record
-    raise AttributeError(name)
+def _class_named(home: str | None, name: str) -> Any:
+    if not name[:1].isupper():
+        raise AttributeError(name)
+    home = home or _MOVED_CLASSES.get(name)
+    return getattr(import_module(f"qimpute.{home}"), name) if home else _Record
 
 
 class GoneModules:
     """A finder and loader for `sys.meta_path`."""
 
     def find_spec(self, name: str, path: Any, target: Any = None) -> ModuleSpec | None:
-        return ModuleSpec(name, cast(Any, self), is_package=True) if _GONE.fullmatch(name) else None
+        for old, new in [*_MOVED_MODULES.items(), (_GONE, None)]:
+            if match := re.fullmatch(rf"qimpute\.(?:{old})", name):
+                home = new and match.expand(new)
+                return ModuleSpec(name, cast(Any, self), loader_state=home, is_package=True)
+        return None
 
     def create_module(self, spec: ModuleSpec) -> None:
         return None
 
     def exec_module(self, module: ModuleType) -> None:
-        vars(module)["__getattr__"] = _class_named
+        assert module.__spec__
+        vars(module)["__getattr__"] = partial(_class_named, module.__spec__.loader_state)
 
 
 def as_version_2(state: dict[str, Any]) -> tuple[dict[str, Any], dict[int, list[Any]]]:

@@ -5,7 +5,7 @@ import json
 from pathlib import Path
 
 import pytest
-from interface import command_flags, python_interface
+from interface import command_flags, python_interface, tuple_fields
 
 from qimpute.cli.main import main
 
@@ -14,13 +14,14 @@ REQUIRED = "<class 'inspect._empty'>"
 
 
 def released(section):
+    """Names and their records. A name has one for each release that changed it."""
     records = map(json.loads, (HERE / "interface.jsonl").read_text().splitlines())
-    return {name: record for key, name, record in records if key == section}
+    return [(name, record) for key, name, record in records if key == section]
 
 
 def test_released_calls_mean_what_they_meant():
     today = python_interface()
-    for name, before in released("python").items():
+    for name, before in released("python"):
         now = today[name]
         positional = [item for item in before if item[1] == "POSITIONAL_OR_KEYWORD"]
         assert [item[:2] for item in now[: len(positional)]] == [item[:2] for item in positional], (
@@ -35,10 +36,15 @@ def test_released_calls_mean_what_they_meant():
 
 def test_released_flags_mean_what_they_meant():
     before, today = released("commands"), command_flags()
-    assert {name: today.get(name) for name in before} == before
-    commands = {name.split()[0] for name in before}
-    added = [name for name in today.keys() - before if name.split()[0] in commands]
+    assert [(name, today.get(name)) for name, _ in before] == before
+    commands = {name.split()[0] for name, _ in before}
+    added = [name for name in today.keys() - dict(before) if name.split()[0] in commands]
     assert not [name for name in added if today[name]["required"]]
+
+
+def test_released_tuples_unpack_as_they_did():
+    before, today = released("tuples"), tuple_fields()
+    assert [(name, today[name]) for name, _ in before] == before
 
 
 def rounded(text):
@@ -46,12 +52,15 @@ def rounded(text):
     return json.loads(text, parse_float=lambda number: pytest.approx(float(number), abs=1e-12))
 
 
-@pytest.mark.parametrize(
-    ("command", "expected"),
-    json.loads(gzip.decompress((HERE / "exports.json.gz").read_bytes())).items(),
-    ids=lambda item: item[:40],
-)
-def test_a_released_model_exports_the_json_that_it_did(command, expected, tmp_path):
-    model, *flags = command.split()
-    assert main(["export", str(HERE / model), *flags, "-o", str(tmp_path / "out.json")]) == 0
-    assert json.loads((tmp_path / "out.json").read_text()) == rounded(expected)
+EXPORTS = {
+    command: text
+    for name in ("exports.json.gz", "exports-3.json.gz")
+    for command, text in json.loads(gzip.decompress((HERE / name).read_bytes())).items()
+}
+
+
+@pytest.mark.parametrize("command", EXPORTS)
+def test_a_released_model_exports_the_json_that_it_did(command, tmp_path, monkeypatch):
+    monkeypatch.chdir(HERE)
+    assert main(["export", *command.split(), "-o", str(tmp_path / "out.json")]) == 0
+    assert json.loads((tmp_path / "out.json").read_text()) == rounded(EXPORTS[command])

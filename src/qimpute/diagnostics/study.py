@@ -99,6 +99,12 @@ class Study:
             for at, parts in self.outcomes.items()
         }
 
+    def __getstate__(self) -> dict[str, Any]:
+        return _without_fit(vars(self))
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(_without_fit(state))
+
     def _check_columns(self) -> None:
         if not self.plan.targets:
             reasons = "".join(f" {item}." for item in list(self.plan.unfillable.values())[:3])
@@ -212,6 +218,11 @@ class Study:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", QimputeWarning)  # They repeat the decisions.
             return draw_tables(table, self.options, _CHAINS, sweeps=sweeps)
+
+
+def _without_fit(state: dict[str, Any]) -> dict[str, Any]:
+    """Leave out of a pickle what only one release could read. It is fitted again on demand."""
+    return {name: value for name, value in state.items() if name not in ("model", "fills")}
 
 
 class SummaryScore(NamedTuple):

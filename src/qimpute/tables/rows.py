@@ -135,3 +135,7 @@ class Arrangement:
         starts = np.flatnonzero(own & ((every == self.starts) | ~np.roll(own, 1)))
         ends = np.flatnonzero(own & ((every == self.stops - 1) | ~np.roll(own, -1)))
         return starts, ends + 1 - starts
+
+
+# Pickles of format 3 name modules within this one, which only a package may have.
+__path__: list[str] = []
