@@ -30,7 +30,7 @@ def hidden_cells(
     arrangement: Arrangement | None = None,
 ) -> Iterator[dict[int, Bits]]:
     """Per round, each target's hidden cells. Under MCAR, 1 / share rounds hide none twice."""
-    ranks = {at: _centred_ranks(column) for at, column in values.items()}
+    ranks = {at: centred_ranks(column) for at, column in values.items()}
     gaps = {at: np.isnan(values[at]) for at in targets}
     phases = {at: _phases(gaps[at], arrangement, rng) for at in targets}
     _join_companions(phases, gaps, arrangement, rng)
@@ -91,7 +91,7 @@ def _join_companions(
             phases[at] = np.where(gaps[at][examples], shared, phases[at])
 
 
-def _centred_ranks(values: Floats) -> Floats:
+def centred_ranks(values: Floats) -> Floats:
     """From -1 to 1 with mean 0, and 0 at a gap. Labels rank by their codes."""
     ranks, known = np.zeros(len(values)), ~np.isnan(values)
     _, places, counts = np.unique(values[known], return_inverse=True, return_counts=True)
