@@ -93,17 +93,24 @@ def column_lines(
 ) -> list[str]:
     """A line for each column in `counts`, with its error on hidden cells if that was measured.
 
-    Of many columns, those with the highest counts are shown.
+    An error is withheld where many gaps lie outside the rows that it was measured on. Of many
+    columns, those with the highest counts are shown.
     """
     by_column = {score.column: score for score in scores if score.column in counts}
     shown = set(sorted(counts, key=lambda name: -counts[name])[: None if verbose else _MAX_COLUMNS])
     has_time = any(score.interpolation_error is not None for score in by_column.values())
     measures = ["error", "mean/mode", "interpolation"][: 2 + has_time] if by_column else []
-    rows = [["column", "kind", heading, *measures]]
+    has_outside = any(score.outside.share for score in by_column.values())
+    rows = [["column", "kind", heading, *measures, *["outside"] * has_outside]]
     for name in filter(shown.__contains__, counts):
         rows.append([" ".join(name.split()), kinds.get(name, ""), f"{counts[name]:,}"])
-        errors = by_column[name][1:] if name in by_column else [None] * len(measures)
-        rows[-1] += ["" if error is None else f"{error:.2f}" for error in errors[: len(measures)]]
+        if score := by_column.get(name):
+            form = "?" if score.outside.is_large else "{:.2f}"
+            rows[-1] += [
+                "" if it is None else form.format(it) for it in score[1 : 1 + len(measures)]
+            ]
+            rows[-1] += [f"{score.outside.share:.0%}"] * has_outside
+        rows[-1] += [""] * (len(rows[0]) - len(rows[-1]))
     if not counts:
         return []
     widths, lines = [max(map(len, cells)) for cells in zip(*rows, strict=True)], []
@@ -118,6 +125,8 @@ def column_lines(
             "Error on hidden cells: share of wrong labels, or RMSE over the standard deviation "
             "(of logs, if skewed)."
         )
+    if has_outside:
+        lines.append("Outside: the share of gaps in rows unlike any where the column was observed.")
     return lines
 
 

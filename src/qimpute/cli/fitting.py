@@ -90,7 +90,12 @@ def fit_on_file(
 
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", QimputeWarning)  # they would be about the second fit
-        return options, fitted, summary_scores(sample, options)
+        measured = summary_scores(sample, options)
+    for score in measured:
+        if score.outside.is_large:
+            text = score.outside.in_words(score.column)
+            file.source.note(text, column=score.column, needs_attention=True)
+    return options, fitted, measured
 
 
 def _text_rounding(file: "TableFile", plan: "Plan") -> dict[int, "TextRounding"]:

@@ -74,6 +74,8 @@ class Evaluation:
 
     Attributes:
         scores: Each column's name to its `Score`.
+        outside: Each column's share of real gaps that lie outside its observed rows. Its score
+            says nothing of those.
         interpolation_errors: With `time`, each column's error under plain interpolation.
         decisions: What was decided without being told, each with `.column` and `.message`.
     """
@@ -84,22 +86,21 @@ class Evaluation:
         self.interpolation_errors = study.interpolation_errors
         self.decisions = list(study.plan.decisions)
 
+    @property
+    def outside(self) -> dict[str, float]:
+        return {name: found.share for name, found in self._study.outside.items()}
+
     def __repr__(self) -> str:
-        scores = self.scores.values()
-        lines = [
-            self._study.method,
-            "",
-            *summary.table_lines(scores, self.interpolation_errors),
-            "",
-            *summary.LEGEND,
-        ]
-        if findings := list(summary.findings(scores, self._study.typical_factors())):
+        study = self._study
+        lines = [study.method, "", *summary.table_lines(study), "", *summary.legend(study)]
+        if findings := list(summary.findings(study)):
             lines += ["", *findings]
         return "\n".join(lines)
 
     def to_pandas(self) -> Any:
-        """The scores as a DataFrame, one row per column."""
-        return require("pandas", "stats").DataFrame(self.scores.values()).set_index("column")
+        """The scores as a DataFrame, one row per column, with `outside` last."""
+        table = require("pandas", "stats").DataFrame(self.scores.values()).set_index("column")
+        return table.assign(outside=table.index.map(self.outside))
 
     def rules(self, column: Any, most: int = 5) -> list[str]:
         """The rules that move a column's fills most, in words and in the table's units."""
@@ -129,7 +130,7 @@ class Evaluation:
         if kind == "gaps":
             return table_plots.gaps(study.names, study.cells)
         if kind == "scores":
-            return table_plots.scores(list(self.scores.values()))
+            return table_plots.scores(list(self.scores.values()), study.outside)
         at = self._position(column)
         if kind == "series":
             from qimpute.diagnostics.column_plots import series

@@ -35,7 +35,7 @@ _TONES = {PREDICTABLE: "good", WEAK: "fair", ODDS_ONLY: "fair", UNPREDICTABLE: "
 class _Row(NamedTuple):
     position: int
     score: Score
-    cells: list[str]
+    cells: dict[str, str]
     n_gaps: int
     r_hat: float
     tone: str
@@ -49,15 +49,15 @@ class _Section(NamedTuple):
 
 
 def render(study: Study, draws: Draws, title: str, notes: Sequence[str]) -> str:
-    interpolated = study.interpolation_errors
+    cells = summary.table(study)
     rows = [
         _Row(
             at,
             score,
-            summary.cells_of(score, interpolated),
+            cells[at],
             int(study.cells[at].gaps.sum()),
             r_hat(draws.traces[score.column]) if score.column in draws.traces else np.nan,
-            _TONES.get(score.verdict, "unknown"),
+            _TONES.get(cells[at]["verdict"], "unknown"),
         )
         for at, score in study.scores.items()
     ]
@@ -68,8 +68,7 @@ def render(study: Study, draws: Draws, title: str, notes: Sequence[str]) -> str:
         sections.append(_section(study, draws, row))
     n_sweeps = max((trace.shape[1] for trace in draws.traces.values()), default=1)
     limit = r_hat_limit(n_sweeps)
-    scores = list(study.scores.values())
-    findings = list(summary.findings(scores, study.typical_factors()))
+    findings = list(summary.findings(study))
     if unsettled := [summary.shortened(r.score.column) for r in rows if r.r_hat > limit]:
         findings.append(
             f"The chains of {listed_names(unsettled)} disagree (R-hat above {limit}). Look at "
@@ -83,17 +82,18 @@ def render(study: Study, draws: Draws, title: str, notes: Sequence[str]) -> str:
         is_sample=len(gaps) < study.n_rows,
         gap_share=f"{gaps.mean():.1%}",
         complete_share=f"{1 - gaps.any(axis=1).mean():.1%}",
-        n_predictable=sum(score.verdict == PREDICTABLE for score in scores),
+        n_predictable=sum(row.cells["verdict"] == PREDICTABLE for row in rows),
         findings=findings,
         summary=summary,
-        headings=summary.headings(interpolated),
+        headings=list(rows[0].cells)[2:-1],
+        informative=INFORMATIVE,
         rows=rows,
         sections=sections,
         linked={row.position for row in detailed},
         r_hat_limit=limit,
         chains=(len(draws), n_sweeps, len(draws._frame)) if draws.traces else None,
         gaps_picture=as_data_uri(table_plots.gaps(study.names, study.cells)) if gaps.any() else "",
-        scores_picture=as_data_uri(table_plots.scores(scores)),
+        scores_picture=as_data_uri(table_plots.scores([row.score for row in rows], study.outside)),
         notes=[*notes, *map(str, study.plan.decisions)],
     )
 

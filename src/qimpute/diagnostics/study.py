@@ -13,6 +13,7 @@ from qimpute.arrays import Bits, Floats, Indices
 from qimpute.bits.neighbours.series import Neighbourhood, Surroundings
 from qimpute.checks import seed_from
 from qimpute.diagnostics.hiding import MECHANISMS, hidden_cells
+from qimpute.diagnostics.outside import Outside, outside_shares
 from qimpute.diagnostics.scoring import (
     Outcomes,
     number_outcomes,
@@ -180,6 +181,10 @@ class Study:
                     )
         return factors
 
+    @cached_property
+    def outside(self) -> dict[str, Outside]:
+        return outside_shares(self.plan, self.cells, self.values, self.arrangement)
+
     @property
     def method(self) -> str:
         rows = f"{len(self.frame):,} rows"
@@ -219,6 +224,7 @@ class SummaryScore(NamedTuple):
     error: float
     baseline_error: float
     interpolation_error: float | None
+    outside: Outside
 
 
 def summary_scores(table: Any, options: Options) -> list[SummaryScore]:
@@ -231,9 +237,9 @@ def summary_scores(table: Any, options: Options) -> list[SummaryScore]:
         return []
     interpolated = study.interpolation_errors
     return [
-        SummaryScore(it.column, it.error, it.baseline_error, interpolated.get(it.column))
-        for it in study.scores.values()
-        if it.n_hidden
+        SummaryScore(name, error, baseline, interpolated.get(name), study.outside[name])
+        for name, _, n_hidden, error, baseline, *_ in study.scores.values()
+        if n_hidden
     ]
 
 

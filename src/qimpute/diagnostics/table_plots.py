@@ -1,6 +1,6 @@
 """Plots of the whole table, one line per column."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -10,6 +10,7 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 from rich.cells import cell_len
 
 from qimpute.diagnostics.canvas import BLUE, GREY, LITERAL, ORANGE, PALE, add_axes
+from qimpute.diagnostics.outside import Outside
 from qimpute.diagnostics.scoring import INFORMATIVE, Score
 from qimpute.diagnostics.summary import shortened
 from qimpute.tables.cells import Cells
@@ -73,23 +74,28 @@ def gaps(names: Sequence[str], cells: Sequence[Cells]) -> Figure:
     return figure
 
 
-def scores(found: Sequence[Score]) -> Figure:
-    """Each column's gain over the mean or mode, with its interval."""
+def scores(found: Sequence[Score], outside: Mapping[str, Outside]) -> Figure:
+    """Each column's gain and its interval, with a hollow mark if many gaps lie outside."""
     ranked = sorted(found, key=lambda score: np.nan_to_num(-score.gain, nan=np.inf))[:_MAX_LINES]
     figure, axes = _lines([score.column for score in ranked], 1.7)
     gain, lower, upper = np.array([(s.gain, s.gain_lower, s.gain_upper) for s in ranked]).T
-    colours = [BLUE if score.verdict in INFORMATIVE else GREY for score in ranked]
+    verdicts = [outside[score.column].verdict(score.verdict) for score in ranked]
+    is_far = [outside[score.column].is_large for score in ranked]
+    colours = np.select([is_far, np.isin(verdicts, INFORMATIVE)], [ORANGE, BLUE], GREY).tolist()
     least = max(np.nanmin([*lower, 0]) - 0.03, -1.0)
     lines = np.arange(len(ranked))
     axes.hlines(lines, least, 1.02, color=PALE, linewidth=0.6)
     axes.axvline(0, color=GREY, linewidth=0.8)
     axes.hlines(lines, lower, upper, colors=colours, linewidth=1.6)
-    axes.scatter(np.maximum(gain, least), lines, s=24, c=colours, zorder=3, clip_on=False)
-    for line, (score, colour) in enumerate(zip(ranked, colours, strict=True)):
+    faces = np.where(is_far, "white", colours)
+    axes.scatter(
+        np.maximum(gain, least), lines, 24, faces, edgecolors=colours, zorder=3, clip_on=False
+    )
+    for line, (verdict, colour) in enumerate(zip(verdicts, colours, strict=True)):
         place = axes.get_yaxis_transform()
-        axes.text(1.01, line, score.verdict, transform=place, va="center", size=8, color=colour)
+        axes.text(1.01, line, verdict, transform=place, va="center", size=8, color=colour)
     axes.set_xlim(least, 1.02)
     axes.xaxis.set_major_formatter(PercentFormatter(1))
-    axes.set_xlabel("share of the error removed, with its 95% interval")
+    axes.set_xlabel("share of the error on hidden cells removed, with its 95% interval")
     _title(axes, "Gain over mean/mode filling", len(found), "best")
     return figure
