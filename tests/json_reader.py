@@ -14,15 +14,34 @@ def export(model, column, *options, name="out.json"):
     return path
 
 
-def p1(circuit, bits):
+def final_angle(circuit, bits):
     angle = circuit["angles"][0]
     for gate, turn in zip(circuit["gates"], circuit["angles"][1:], strict=True):
         angle = (np.pi / 2 - angle if all(bits[at] == v for at, v in gate) else angle) + turn
-    return np.sin(angle) ** 2
+    return angle
 
 
-def position(p):
-    return (np.arcsin(np.sqrt(p)) - np.pi / 8) / (np.pi / 4)
+def p1(circuit, bits):
+    return np.sin(final_angle(circuit, bits)) ** 2
+
+
+def position(circuit, bits):
+    angle = np.arcsin(np.sqrt(p1(circuit, bits)))
+    return 1 / 2 + circuit.get("gain", 1) * (angle - np.pi / 4) / (np.pi / 4)
+
+
+def with_excess(file, bits):
+    """The bits, in which each circuit's excess was 0, with those set."""
+    registers = {}
+    for circuit in file["circuits"]:
+        if own := circuit.get("excess"):
+            t = final_angle(circuit, bits) - own["zero"] * own["step"]
+            beyond = t - min(max(t, own["low"]), own["high"])
+            registers[circuit["number"]] = own["zero"] + round(beyond / own["step"])
+    return [
+        registers[entry["excess_of"]] >> entry["digit"] & 1 if "excess_of" in entry else bit
+        for entry, bit in zip(file["inputs"], bits, strict=True)
+    ]
 
 
 def register(share, digits):
@@ -39,8 +58,8 @@ def number_register(column, value):
     return register((value - low) / (high - low), column["digits"])
 
 
-def read_position(column, p):
-    share = position(p)
+def read_position(column, circuit, bits):
+    share = position(circuit, bits)
     for knee, end in zip(column.get("knees", ()), (0, 1), strict=False):
         if knee != end and (u := (share - knee) / (end - knee)) > 0:
             share = knee + (end - knee) * u / (1 + u)
@@ -79,7 +98,7 @@ def estimates(file, row):
                 k = circuit["sets_register"]
                 if entries[k]["group"] == group and row[entries[k]["column"]] is None:
                     bits = [values[i["register"]] >> i["digit"] & 1 for i in file["inputs"]]
-                    new = register(position(p1(circuit, bits)), entries[k]["digits"])
+                    new = register(position(circuit, bits), entries[k]["digits"])
                     moved = max(moved, abs(new - values[k]) / (2 ** entries[k]["digits"] - 1))
                     values[k] = new
             if moved <= file["first_pass"]["tolerance"]:
@@ -98,6 +117,8 @@ def estimates(file, row):
 
 
 def input_bit(entry, columns, row, estimated):
+    if "excess_of" in entry:
+        return 0
     name = entry["column"]
     cell, by_register = row[name], "digit" in entry or "register_range" in entry
     if cell is None and entry["estimated"]:
@@ -124,7 +145,7 @@ def refined(estimated, refinement, files, row):
                 files[name][k] for k in ("inputs", "columns", "circuits")
             )
             bits = [input_bit(entry, columns, row, before) for entry in inputs]
-            new = register(read_position(columns[name], p1(circuit, bits)), columns[name]["digits"])
+            new = register(read_position(columns[name], circuit, bits), columns[name]["digits"])
             estimated[name] = round(before[name] + refinement["share"] * (new - before[name]))
     return estimated
 
@@ -135,10 +156,10 @@ def reading(file, first_pass, row, refining_files=None):
     if refining_files and first_pass and (refinement := first_pass["first_pass"]["refinement"]):
         estimated = refined(estimated, refinement, refining_files, row)
     bits = [input_bit(entry, file["columns"], row, estimated) for entry in file["inputs"]]
-    column = file["columns"][file["column"]]
+    bits, column = with_excess(file, bits), file["columns"][file["column"]]
     if "labels" not in column:
         low, high = on_scale(column, column["low"]), on_scale(column, column["high"])
-        value = low + read_position(column, p1(file["circuits"][0], bits)) * (high - low)
+        value = low + read_position(column, file["circuits"][0], bits) * (high - low)
         if scale := column.get("scale"):
             value = scale["centre"] + scale["unit"] * np.sinh(value)
         return min(max(value, column["floor"]), column["ceiling"])

@@ -102,7 +102,7 @@ def test_the_circuits_that_are_handed_out_are_those_that_drew(monkeypatch):
     assert any(qubit.has_trees for model, _ in last.values() for qubit in model.qubits)
     for name, (model, signals) in last.items():
         for qubit, circuit in enumerate(draws.circuits(name)[: len(model.qubits)]):
-            gate_by_gate = simulate(circuit, model.qubits[qubit].wired().bits(signals))
+            gate_by_gate = simulate(circuit, model.wired(qubit).bits(signals))
             used = model.ask(signals)(qubit, np.arange(len(signals)))
             np.testing.assert_allclose(gate_by_gate, used, atol=1e-9)
 

@@ -25,6 +25,11 @@ def rules_of(imputer, column, folder, *flags):
     return export(model, column, *flags, name="out.txt").read_text("utf-8")
 
 
+def gain_in(text):
+    found = re.search(r"with gain (\S+)", text)
+    return float(found[1]) if found else 1
+
+
 def number(cell):
     if isinstance(cell, str):
         cell = pd.Timestamp(cell) if re.match(r"\d{4}-", cell) else float(cell)
@@ -92,6 +97,12 @@ class Reader:
                     turn *= self.count(*rate)
                 tests = re.findall(r"(not )?\[(.+?)\]", tests)
                 angle += turn * all(self.holds(test) != bool(negated) for negated, test in tests)
+            if held := re.search(r"outside (\S+) to (\S+), rounded to steps of (\S+)\.", steps):
+                low, high, step = map(float, held.groups())
+                excess = (angle - np.clip(angle, low, high)) / step
+                # Six digits cannot say which way to round an excess that is halfway.
+                is_clear = abs(excess % 1 - 0.5) * step > 3e-5
+                angle -= step * round(excess) if is_clear else np.nan
             found.append(np.sin(angle) ** 2)
         return found
 
@@ -100,7 +111,8 @@ def assert_followed(imputer, table, column, text):
     circuits = zip(imputer.circuits(column), imputer.encode(table, column), strict=True)
     expected = np.transpose([circuit.probabilities(bits) for circuit, bits in circuits])
     found = [Reader(text, row).probabilities() for row in table.to_dict("records")]
-    np.testing.assert_allclose(found, expected, atol=3e-5)
+    assert np.isnan(found).mean() < 0.3
+    np.testing.assert_allclose(found, np.where(np.isnan(found), np.nan, expected), atol=3e-5)
 
 
 @pytest.fixture(scope="module")
@@ -132,7 +144,7 @@ def test_a_register_is_one_line_in_its_own_units(tmp_path):
     imputer = QuantumImputer(columns=["y"], scales={"income": "log"}).fit(table)
     text = rules_of(imputer, "y", tmp_path)
     assert ", bit" not in text
-    worth = np.ptp(y) / (np.pi / 4)
+    worth = gain_in(text) * np.ptp(y) / (np.pi / 4)
     for rate, effect in {
         r"Add (\S+) per 1,000 of \[grams": 3,
         r"Add (\S+) per log step of \[income": 2,
@@ -182,7 +194,7 @@ def test_measures_of_other_rows_are_one_line_each(tmp_path):
     text = rules_of(imputer, "level", tmp_path, "--all-rules")
     (line,) = re.findall(r"Add (\S+) per 0.1 of \[level between its neighbours\] above 0\.", text)
     # A fill follows the interpolation, and a number's range is a quarter of pi.
-    assert 10 * float(line) == pytest.approx(np.pi / 4, rel=0.15)
+    assert 10 * float(line) * gain_in(text) == pytest.approx(np.pi / 4, rel=0.15)
     assert ", bit" not in text
     assert '"level between its neighbours": low 0.0, high 1.0' in text
     n_alone = text.count("[level has no known neighbour]")

@@ -74,15 +74,19 @@ def test_trees_equal_their_gate_list(seed):
     )
 
 
-def test_first_pass_wraps_round_as_its_circuit_does():
+@pytest.mark.parametrize("folds", [False, True])
+def test_the_first_pass_reads_a_far_angle_as_its_circuit_does(folds):
     sizes = np.array([6, 6], dtype=np.int32)
     weights = np.array([[0, 9.31], [0, 0]])
-    first_pass = FirstPass(np.int32([0, 1]), sizes, sizes, np.array([-200.2, 0]), weights)
+    first_pass = FirstPass(
+        np.int32([0, 1]), sizes, sizes, np.array([-200.2, 0]), weights, folds=folds
+    )
     registers = np.column_stack([np.zeros(64), np.arange(64)]).astype(np.int32)
     program = first_pass.wired(0)
-    read = position_read_from(simulate(program.circuit, program.bits(registers)))
+    read = position_read_from(simulate(program.circuit, program.bits(registers)), program.gain)
     first_pass.settle(registers, np.tile([True, False], (64, 1)))
     assert registers[:, 0].tolist() == np.rint(63 * read.clip(0, 1)).tolist()
+    assert (np.diff(registers[:, 0]) < 0).any() == folds
 
 
 def inputs_of(numbers):

@@ -35,8 +35,8 @@ def imputer(request):
     return QuantumImputer(**request.param).fit(TABLE)
 
 
-def position_read_from(probability):
-    return (np.arcsin(np.sqrt(probability)) - np.pi / 8) / (np.pi / 4)
+def position_read_from(probability, program):
+    return 0.5 + program.gain * (np.arcsin(np.sqrt(probability)) - np.pi / 4) / (np.pi / 4)
 
 
 def signals_by_simulation(imputer, table):
@@ -55,7 +55,7 @@ def signals_by_simulation(imputer, table):
             for feature, program in enumerate(programs):
                 active = moving & gaps[:, feature]
                 read = position_read_from(
-                    simulate(program.circuit, program.bits(registers[active]))
+                    simulate(program.circuit, program.bits(registers[active])), program
                 )
                 registers[active, feature] = np.rint(read.clip(0, 1) * tops[feature])
             moving &= (np.abs(registers - before) > first_pass.TOLERANCE * tops).any(axis=1)
@@ -70,7 +70,9 @@ def signals_by_simulation(imputer, table):
         for at in model.refined:
             gaps = np.flatnonzero(rows.observed(at) < 0)
             [ones] = readings(imputer, before, columns[at].name, gaps)
-            new = np.rint(position_read_from(ones).clip(0, 1) * columns[at].top)
+            new = np.rint(
+                position_read_from(ones, *model.wired_circuits(at)).clip(0, 1) * columns[at].top
+            )
             old = before.completed(at)[gaps]
             rows.completed(at)[gaps] = np.rint(old + REFINING_SHARE * (new - old))
     return rows
@@ -122,7 +124,8 @@ def test_gate_by_gate_gives_the_fills_and_probabilities_of_every_kind(imputer):
         offsets, span = fills - low, high - low
         if kind == "date":
             offsets, span = offsets.dt.days, span.days
-        expected = position_read_from(ones[0]).clip(0, 1) * span
+        [program] = imputer._fitted.model.wired_circuits(TABLE.columns.get_loc(name))
+        expected = position_read_from(ones[0], program).clip(0, 1) * span
         expected = expected if kind == "float" else np.rint(expected)
         np.testing.assert_allclose(offsets.to_numpy(float), expected, atol=1e-8)
 

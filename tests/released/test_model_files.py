@@ -7,12 +7,11 @@ import pandas as pd
 import pytest
 
 from qimpute import QimputeError, load
-from qimpute.model.file.migrations import VERSION
 
 HERE = Path(__file__).parent
 
 
-@pytest.mark.parametrize("version", range(1, VERSION + 1))
+@pytest.mark.parametrize("version", [1, 2, 3])
 @pytest.mark.parametrize("ansatz", ["adaptive", "quadratic"])
 def test_a_released_model_gives_the_fills_it_gave(version, ansatz):
     imputer = load(HERE / f"version-{version}-{ansatz}.qic")

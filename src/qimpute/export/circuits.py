@@ -4,6 +4,7 @@ The keys are a public format, described in docs/export.md.
 """
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -22,7 +23,7 @@ from qimpute.export.maps import (
 )
 from qimpute.model.column_model import LabelModel
 from qimpute.model.first_pass import MAX_SWEEPS, TOLERANCE
-from qimpute.model.qubit import WiredCircuit
+from qimpute.model.qubit import EXCESS, WiredCircuit
 from qimpute.model.table_model import REFINING_ROUNDS, REFINING_SHARE, Fitted, TableModel
 from qimpute.quantum.circuit import Circuit
 from qimpute.tables.kinds.column import MISSING, Column
@@ -64,8 +65,9 @@ class Export(NamedTuple):
             for number, circuit, qubits, readout in self.parts
         ]
         is_plain = all(FORMAT_2_KEYS.isdisjoint(column) for column in self.columns.values())
+        version = 1 if is_plain and not (self.relations or self.neighbours) else 2
         return {
-            "format": 1 if is_plain and not (self.relations or self.neighbours) else 2,
+            "format": 3 if any(it.keys() & {"gain", "excess"} for it in circuits) else version,
             "column": self.column,
             "columns": self.columns,
             "first_pass": self.first_pass,
@@ -100,7 +102,10 @@ def column_export(fitted: Fitted, position: int, only: int | None = None) -> Exp
         return _input(condition, read[source], fixed.get(own.sources[source]))
 
     inputs, parts = _shared(model.wired_circuits(position), readouts, describe, only)
-    used = {own.column.name, *(entry["column"] for entry in inputs if "neighbours" not in entry)}
+    used = {
+        own.column.name,
+        *(entry.get("column") for entry in inputs if "neighbours" not in entry),
+    }
     used |= {columns[item.measure.line.column].name for item in own.neighbour_inputs}
     described, relations = _context(fitted, [at for at in columns if columns[at].name in used])
     return Export(
@@ -141,7 +146,7 @@ def first_pass_export(fitted: Fitted, position: int, only: int | None = None) ->
     for number, group in enumerate(groups):
         for wired in model.first_pass_circuits(group):
             conditions = (c._replace(signal=c.signal + len(registers)) for c in wired.conditions)
-            wired_circuits.append(WiredCircuit(tuple(conditions), wired.circuit))
+            wired_circuits.append(replace(wired, conditions=tuple(conditions)))
         own = [entry for at in group.members for entry in described_registers(columns[at])]
         registers += [
             entry | {"start": start, "group": number}
@@ -190,17 +195,32 @@ def _shared(
             f"There is no circuit {only}; they run from 0 to {len(wired_circuits) - 1}."
         )
     inputs: list[Json] = []
-    qubit_of: dict[Condition, int] = {}
+    # Each circuit has an excess of its own, so those inputs are told apart by its number.
+    qubit_of: dict[tuple[Condition, int | None], int] = {}
     parts = []
     for number in range(len(wired_circuits)) if only is None else [only]:
-        conditions, circuit = wired_circuits[number].conditions, wired_circuits[number].circuit
-        for condition, name in zip(conditions, circuit.inputs, strict=True):
-            if condition not in qubit_of:
-                qubit_of[condition] = len(inputs)
-                inputs.append({"name": name} | describe(condition))
-        qubits = [qubit_of[condition] for condition in conditions]
-        parts.append(Part(number, circuit, qubits, readouts[number]))
+        wired, readout, qubits = wired_circuits[number], readouts[number].copy(), []
+        for condition, name in zip(wired.conditions, wired.circuit.inputs, strict=True):
+            owner = number if condition.signal == EXCESS else None
+            if (condition, owner) not in qubit_of:
+                qubit_of[condition, owner] = len(inputs)
+                inputs.append(
+                    {"name": name} | describe(condition)
+                    if owner is None
+                    else _excess_input(owner, condition.digit)
+                )
+            qubits.append(qubit_of[condition, owner])
+        if wired.gain != 1:
+            readout["gain"] = wired.gain
+        if wired.excess:
+            readout["excess"] = wired.excess.hold._asdict() | {"zero": wired.excess.zero}
+        parts.append(Part(number, wired.circuit, qubits, readout))
     return inputs, parts
+
+
+def _excess_input(circuit: int, digit: int) -> Json:
+    name = f"excess of circuit {circuit}, bit {digit}"
+    return {"name": name, "excess_of": circuit, "digit": digit, "estimated": False}
 
 
 def _fixed_estimates(model: TableModel) -> dict[int, int]:

@@ -5,10 +5,11 @@ from collections.abc import Iterator
 from textwrap import wrap
 from typing import Any
 
-from qimpute.export.circuits import Export
+from qimpute.export.circuits import Export, Part
 from qimpute.export.maps import Json
 
 _POSITION = "position = (arcsin(sqrt(p)) - pi/8) / (pi/4)"
+_WITH_GAIN = "position = 1/2 + gain * (arcsin(sqrt(p)) - pi/4) / (pi/4)"
 _REGISTER_TESTS = {"digit", "register_range"}
 
 
@@ -24,7 +25,7 @@ def legend(export: Export, inputs: list[str] | None = None) -> list[str]:
     return [
         title,
         *_row(export),
-        *(_inputs(export) if inputs is None else ["", *inputs]),
+        *(_inputs(export) + _excesses(export) if inputs is None else ["", *inputs]),
         *_gap_values(export),
         *_numbers(export),
         *middle,
@@ -73,6 +74,8 @@ def _quoted(value: Any) -> str:
 def input_in_words(entry: Json) -> str:
     if "register" in entry:
         return f"binary digit {entry['digit']} of register {entry['register']} is 1"
+    if "excess_of" in entry:
+        return f"binary digit {entry['digit']} of the excess of circuit {entry['excess_of']} is 1"
     column = _quoted(entry["column"])
     if "digit" in entry:
         test = f"binary digit {entry['digit']} of the register of {column} is 1"
@@ -186,6 +189,23 @@ def _estimates(export: Export) -> list[str]:
     )
 
 
+def _excesses(export: Export) -> list[str]:
+    lines = [
+        "  circuit {}: low {low!r}, high {high!r}, step {step!r}, zero {zero}".format(
+            part.number, **part.readout["excess"]
+        )
+        for part in export.parts
+        if "excess" in part.readout
+    ]
+    heading = _paragraph(
+        "EXCESS. Past 0 or pi/2, sin^2 would turn back, so rules subtract what the angle has "
+        "beyond low or high. That excess is a register, computed classically. Take the circuit's "
+        "final angle with this register at 0, less zero * step, and call it t. With h = t kept "
+        "from low to high, the register is zero + round((t - h) / step)."
+    )
+    return lines and heading + lines
+
+
 def _readout(export: Export) -> list[str]:
     column = export.columns[export.column]
     if "labels" in column:
@@ -203,7 +223,7 @@ def _readout(export: Export) -> list[str]:
         ]
     lines = [
         *_paragraph("FROM THE TARGET TO A VALUE. With p the probability that the target reads 1:"),
-        f"  {_POSITION}",
+        f"  {_position(export)}{_gain(export.parts[0])}",
     ]
     for knee, end in zip(column.get("knees", ()), (0, 1), strict=False):
         if knee != end:
@@ -223,6 +243,14 @@ def _readout(export: Export) -> list[str]:
     if column["step"]:
         lines.append(f"  Round it to {column['low']!r} plus a multiple of {column['step']}.")
     return lines
+
+
+def _position(export: Export) -> str:
+    return _WITH_GAIN if any("gain" in part.readout for part in export.parts) else _POSITION
+
+
+def _gain(part: Part) -> str:
+    return f", with gain {part.readout['gain']!r}" if "gain" in part.readout else ""
 
 
 def _branch(branch: Json) -> str:
@@ -249,13 +277,13 @@ def _first_pass_readout(export: Export) -> list[str]:
         *_paragraph(
             "FROM TARGETS TO ESTIMATES. In each group, run the circuits of the gaps' registers in "
             "order, each on the registers as they stand. With p the probability that its target "
-            f"reads 1 and {_POSITION}, the register becomes round(top * position), kept from 0 to "
-            "top. Repeat until a sweep moves no register by more than "
+            f"reads 1 and {_position(export)}, the register becomes round(top * position), kept "
+            "from 0 to top. Repeat until a sweep moves no register by more than "
             f"{export.first_pass['tolerance']} * top, at most {export.first_pass['max_sweeps']} "
-            "times."
+            "times." + " A gain is 1 unless it is given." * (_position(export) == _WITH_GAIN)
         ),
         *(
-            f"  circuit {part.number}: sets register {part.readout['sets_register']}"
+            f"  circuit {part.number}: sets register {part.readout['sets_register']}{_gain(part)}"
             for part in export.parts
         ),
         *_paragraph(

@@ -5,7 +5,7 @@ from functools import partial
 from textwrap import wrap
 
 from qimpute.circuit.registers import Digit, Factor, Term, digits_by_name, gathered
-from qimpute.circuit.rules import rules_from_gates
+from qimpute.circuit.rules import Rule, rules_from_gates
 from qimpute.circuit.words import HOW_BITS_COUNT, Rate, as_instructions, per_unit, term_in_words
 from qimpute.errors import printable
 from qimpute.export.circuits import Export, Part
@@ -39,10 +39,11 @@ def rules_text(export: Export, *, all_rules: bool) -> str:
         circuit = part.circuit
         if paired := rules_from_gates(circuit.gates, circuit.angles.tolist()):
             names = [_name(export, export.inputs[qubit]) for qubit in part.qubits]
-            terms = gathered(paired[1], _digits(export, part, names))
+            base, rules, holding = _without_excess(export, part, *paired)
+            terms = gathered(rules, _digits(export, part, names))
             shown, remarks = (terms, []) if all_rules else _shortened(export, part, terms)
             steps = [term_in_words(term, names, partial(_rate, export, part)) for term in shown]
-            text = as_instructions(paired[0], [*steps, *remarks], circuit.target)
+            text = as_instructions(base, [*steps, *remarks, *holding], circuit.target)
             tested |= {part.qubits[index] for term in shown for index, _ in term.controls}
             rated += [(part, term) for term in shown if term.factors]
         else:
@@ -51,6 +52,18 @@ def rules_text(export: Export, *, all_rules: bool) -> str:
         sections.append(f"CIRCUIT {part.number}\n{text}")
     lines = legend(export, inputs=_key(export, tested, rated))
     return "\n".join([*sections, "".join(f"{printable(line)}\n" for line in lines)])
+
+
+def _without_excess(
+    export: Export, part: Part, base: float, rules: list[Rule]
+) -> tuple[float, list[Rule], list[str]]:
+    """Returns the base and the rules on cells, and one sentence for the rules on the excess."""
+    if not (excess := part.readout.get("excess")):
+        return base, rules, []
+    on_cells = ["excess_of" not in export.inputs[qubit] for qubit in part.qubits]
+    rules = [rule for rule in rules if all(on_cells[index] for index, _ in rule.controls)]
+    holding = "Take off what lies outside {low:.6g} to {high:.6g}, rounded to steps of {step!r}."
+    return base - excess["zero"] * excess["step"], rules, [holding.format(**excess)]
 
 
 def _name(export: Export, entry: Json) -> str:
@@ -137,7 +150,9 @@ def _rate(export: Export, part: Part, factor: Factor) -> Rate:
 def _key(export: Export, tested: set[int], rated: list[tuple[Part, Term]]) -> list[str]:
     """What a reader needs to know of the tests and the registers in the rules."""
     notes = [_HOW_TO_READ]
-    if any("digit" in entry or "register_range" in entry for entry in export.inputs):
+    if any(
+        it.keys() & {"digit", "register_range"} for it in export.inputs if "excess_of" not in it
+    ):
         notes.append(_HOW_NUMBERS_COUNT)
     if any(len(term.factors) > 1 for _, term in rated):
         notes.append(_HOW_PRODUCTS_COUNT)

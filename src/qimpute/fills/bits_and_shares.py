@@ -33,7 +33,7 @@ def input_bits(filler: Filler, table: Any, column: Any, rows: Indices | None = N
     frame, _, cells = located = filler.locate(table)
     filler.warn_of_surprises(located)
     rows = np.arange(len(frame)) if rows is None else rows
-    circuits = [qubit.wired() for qubit in filler.model.models[position].qubits]
+    circuits = filler.model.wired_circuits(position)
     bits = [np.empty((len(rows), len(wired.conditions)), dtype=bool) for wired in circuits]
     start = 0
     for batch in _batches(filler.model, cells, position, rows):

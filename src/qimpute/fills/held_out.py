@@ -12,7 +12,7 @@ import numpy as np
 
 from qimpute.arrays import Bits, Floats, Indices
 from qimpute.bits.neighbours.inputs import NeighbourInput
-from qimpute.bits.readout import ANGLE_SPAN, angle_of, position_read_from
+from qimpute.bits.readout import ANGLE_SPAN
 from qimpute.bits.signals import SIGNALS_PER_SOURCE, Signals
 from qimpute.fills.rehearsal import TrainingValues
 from qimpute.fitting.design import Design
@@ -139,7 +139,7 @@ class Uncalibrated:
             # It has too few angles to learn its rows by heart, yet is no better than the full one.
             own = ANGLE_SPAN * (positions - self.model.readings(signals))
             errors = own * np.sqrt(weights @ errors**2 / (weights @ own**2 or 1.0)).clip(1)
-        centres = column.squeezed(position_read_from(np.sin(angle_of(positions) - errors) ** 2))
+        centres = column.squeezed(positions - errors / ANGLE_SPAN)
         cells = np.arange(len(signals))
         if near is not None:
             cells = np.append(cells, cells[: len(near.far_readings)])

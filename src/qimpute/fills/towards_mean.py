@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from qimpute.arrays import Floats
-from qimpute.bits.readout import ANGLE_SPAN, position_read_from
+from qimpute.bits.readout import ANGLE_SPAN
 from qimpute.bits.signals import Signals
 from qimpute.model.column_model import ColumnModel, NumberModel
 from qimpute.sampling.rows import sample_among
@@ -26,7 +26,7 @@ def towards_the_mean(
     if not isinstance(model, NumberModel) or model.column.scale == LINEAR:
         return model, 0.0
     rows = sample_among(np.arange(len(values)), _MAX_ROWS, seed=0)
-    positions = position_read_from(model.ask(signals[rows])(0, np.arange(len(rows))))
+    positions = model.positions(signals[rows])
     shift = _shift_to_the_mean(model.column, positions, values[rows], weights_at(weights, rows))
     turn = _TOWARDS_THE_MEAN * ANGLE_SPAN * shift
     return replace(model, qubits=[model.qubits[0].turned(turn)]), turn

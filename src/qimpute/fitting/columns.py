@@ -6,9 +6,9 @@ import numpy as np
 
 from qimpute.arrays import Floats, Indices, IntMatrix
 from qimpute.bits.label_tree import answers_per_qubit
-from qimpute.bits.readout import angle_of
+from qimpute.bits.readout import Hold, angle_of
 from qimpute.bits.signals import signals_at
-from qimpute.fitting.learners import Inputs, Learner
+from qimpute.fitting.learners import AdaptiveLearner, Inputs, Learner
 from qimpute.model.column_model import ColumnModel, LabelModel, NumberModel
 from qimpute.tables.kinds.column import Column
 from qimpute.tables.kinds.label_column import LabelColumn
@@ -56,11 +56,13 @@ def _fit_labels(
 ) -> LabelModel:
     codes = values.astype(np.intp)
     tree = earlier.tree if earlier else grow_label_tree(codes, inputs, ordered=column.ordered)
-    qubits = [
-        learner.fit_qubit(inputs.take(rows), answers, rng, is_binary=True)
-        for rows, answers in answers_per_qubit(tree, codes)
-    ]
-    return LabelModel(column, inputs.design.sources, qubits, tree)
+    qubits, holds = [], []
+    for rows, answers in answers_per_qubit(tree, codes):
+        reaching = inputs.take(rows)
+        qubits.append(learner.fit_qubit(reaching, answers, rng, is_binary=True))
+        holds.append(Hold.of(answers, reaching.weights, 2**-10))
+    holds = holds if isinstance(learner, AdaptiveLearner) else []
+    return LabelModel(column, inputs.design.sources, qubits, tree, tuple(holds))
 
 
 def grow_label_tree(codes: Indices, inputs: Inputs, *, ordered: bool) -> IntMatrix:

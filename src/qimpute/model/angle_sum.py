@@ -1,5 +1,6 @@
 """The adaptive ansatz in the form that is quick to evaluate; `wired` spells out its gates."""
 
+import math
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
@@ -8,6 +9,7 @@ from itertools import product
 import numpy as np
 
 from qimpute.arrays import Floats, IntMatrix
+from qimpute.bits.readout import Reach
 from qimpute.bits.signals import Clause, Condition, Signals, Terms, single
 from qimpute.model.qubit import WiredCircuit
 from qimpute.runtime.kernels import kernel
@@ -32,6 +34,18 @@ class Forest:
     roots: IntMatrix = field(default_factory=lambda: np.empty(0, dtype=np.int32))
     nodes: IntMatrix = field(default_factory=lambda: _no_rows(4))
     angles: Floats = field(default_factory=_no_angles)
+
+    def reach(self) -> Floats:
+        """Returns the sum of each tree's lowest leaf, and that of its highest."""
+        lows, highs = self.angles.tolist(), self.angles.tolist()
+        # A node's children come after it.
+        for node, child in reversed(list(enumerate(self.nodes[:, CHILD].tolist()))):
+            if child:
+                lows[node], highs[node] = (
+                    min(lows[child : child + 2]),
+                    max(highs[child : child + 2]),
+                )
+        return np.array([lows, highs])[:, self.roots].sum(axis=1)
 
     def leaves(self) -> Iterator[tuple[Clause, float]]:
         nodes = self.nodes.tolist()
@@ -111,6 +125,27 @@ class AngleSum:
     @property
     def has_trees(self) -> bool:
         return len(self.forest.roots) > 0
+
+    def reach(self) -> Reach:
+        # Each factor is written as (1 + u) times half its top, with u from -1 to 1. Adding up what
+        # multiplies one u lets a product cancel against its factors' main effects.
+        middle, swing, slopes = self.base, 0.0, defaultdict[tuple[int, int], float](float)
+        for rows, angles in (
+            (self.registers, self.register_angles),
+            (self.products, self.product_angles),
+        ):
+            for row, angle in zip(rows.tolist(), angles.tolist(), strict=True):
+                factors = list(zip(row[::2], row[1::2], strict=True))
+                size = angle * math.prod((2 ** max(width, 1) - 1) / 2 for _, width in factors)
+                middle, swing = middle + size, swing + abs(size) * (len(factors) - 1)
+                for factor in factors:
+                    slopes[factor] += size
+        swing += sum(map(abs, slopes.values()))
+        ends = self.forest.reach() + np.array([middle - swing, middle + swing])
+        for signal in np.unique(self.levels[:, 0]):
+            own = self.level_angles[self.levels[:, 0] == signal]
+            ends += own.min(initial=0), own.max(initial=0)
+        return float(ends[0]), float(ends[1])
 
     def turned(self, angle: float) -> "AngleSum":
         return replace(self, base=self.base + angle)

@@ -3,8 +3,8 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from functools import partial
-from typing import TypeAlias
+from functools import cached_property, partial
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -18,7 +18,7 @@ from qimpute.bits.label_tree import (
 )
 from qimpute.bits.names import input_name, label_question
 from qimpute.bits.neighbours.inputs import NeighbourInput
-from qimpute.bits.readout import angle_of, position_read_from
+from qimpute.bits.readout import MIDDLE, Hold, angle_of, gain_for, position_at, position_read_from
 from qimpute.bits.signals import Signals, signals_at
 from qimpute.model.qubit import QubitModel, WiredCircuit
 from qimpute.quantum.circuit import Circuit
@@ -35,6 +35,7 @@ class ColumnModel(ABC):
     column: Column
     # The columns that its signals come from.
     sources: list[int]
+    # Their angles may pass 0 and pi/2. `angles` and `wired` give those of the circuits.
     qubits: list[QubitModel]
     # What it reads of other rows. Their signals follow those of the sources.
     neighbour_inputs: list[NeighbourInput] = field(default_factory=list, kw_only=True)
@@ -46,8 +47,8 @@ class ColumnModel(ABC):
         def probabilities(qubit: int, rows: Indices) -> Floats:
             chosen = signals if len(rows) == len(signals) else signals_at(signals, rows)
             if runner is None:
-                return np.sin(self.qubits[qubit].angles(chosen)) ** 2
-            wired = self.qubits[qubit].wired()
+                return np.sin(self.angles(qubit, chosen)) ** 2
+            wired = self.wired(qubit)
             gates, angles = wired.circuit.gates, wired.circuit.angles
             circuit = Circuit(wired.circuit.inputs, gates, angles, self.questions()[qubit])
             return np.asarray(runner(circuit, wired.bits(chosen)), dtype=float)
@@ -61,6 +62,14 @@ class ColumnModel(ABC):
         # Every qubit on every row: what is measured is then known before any answer is.
         shares = [ask(qubit, np.arange(n_rows)) for qubit in range(len(self.qubits))]
         return self.read(lambda qubit, rows: shares[qubit][rows], n_rows)
+
+    @abstractmethod
+    def angles(self, qubit: int, signals: Signals) -> Floats:
+        """Each row's angle at the end of a qubit's circuit, in closed form."""
+
+    @abstractmethod
+    def wired(self, qubit: int) -> WiredCircuit:
+        """The gate list that gives those angles."""
 
     @abstractmethod
     def read(self, ask: Ask, n_rows: int) -> Floats:
@@ -86,10 +95,7 @@ class ColumnModel(ABC):
     def wired_circuits(self, columns: Mapping[int, Column]) -> list[WiredCircuit]:
         """The gate lists, with every qubit named."""
         name_of = partial(input_name, sources=self.read_columns(columns))
-        return [
-            qubit.wired().named(name_of, target)
-            for qubit, target in zip(self.qubits, self.questions(), strict=True)
-        ]
+        return [self.wired(k).named(name_of, target) for k, target in enumerate(self.questions())]
 
 
 @dataclass(frozen=True)
@@ -97,14 +103,38 @@ class NumberModel(ColumnModel):
     """One qubit, whose angle stands for the number."""
 
     column: NumberColumn
+    # Up to format 3 the circuit had no gain, so an angle past 0 or pi/2 reads as its reflection.
+    folds: bool = field(default=False, kw_only=True)
 
-    def read(self, ask: Ask, n_rows: int) -> Floats:
-        return self.column.at(self.column.squeezed(position_read_from(ask(0, np.arange(n_rows)))))
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update({"folds": True} | state)  # Pickles of those releases lack the flag.
+
+    @cached_property
+    def gain(self) -> float:
+        return 1.0 if self.folds else gain_for(self.qubits[0].reach())
+
+    def angles(self, qubit: int, signals: Signals) -> Floats:
+        return self.qubits[0].angles(signals) / self.gain + (MIDDLE - MIDDLE / self.gain)
+
+    def wired(self, qubit: int) -> WiredCircuit:
+        return self.qubits[0].wired().scaled(self.gain)
+
+    def positions(self, signals: Signals, runner: Runner | None = None) -> Floats:
+        """Each row's centre as a position, neither squeezed nor clipped."""
+        if runner is None and not self.folds:
+            return position_at(self.qubits[0].angles(signals))
+        return position_read_from(self.ask(signals, runner)(0, np.arange(len(signals))), self.gain)
 
     def readings(self, signals: Signals) -> Floats:
         """Each row's best guess, as a position."""
-        shares = self.ask(signals)(0, np.arange(len(signals)))
-        return self.column.squeezed(position_read_from(shares))
+        return self.column.squeezed(self.positions(signals))
+
+    def point_values(self, signals: Signals, runner: Runner | None = None) -> Floats:
+        return self.column.at(self.column.squeezed(self.positions(signals, runner)))
+
+    def read(self, ask: Ask, n_rows: int) -> Floats:
+        positions = position_read_from(ask(0, np.arange(n_rows)), self.gain)
+        return self.column.at(self.column.squeezed(positions))
 
     def questions(self) -> list[str]:
         return [self.column.name]
@@ -123,6 +153,16 @@ class LabelModel(ColumnModel):
 
     column: LabelColumn
     tree: IntMatrix
+    # One per qubit. Up to format 3 there were none.
+    holds: tuple[Hold, ...] = ()
+
+    def angles(self, qubit: int, signals: Signals) -> Floats:
+        angles = self.qubits[qubit].angles(signals)
+        return self.holds[qubit].applied(angles) if self.holds else angles
+
+    def wired(self, qubit: int) -> WiredCircuit:
+        free = self.qubits[qubit]
+        return WiredCircuit.holding(free, self.holds[qubit]) if self.holds else free.wired()
 
     def read(self, ask: Ask, n_rows: int) -> Floats:
         return likeliest_labels(self.tree, ask, n_rows).astype(float)

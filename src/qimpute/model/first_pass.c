@@ -43,8 +43,8 @@ static void pass_on(Circuits circuits, Gaps gaps, int64_t gap, double before, do
     }
 }
 
-static double register_read(double sum, double top) {
-    if (!(-0.5 * top <= sum && sum <= 1.5 * top)) {
+static double register_read(double sum, double top, bool folds) {
+    if (folds && !(-0.5 * top <= sum && sum <= 1.5 * top)) {
         // The angle has left (0, pi/2), and sin^2 reflects it back.
         double turned = fmod(sum + 0.5 * top, 4 * top);
         sum = 1.5 * top - fabs(turned + (turned < 0 ? 4 * top : 0) - 2 * top);
@@ -55,7 +55,7 @@ static double register_read(double sum, double top) {
 KERNEL settle_registers(int32_t *registers, int64_t n_rows, int64_t size, const bool *is_gap,
                         int64_t n_cells, const int32_t *owners, const int32_t *starts,
                         const double *tops, const double *offsets, const double *weights,
-                        const int32_t *masks, int64_t max_sweeps, double tolerance) {
+                        const int32_t *masks, bool folds, int64_t max_sweeps, double tolerance) {
     Scratch scratch = {0};
     Circuits circuits = {size, tops, offsets, weights, masks};
     Gaps gaps = {0, TAKE(scratch, int32_t, size + 1), TAKE(scratch, double, size),
@@ -82,7 +82,7 @@ KERNEL settle_registers(int32_t *registers, int64_t n_rows, int64_t size, const 
             is_moving = false;
             for (int64_t gap = 0; gap < gaps.count; gap++) {
                 int32_t k = gaps.features[gap];
-                double after = register_read(gaps.sums[gap], tops[k]);
+                double after = register_read(gaps.sums[gap], tops[k], folds);
                 pass_on(circuits, gaps, gap, current[k], after);
                 is_moving |= fabs(after - current[k]) > tolerance * tops[k];
                 current[k] = after;

@@ -7,12 +7,13 @@ registers settle gives the best linear estimate from whatever that row has obser
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from qimpute.arrays import Bits, Codes, Floats, IntMatrix
 from qimpute.bits.encoding import EncodedRows
-from qimpute.bits.readout import ANGLE_SPAN, LOW_ANGLE
+from qimpute.bits.readout import ANGLE_SPAN, LOW_ANGLE, gain_for
 from qimpute.model.angle_sum import AngleSum
 from qimpute.model.qubit import WiredCircuit
 from qimpute.runtime.kernels import kernel
@@ -38,6 +39,11 @@ class FirstPass:
     weights: Floats
     # Within a budget: how many low digits of each register the circuit of each leaves unread.
     unread: IntMatrix | None = None
+    # Up to format 3 the circuits had no gain, so an angle past 0 or pi/2 reads as its reflection.
+    folds: bool = False
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update({"folds": True} | state)  # Pickles of those releases lack the flag.
 
     @cached_property
     def tops(self) -> Floats:
@@ -57,6 +63,7 @@ class FirstPass:
             offsets=self.offsets,
             weights=self.weights,
             masks=None if self.unread is None else -1 << self.unread,
+            folds=self.folds,
             max_sweeps=MAX_SWEEPS,
             tolerance=TOLERANCE,
         )
@@ -75,7 +82,8 @@ class FirstPass:
             for clause, angle in terms.items()
             if all(bit.digit >= unread[bit.signal] for bit, _ in clause)
         }
-        return WiredCircuit.from_terms(base, read)
+        wired = WiredCircuit.from_terms(base, read)
+        return wired if self.folds else wired.scaled(gain_for(wired.reach()))
 
 
 @dataclass(frozen=True)

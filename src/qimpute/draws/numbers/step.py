@@ -5,7 +5,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from qimpute.arrays import Bits, Floats, Indices
-from qimpute.bits.readout import position_read_from
 from qimpute.bits.signals import Signals
 from qimpute.draws.learners import fit_labels
 from qimpute.draws.numbers.donors import Donors, DonorSampler
@@ -24,7 +23,7 @@ from qimpute.draws.steps import (
 from qimpute.fitting.columns import fit_column
 from qimpute.fitting.design import Design
 from qimpute.fitting.learners import Inputs, Learner
-from qimpute.model.column_model import ColumnModel, Runner
+from qimpute.model.column_model import ColumnModel, NumberModel, Runner
 from qimpute.tables.kinds.number_column import NumberColumn
 
 # The root of a row's spread is at least this share of the usual one, as errors are divided by it.
@@ -149,7 +148,8 @@ class NumberStep(Step):
 
 
 def _positions(model: ColumnModel, signals: Signals, runner: Runner | None = None) -> Floats:
-    return position_read_from(model.ask(signals, runner)(0, np.arange(len(signals))))
+    assert isinstance(model, NumberModel)
+    return model.positions(signals, runner)
 
 
 @dataclass

@@ -26,7 +26,14 @@ def _from_version_2(document: Document) -> None:
         column.update(decimals=None, is_bounded=[False, False])
 
 
-_STEPS = (_from_version_1, _from_version_2)
+def _from_version_3(document: Document) -> None:
+    for group in document["model"]["groups"]:
+        group["first_pass"]["folds"] = True
+    for _, model in document["model"]["models"]:
+        model.update(folds=True, holds=[])
+
+
+_STEPS = (_from_version_1, _from_version_2, _from_version_3)
 VERSION = len(_STEPS) + 1
 
 

@@ -14,6 +14,7 @@ from qimpute.bits.encoding import feature_layout
 from qimpute.bits.neighbours.inputs import NeighbourInput
 from qimpute.bits.neighbours.measures import OF_OTHER_COLUMNS, SORTS, Measure
 from qimpute.bits.neighbours.series import Line
+from qimpute.bits.readout import Hold
 from qimpute.bits.signals import SIGNALS_PER_SOURCE, Condition
 from qimpute.model.angle_sum import CHILD, SIGNAL, AngleSum, Forest
 from qimpute.model.column_model import ColumnModel, LabelModel, NumberModel
@@ -92,8 +93,9 @@ def _group(saved: dict[str, Any], plan: Plan, predictors: set[int]) -> Estimated
     unread = first_pass.get("unread")
     if unread is not None:
         unread = checked_integers(unread, size, 0, MAX_WIDTH).reshape(size, size)
+    weights, folds = weights.reshape(size, size), bool(first_pass["folds"])
     return EstimatedTogether(
-        members, FirstPass(owners, widths, starts, offsets, weights.reshape(size, size), unread)
+        members, FirstPass(owners, widths, starts, offsets, weights, unread, folds)
     )
 
 
@@ -107,7 +109,9 @@ def _column_model(saved: dict[str, Any], plan: Plan, at: int) -> ColumnModel:
     ]
     if isinstance(column, NumberColumn):
         must_hold(len(qubits) == 1 and saved["tree"] == [], "number of qubits")
-        return NumberModel(column, sources, qubits, neighbour_inputs=inputs)
+        return NumberModel(
+            column, sources, qubits, neighbour_inputs=inputs, folds=bool(saved["folds"])
+        )
     assert isinstance(column, LabelColumn)
     tree = checked_integers(saved["tree"], 2, -len(column.levels), len(qubits) - 1)
     must_hold(len(qubits) == len(tree) > 0, "number of qubits")
@@ -116,7 +120,10 @@ def _column_model(saved: dict[str, Any], plan: Plan, at: int) -> ColumnModel:
     children = tree[tree >= 0]
     is_tree = (children > parents).all() and sorted(children) == list(range(1, len(qubits)))
     must_hold(is_tree, "tree of labels")
-    return LabelModel(column, sources, qubits, tree, neighbour_inputs=inputs)
+    holds = tuple(Hold(*checked_floats(it, 3, np.pi / 2).tolist()) for it in saved["holds"])
+    is_valid = all(0 <= low < high and step >= 1 / TOP for low, high, step in holds)
+    must_hold(is_valid and len(holds) in (0, len(qubits)), "ends of an angle")
+    return LabelModel(column, sources, qubits, tree, holds, neighbour_inputs=inputs)
 
 
 def _neighbour_input(saved: dict[str, Any], plan: Plan, target: int) -> NeighbourInput:
@@ -136,8 +143,10 @@ def _neighbour_input(saved: dict[str, Any], plan: Plan, target: int) -> Neighbou
     must_hold(
         isinstance(column, NumberColumn) and ("nearby" not in sort or numbers[0] >= 1), "measure"
     )
+    # A label that never repeats has no feature, and whether a cell is alone needs none.
+    n_features = 1 if sort == "alone" else len(read.widths)
     line, default = (
-        Line(at, whole_number(feature, 0, len(read.widths) - 1)),
+        Line(at, whole_number(feature, 0, n_features - 1)),
         checked_floats([saved["default"]], 1),
     )
     return NeighbourInput(Measure(sort, line, tuple(numbers), float(default[0])), column)

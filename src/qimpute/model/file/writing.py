@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from qimpute.bits.neighbours.inputs import NeighbourInput
 from qimpute.model.angle_sum import AngleSum
-from qimpute.model.column_model import ColumnModel, LabelModel
+from qimpute.model.column_model import ColumnModel, LabelModel, NumberModel
 from qimpute.model.file.migrations import Document
 from qimpute.model.file.saved_relations import dump_relations
 from qimpute.model.file.saved_spreads import dump_spread
@@ -118,6 +118,7 @@ def _group(group: EstimatedTogether) -> Document:
             "offsets": _flat(first_pass.offsets),
             "weights": _flat(first_pass.weights),
             "unread": None if first_pass.unread is None else _flat(first_pass.unread),
+            "folds": first_pass.folds,
         },
     }
 
@@ -128,6 +129,8 @@ def _column_model(model: ColumnModel) -> Document:
         "neighbour_inputs": [_neighbour_input(item) for item in model.neighbour_inputs],
         "qubits": [_qubit(qubit) for qubit in model.qubits],
         "tree": _flat(model.tree) if isinstance(model, LabelModel) else [],
+        "holds": model.holds if isinstance(model, LabelModel) else [],
+        "folds": isinstance(model, NumberModel) and model.folds,
     }
 
 
