@@ -22,7 +22,7 @@ _MOVED_MODULES = {
     r"tables\.rows\.\w+": "tables.rows",
 }
 _GONE = (
-    r"imputation(\.\w+)?|circuit\.circuit|tables\.columns"
+    r"imputation(\.\w+)?|circuit\.circuit|tables\.columns|fills\.held_out"
     r"|fitting\.(angle_sum|conditions|first_pass|distribution(\.fit)?|predictor|linear\.features)"
 )
 _MOVED_CLASSES = {

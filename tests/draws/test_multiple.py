@@ -10,9 +10,8 @@ from samples import mixed_table, with_gaps
 from threadpoolctl import ThreadpoolController, threadpool_info
 
 from qimpute import QimputeError, multiple_impute
-from qimpute.draws import running
-from qimpute.draws.numbers.step import NumberStep
-from qimpute.draws.steps import LabelStep
+from qimpute.draws.chains import running
+from qimpute.model.column_model import LabelModel, NumberModel
 from qimpute.options import OPTION_NAMES
 
 TABLE = with_gaps(mixed_table(200))
@@ -87,16 +86,15 @@ def test_memory_does_not_grow_by_a_table_per_imputation():
 def test_the_circuits_that_are_handed_out_are_those_that_drew(monkeypatch):
     last = {}
 
-    def recording(fit):
-        def recorded(step, learner, examples, wanted, *rest):
-            fitted = fit(step, learner, examples, wanted, *rest)
-            last[step.column.name] = fitted.models[0], wanted
-            return fitted
+    def recording(given):
+        def recorded(model, signals, runner=None):
+            last[model.column.name] = model, signals
+            return given(model, signals, runner)
 
         return recorded
 
-    for step in NumberStep, LabelStep:
-        monkeypatch.setattr(step, "fit", recording(step.fit))
+    for kind in NumberModel, LabelModel:
+        monkeypatch.setattr(kind, "given", recording(kind.given))
     draws = multiple_impute(TABLE, m=1)
     monkeypatch.undo()
     assert any(qubit.has_trees for model, _ in last.values() for qubit in model.qubits)

@@ -8,7 +8,7 @@ import pytest
 from scipy.signal import lfilter
 
 from qimpute import QimputeWarning, multiple_impute
-from qimpute.draws.convergence import unsettled
+from qimpute.draws.chains.convergence import unsettled
 
 RNG = np.random.default_rng(0)
 X, Z, NOISE = RNG.normal(size=(3, 3000))

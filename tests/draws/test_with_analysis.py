@@ -8,7 +8,7 @@ from scipy import stats
 from scipy.special import expit
 
 from qimpute import QimputeError, QimputeWarning, multiple_impute
-from qimpute.draws.acceptance import accepted
+from qimpute.draws.chains.acceptance import accepted
 
 TRUE = {"x": 0.5, "z": 0.5, "x:z": 0.6}
 

@@ -17,7 +17,7 @@ from qimpute.diagnostics.chains import Chains
 from qimpute.diagnostics.scoring import Outcomes
 from qimpute.diagnostics.study import Study
 from qimpute.diagnostics.summary import number, shortened
-from qimpute.draws.convergence import r_hat
+from qimpute.draws.chains.convergence import r_hat
 from qimpute.errors import QimputeError
 from qimpute.tables.kinds.column import Column
 from qimpute.tables.kinds.label_column import LabelColumn

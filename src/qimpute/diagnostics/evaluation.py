@@ -12,7 +12,7 @@ from qimpute.diagnostics.hiding import MAX_SHARE, MECHANISMS
 from qimpute.diagnostics.rules import strongest_rules
 from qimpute.diagnostics.scoring import Score
 from qimpute.diagnostics.study import Study
-from qimpute.draws.convergence import r_hat
+from qimpute.draws.chains.convergence import r_hat
 from qimpute.draws.result import Draws
 from qimpute.errors import QimputeError, require
 from qimpute.files.atomic import atomic_path

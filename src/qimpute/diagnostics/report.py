@@ -22,7 +22,7 @@ from qimpute.diagnostics.scoring import (
     Score,
 )
 from qimpute.diagnostics.study import Study
-from qimpute.draws.convergence import r_hat
+from qimpute.draws.chains.convergence import r_hat
 from qimpute.draws.result import Draws
 from qimpute.errors import listed_names, printable
 from qimpute.runtime.progress import report

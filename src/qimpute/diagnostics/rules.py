@@ -16,7 +16,7 @@ from qimpute.errors import printable
 from qimpute.model.angle_sum import AngleSum, Forest
 from qimpute.model.qubit import QubitModel
 from qimpute.model.table_model import TableModel
-from qimpute.model.table_rows import TableRows
+from qimpute.model.table_rows import OwnCellHidden
 from qimpute.planning.plan import Plan
 from qimpute.relations.linear import Linear
 from qimpute.relations.lookup import Lookup
@@ -190,7 +190,7 @@ def strongest_rules(
     own, columns = model.models[position], model.plan.columns
     values = own.column.values(cells[position])
     rows = sample_among(np.flatnonzero(~np.isnan(values)), _MAX_ROWS, seed=0)
-    signals = model.as_gaps(TableRows(model.plan, cells), position, rows).signals(
+    signals = model.batch(OwnCellHidden(model.plan, cells, position), rows, {}).signals(
         position, np.arange(len(rows))
     )
     sources = own.read_columns(columns)

@@ -56,9 +56,8 @@ def shifted(column: Column, values: Floats, shift: float, rng: np.random.Generat
     return values + column.step * np.floor(shift / column.step + rng.random(len(values)))
 
 
-def widened(column: Column, shift: float) -> Column:
-    """A shift may leave the observed range, but not the user's bounds."""
-    assert isinstance(column, NumberColumn)
+def widened(column: NumberColumn, shift: float) -> NumberColumn:
+    """A shift may pass any limit but the user's bounds."""
     reach = column.step * math.ceil(abs(shift) / column.step) if column.step else abs(shift)
     return replace(
         column,

@@ -1,29 +1,28 @@
 """Multiple imputation: from the user's options to chains, and from chains to tables."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from functools import partial
+from typing import Any, cast
 
 import numpy as np
 
-from qimpute.arrays import Bits
+from qimpute.arrays import Bits, Floats
 from qimpute.checks import checked_count, checked_jobs, seed_from
 from qimpute.draws.adjustments import checked_shifts, shifted, wanted_gaps, widened
-from qimpute.draws.chain import Chain
-from qimpute.draws.contents import Contents
-from qimpute.draws.equations import ChainedEquations, Request, absent_cells
-from qimpute.draws.purpose import Purpose, formula_frame
-from qimpute.draws.result import Draws
-from qimpute.draws.running import (
+from qimpute.draws.chains.equations import ChainedEquations, Request, absent_cells
+from qimpute.draws.chains.running import (
     Workers,
-    replayed_models,
+    last_circuits,
     settled_chains,
     traces_of,
     warn_of_chains,
 )
+from qimpute.draws.contents import Contents
+from qimpute.draws.purpose import Purpose, formula_frame
+from qimpute.draws.result import Draws
 from qimpute.errors import QimputeError
 from qimpute.fitting.budget import Budget
-from qimpute.model.column_model import ColumnModel
 from qimpute.model.valid_cells import Completion, GivenValues, Guesses, warn_of_broken
 from qimpute.options import Options, options_among
 from qimpute.planning.plan import Plan
@@ -34,6 +33,7 @@ from qimpute.tables.cells import Cells
 from qimpute.tables.decisions import warn_of_gaps_left
 from qimpute.tables.frames import as_frame
 from qimpute.tables.kinds.blanks import warn_of_blanks
+from qimpute.tables.kinds.number_column import NumberColumn
 from qimpute.tables.markers import marked_frame
 from qimpute.tables.names import by_position, positions_of, text_names
 
@@ -176,17 +176,20 @@ def draw_tables(
     equations = prepare()
     chains, stretches = settled_chains(equations, m, sweeps, Workers(n_jobs, backend, client))
     warn_of_chains(equations, chains)
-    measured = [chain.models for chain in chains]
-
-    def models_of(index: int) -> dict[int, list[ColumnModel]]:
-        return measured[index] or replayed_models(prepare, stretches, index)
-
-    plan_with_room = replace(
-        plan, columns=plan.columns | {at: widened(plan.columns[at], shifts[at]) for at in shifts}
-    )
-    drawn = _valid_draws(
-        plan_with_room, cells, to_draw, chains, shifts, np.random.default_rng([seed, 0, 2])
-    )
+    columns = {
+        at: widened(support.with_limits(cast(NumberColumn, plan.columns[at])), shifts.get(at, 0))
+        for at, support in equations.supports.items()
+    }
+    plan_with_room = replace(plan, columns=plan.columns | columns)
+    rng = np.random.default_rng([seed, 0, 2])
+    values = [
+        {
+            at: shifted(plan.columns[at], own, shifts.get(at, 0), rng)
+            for at, own in chain.drawn.items()
+        }
+        for chain in chains
+    ]
+    drawn = valid_draws(plan_with_room, cells, to_draw, values, first=shifts)
     contents = Contents(
         frame,
         plan_with_room,
@@ -194,26 +197,25 @@ def draw_tables(
         {names[at]: trace for at, trace in traces_of(chains).items() if at in targets},
         purpose,
     )
-    return Draws(contents, models_of)
+    return Draws(contents, partial(last_circuits, prepare, stretches, [it.models for it in chains]))
 
 
-def _valid_draws(
+def valid_draws(
     plan: Plan,
-    cells: Sequence[Cells],
+    cells: Sequence[Cells] | Mapping[int, Cells],
     to_draw: Mapping[int, Bits],
-    chains: Sequence[Chain],
-    shifts: Mapping[int, float],
-    rng: np.random.Generator,
+    tables: Sequence[Mapping[int, Floats]],
+    first: Collection[int] = (),
 ) -> list[dict[int, Guesses]]:
-    """Each chain's last values, shifted if need be, as values that the table may hold."""
+    """Each table's values of the gaps, as values that it may hold. `first` as for `finish`."""
     observed, absent = plan.values(cells), absent_cells(plan, cells, to_draw)
     drawn, n_broken = [], np.zeros(len(plan.relations.kept), dtype=int)
-    for chain in chains:
-        given = {at: observed[at].copy() for at in to_draw}
+    for table in tables:
+        values = {at: observed[at].copy() for at in to_draw}
         for at, gaps in to_draw.items():
-            given[at][gaps] = shifted(plan.columns[at], chain.drawn[at], shifts.get(at, 0), rng)
+            values[at][gaps] = table[at]
         completion = Completion(plan, observed, to_draw, absent)
-        drawn.append(completion.finish(GivenValues(given), first=shifts))
+        drawn.append(completion.finish(GivenValues(values), first))
         n_broken = np.maximum(n_broken, completion.n_broken)
     warn_of_broken(plan, n_broken)
     return drawn

@@ -8,9 +8,7 @@ from typing import Any, TypeAlias, overload
 
 from qimpute.draws.archive import write_draws
 from qimpute.draws.contents import Contents, dump_contents, parse_contents
-from qimpute.draws.guide import PREDICTION
 from qimpute.errors import QimputeError
-from qimpute.model.column_model import ColumnModel
 from qimpute.model.file.container import label_objects, restore_label_objects
 from qimpute.model.valid_cells import as_cells
 from qimpute.pooling.joint_tests import JointTest, pool_chi_squares, pool_nested
@@ -38,9 +36,10 @@ class Draws(Sequence[Any]):
     def __init__(
         self,
         contents: Contents,
-        models_of: Callable[[int], dict[int, list[ColumnModel]]] | None = None,
+        circuits_of: Callable[[int, int], list[Circuit]] | None = None,
     ) -> None:
-        self._contents, self._models_of = contents, models_of
+        """`circuits_of` takes the number of a table, and the position of a column."""
+        self._contents, self._circuits_of = contents, circuits_of
         self._frame, self._plan, self._drawn, self.traces, self._purpose, self._pooled = contents
         self.decisions = list(self._plan.decisions)
 
@@ -116,7 +115,7 @@ class Draws(Sequence[Any]):
         that relations tie to others has a set for each pattern of their gaps, and none if all its
         cells were deduced.
         """
-        if self._models_of is None:
+        if self._circuits_of is None:
             raise QimputeError(
                 "Saved or pickled draws do not keep their chains. For the circuits, call "
                 "multiple_impute again with the same table, options and random_state."
@@ -127,9 +126,7 @@ class Draws(Sequence[Any]):
                 f"No cell of column {column!r} was drawn in imputation {imputation}. Choose a "
                 f"column that had gaps, and an imputation from 0 to {len(self) - 1}."
             )
-        columns = self._plan.columns | {len(self._plan.names): PREDICTION}
-        models = self._models_of(imputation % len(self))[position]
-        return [it.circuit for model in models for it in model.wired_circuits(columns)]
+        return self._circuits_of(imputation % len(self), position)
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write the table and the drawn cells to a file that `load` opens.

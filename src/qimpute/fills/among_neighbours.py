@@ -9,13 +9,14 @@ from qimpute.arrays import Bits, Floats, Indices
 from qimpute.bits.neighbours.inputs import neighbour_signals
 from qimpute.bits.neighbours.series import Neighbourhood, Surroundings
 from qimpute.bits.signals import Signals
-from qimpute.fills.held_out import HeldOut
+from qimpute.fills.calibration import HeldOut
 from qimpute.fills.held_out_neighbours import with_neighbour_errors
 from qimpute.fills.towards_mean import towards_the_mean
+from qimpute.fitting.columns import fit_column
 from qimpute.fitting.design import Predictor
-from qimpute.fitting.learners import Learner
+from qimpute.fitting.learners import FitErrors, Learner
 from qimpute.fitting.neighbours.alone import with_rules_for_alone
-from qimpute.fitting.neighbours.design import fit_with_neighbours, neighbour_design
+from qimpute.fitting.neighbours.design import inputs_among, neighbour_design
 from qimpute.fitting.neighbours.rehearsal import gap_reaches, rehearsed
 from qimpute.model.column_model import ColumnModel, NumberModel
 from qimpute.sampling.rows import sample_among
@@ -45,7 +46,7 @@ def fit_among_neighbours(
     cells: TrainingCells,
     predictors: Mapping[int, Predictor],
     learner: Learner,
-    errors: list[Floats],
+    errors: list[FitErrors],
     rng: np.random.Generator,
     *,
     estimates: bool,
@@ -79,13 +80,12 @@ def fit_among_neighbours(
         np.hstack([own, neighbour_signals(found.inputs, found.measured)]) if found.inputs else own
     )
     values = neighbourhood.values[at][sample[rows]]
-    model = fit_with_neighbours(
-        neighbourhood.columns[at], learner, found, signals, around, values, rng, weights=weights
-    )
+    inputs = inputs_among(found, signals, around, weights)
+    model = fit_column(neighbourhood.columns[at], learner, inputs, values, rng)
     model, turn = towards_the_mean(model, signals, values, weights)
     if has_time:
         model = with_rules_for_alone(model, found.design, own, around, values, rng, weights)
     if not isinstance(model, NumberModel):
         return model, None
-    held_out, kept = HeldOut.of(found.design, rows, errors[0] - turn, hidden)
+    held_out, kept = HeldOut.of(found.design, rows, errors[0].unseen() - turn, hidden)
     return model, with_neighbour_errors(held_out, kept, model, signals, around, rng)

@@ -1,26 +1,25 @@
 """The two ends of a fill, for those who run the circuits themselves: input bits, and values."""
 
 from collections.abc import Hashable, Iterator, Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from qimpute.arrays import Bits, Floats, Indices
-from qimpute.bits.label_tree import Ask, label_probabilities
 from qimpute.errors import QimputeError, listed
 from qimpute.fills.filler import Filler
 from qimpute.model.best_guesses import BestGuesses, ReadyRows
-from qimpute.model.column_model import ColumnModel, LabelModel
+from qimpute.model.column_model import ColumnModel
+from qimpute.model.given import Given
 from qimpute.model.table_model import TableModel
-from qimpute.model.table_rows import TableRows
+from qimpute.model.table_rows import OwnCellHidden
 from qimpute.model.valid_cells import Guesses, as_cells, warn_of_broken
 from qimpute.planning.plan import Plan
-from qimpute.relations.linear import Linear
 from qimpute.relations.system import columns_of
-from qimpute.tables.cells import Cells, RowSelection, unusable
+from qimpute.tables.cells import Cells, unusable
 from qimpute.tables.new_cells import as_new_cells
-from qimpute.tables.rows import Arrangement
 from qimpute.tables.storage import named_type
 
 # A simulator's sum of squared amplitudes may pass 0 or 1 by rounding, even in single precision.
@@ -52,7 +51,8 @@ def fills_from(filler: Filler, column: Any, shares: Any, table: Any = None) -> A
     n_rows = shares.shape[1]
     if table is None:
         _refuse_if_rows_matter(filler.plan, position)
-        return _as_array(own, own.column.valid(own.read(_answers(shares), n_rows)))
+        values = own.read(lambda qubit, rows: shares[qubit, rows], n_rows)
+        return _as_array(own, own.column.valid(values))
 
     frame, places, cells = filler.locate(table)
     if len(frame) != n_rows:
@@ -76,46 +76,10 @@ def _position(plan: Plan, column: Any, call: str) -> int:
     return plan.target(column)
 
 
-class _OwnCellHidden(TableRows):
-    """Each row as `transform` would see it, were its cell of one column a gap."""
-
-    def __init__(self, plan: Plan, cells: Mapping[int, Cells], position: int) -> None:
-        super().__init__(plan, cells)
-        observed = plan.columns[position].values(cells[position])
-        self._position, self._is_observed = position, ~np.isnan(observed)
-        self._own = np.full(len(observed), np.nan)
-        if self.neighbourhood is not None:
-            if position in plan.structure.constants and position not in plan.relations.follow_ups:
-                self._own = _from_the_group(self.neighbourhood.arrangement, observed)
-            known = self.neighbourhood.values[position]
-            self._own = np.where(self._is_observed, self._own, known)
-
-    def values(self, rows: RowSelection) -> dict[int, Floats]:
-        values, plan = super().values(rows), self.plan
-        if self.neighbourhood is not None:
-            # A neighbourhood holds deductions, which would give the hidden cell away.
-            for at in set(plan.relations.order) - set(plan.structure.constants):
-                observed = plan.columns[at].values(self.cells[at].take(rows))
-                values[at] = np.where(self._is_observed[rows], observed, values[at])
-        return values | {self._position: self._own[rows]}
-
-
-def _from_the_group(arrangement: Arrangement, values: Floats) -> Floats:
-    """What each known cell of a group's constant would copy from the group's other rows."""
-    known = arrangement.order[~np.isnan(values[arrangement.order])]
-    copied = np.full(len(values), np.nan)
-    # A gap copies a nearest known cell, so every second one can be hidden at once.
-    for hidden in known[::2], known[1::2]:
-        others = values.copy()
-        others[hidden] = np.nan
-        copied[hidden] = arrangement.copied(others)[hidden]
-    return copied
-
-
 def _batches(
     model: TableModel, cells: Mapping[int, Cells], position: int, rows: Indices
 ) -> Iterator[ReadyRows]:
-    table, order = _OwnCellHidden(model.plan, cells, position), model.plan.relations.order
+    table, order = OwnCellHidden(model.plan, cells, position), model.plan.relations.order
     # Related gaps are settled one after another, so the others bear on this column's fill.
     related = [at for at in order if at in model.models] if position in order else []
     for part in model.batches(rows):
@@ -123,28 +87,10 @@ def _batches(
         yield model.batch(table, part, wanted | {position: np.ones(len(part), dtype=bool)})
 
 
-class _GuessesFromShares(BestGuesses):
-    """One column is read from the given shares, and the related ones in closed form."""
-
-    def __init__(self, batch: ReadyRows, position: int, shares: Floats) -> None:
-        self._position, self._shares = position, shares
-        super().__init__(batch, n_jobs=1, runner=None)
-        plan = batch.completion.plan
-        # The winner of a one-hot group has been chosen already, by way of `chances`.
-        if not any(
-            isinstance(relation, Linear) and relation.is_one_hot(plan.columns)
-            for relation in plan.relations.kept
-            if position in relation.members
-        ):
-            self.values[position] = batch.models[position].read(_answers(shares), len(batch.rows))
-
-    def chances(self, at: int, rows: Indices) -> Floats:
-        if at != self._position:
-            return super().chances(at, rows)
-        model = self._batch.models[at]
-        assert isinstance(model, LabelModel)
-        ask = _answers(self._shares[:, rows])
-        return label_probabilities(model.tree, ask, len(rows), len(model.column.levels))
+def _given(batch: ReadyRows, position: int, shares: Floats, at: int, rows: Indices) -> Given:
+    """One column's circuits give the shares, in order. The related ones are read in closed form."""
+    lines = iter(shares[:, batch.rows[rows]])
+    return batch.given(at, rows, (lambda circuit, bits: next(lines)) if at == position else None)
 
 
 def _settled(
@@ -153,16 +99,12 @@ def _settled(
     parts, kept = [], model.plan.relations.kept
     n_broken = np.zeros(len(kept), dtype=int)
     for batch in _batches(model, cells, position, np.arange(shares.shape[1])):
-        reader = _GuessesFromShares(batch, position, shares[:, batch.rows])
+        reader = BestGuesses(batch.completion, partial(_given, batch, position, shares), n_jobs=1)
         rows, values = batch.completion.finish(reader)[position]
         parts.append((batch.rows[rows], values))
         n_broken += batch.completion.n_broken
     warn_of_broken(model.plan, n_broken * [position in columns_of(it) for it in kept])
     return Guesses(*map(np.concatenate, zip(*parts, strict=True)))
-
-
-def _answers(shares: Floats) -> Ask:
-    return lambda qubit, rows: shares[qubit, rows]
 
 
 def _refuse_if_rows_matter(plan: Plan, position: int) -> None:

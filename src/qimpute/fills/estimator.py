@@ -28,6 +28,8 @@ from qimpute.tables.frames import Frame, as_frame, is_dask
 from qimpute.tables.labels import Label
 
 if TYPE_CHECKING:
+    from qimpute.draws.result import Draws
+
     _TakesOptions = Options
 else:
 
@@ -143,6 +145,14 @@ class QuantumImputer(_TakesOptions, TransformerMixin, BaseEstimator):
             raise QimputeError("A backend fills tables in memory. Pass table.compute().")
         # A copy, so that fitting the imputer again does not change what is yet to be computed.
         return filled_lazily(copy.copy(self).set_params(n_jobs=1).transform, self._filler(), X)
+
+    def draw(self, X: Any, m: int = 5, random_state: Any = 0) -> "Draws":
+        """Draw m completed copies of the table from the fitted model, with no refit.
+
+        They carry the uncertainty of each cell and of the model's main effects. To analyse the
+        table that was fitted on, use `multiple_impute`.
+        """
+        return self._filler().draw(X, m, random_state)
 
     def workload(self, X: Any, backend: Backend) -> Workload:
         """The `jobs`, `circuits` and `shots` that `transform` would send. It sends none."""

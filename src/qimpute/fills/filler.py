@@ -4,12 +4,12 @@ from collections import deque
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from typing import Any, NamedTuple, TypeVar
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from qimpute.arrays import Bits, Floats
-from qimpute.checks import checked_jobs, seed_from
+from qimpute.checks import checked_count, checked_jobs, seed_from
 from qimpute.errors import QimputeError, listed_names
 from qimpute.fills.training import fit_table
 from qimpute.fitting.screening import shortlisted
@@ -33,6 +33,9 @@ from qimpute.tables.kinds.names import LABEL_KINDS
 from qimpute.tables.labels import Label, natural_order
 from qimpute.tables.markers import marked_frame
 from qimpute.tables.names import text_names
+
+if TYPE_CHECKING:
+    from qimpute.draws.result import Draws
 
 # The filled copy of so large a table sets the peak of memory.
 _MANY_CELLS = 5_000_000
@@ -125,6 +128,14 @@ class Filler:
         if len(frame) * len(places) >= _MANY_CELLS:
             return_freed_memory()
         return frame.filled({places[position]: fill for position, fill in fills.items()})
+
+    def draw(self, table: Any, m: int, random_state: Any) -> "Draws":
+        from qimpute.draws.new_rows import draw_new_rows  # Late, as fills need none of it.
+
+        m, seed = checked_count("m", m, 1), seed_from(random_state)
+        # A copy, so that later changes to the table do not reach the draws.
+        self.warn_of_surprises(located := self.locate(as_frame(table).filled({})))
+        return draw_new_rows(self.model, *located, m, seed, self.n_jobs)
 
     def workload(self, table: Any, backend: Backend) -> Workload:
         if not isinstance(backend, Backend):

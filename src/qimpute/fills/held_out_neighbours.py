@@ -11,7 +11,7 @@ from qimpute.arrays import Floats, Indices
 from qimpute.bits.neighbours.inputs import NeighbourInput, neighbour_signals, with_neighbours
 from qimpute.bits.neighbours.series import Surroundings
 from qimpute.bits.signals import SIGNALS_PER_SOURCE, Signal, Signals
-from qimpute.fills.held_out import AmongNeighbours, HeldOut
+from qimpute.fills.calibration import HeldOut, NeighbourSignals
 from qimpute.fitting.neighbours.rehearsal import rehearsed
 from qimpute.model.column_model import NumberModel
 from qimpute.tables.rows import WINDOW
@@ -36,7 +36,7 @@ def with_neighbour_errors(
     added = inputs[(signals.shape[1] - n_own) // SIGNALS_PER_SOURCE :]
     trained = with_neighbours(signals, added, around)[kept]
     seen, blind = trained[:, n_own:], _blind_to_own_row(inputs, around, trained[:, n_own:], kept)
-    neighbours = AmongNeighbours(seen, blind, trained[:0], np.empty(0))
+    neighbours = NeighbourSignals(seen, blind, trained[:0], np.empty(0))
     fair = np.hstack([trained[:, :n_own], neighbours.signals(inputs, held_out.hidden)])
     _move_to_nearest_time(fair, model, around, kept)
     changed, errors = np.flatnonzero((fair != trained).any(axis=1)), held_out.errors.copy()
@@ -52,7 +52,7 @@ def with_neighbour_errors(
         ).signals(inputs, hidden)
         fair = shown.copy()
         _move_to_nearest_time(fair, model, far, each)
-        neighbours = neighbours._replace(far_signals=shown, far_readings=model.readings(fair))
+        neighbours = neighbours._replace(far_signals=shown, far_readings=model.positions(fair))
     return held_out._replace(errors=errors, neighbours=neighbours)
 
 

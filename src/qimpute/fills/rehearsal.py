@@ -31,6 +31,12 @@ class TrainingValues(NamedTuple):
     weights: Floats | None
     groups: list[EstimatedTogether]
 
+    def known_rows(self, at: int) -> Indices:
+        return np.flatnonzero(~np.isnan(self.values[at]))
+
+    def weights_of(self, rows: Indices) -> Floats:
+        return np.ones(len(rows)) if self.weights is None else self.weights[rows]
+
     def read_for(self, sources: list[int]) -> list[int]:
         """The sources, and the columns that their gaps are estimated from."""
         return sorted({*sources, *(at for it in self._groups_of(sources) for at in it.members)})

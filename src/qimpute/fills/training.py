@@ -1,6 +1,7 @@
 """Fitting the circuits that give point fills."""
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,14 +11,14 @@ from qimpute.bits.encoding import EncodedRows, feature_layout
 from qimpute.bits.signals import Signals, signal_number
 from qimpute.checks import checked_jobs
 from qimpute.fills.among_neighbours import TrainingCells, fit_among_neighbours
-from qimpute.fills.held_out import HeldOut, LateSpreads, Uncalibrated
+from qimpute.fills.calibration import HeldOut, OnDemand, Uncalibrated, posterior_of
 from qimpute.fills.rehearsal import TrainingValues, hidden_partners
 from qimpute.fills.towards_mean import towards_the_mean
 from qimpute.fitting.budget import Budget
 from qimpute.fitting.columns import fit_column
 from qimpute.fitting.design import Design, informative_predictors
 from qimpute.fitting.first_estimates import fit_first_pass
-from qimpute.fitting.learners import AdaptiveLearner, Inputs
+from qimpute.fitting.learners import AdaptiveLearner, FitErrors, Inputs
 from qimpute.fitting.screening import choose_groups, choose_sources
 from qimpute.fitting.small.first_pass import narrowed
 from qimpute.fitting.trees.boosting import Boosting, Growth
@@ -76,14 +77,22 @@ def fit_table(
         fitted = parallel_map(trainer.fit_column, targets, n_jobs, "Fitting circuits")
     by_column = dict(sorted(zip(targets, fitted, strict=True)))
     models = {at: model for at, (model, _) in by_column.items()}
-    uncalibrated = {
-        at: Uncalibrated(at, model, held_out, trainer.table, trainer.seed, budget.restricts)
+    spreads = {
+        at: Uncalibrated(at, model, held_out, trainer.table, trainer.seed, budget).calibrated
         for at, (model, held_out) in by_column.items()
         if isinstance(model, NumberModel) and held_out
     }
+    posteriors = {
+        at: partial(
+            posterior_of, at, model.sources, trainer.table, trainer.predictors, trainer.seed
+        )
+        for at, model in models.items()
+    }
     refined = [at for at in trainer.predictors if at in models and models[at].refines_estimates]
     refined = refined if trainer.estimates else []
-    return TableModel(plan, trainer.groups, models, refined, LateSpreads(uncalibrated))
+    return TableModel(
+        plan, trainer.groups, models, refined, OnDemand(spreads), OnDemand(posteriors)
+    )
 
 
 class _Trainer:
@@ -169,7 +178,7 @@ class _Trainer:
         else:
             signals = self._signals_without(target, rows)
         column, values = self.plan.columns[target], self.values[target][rows]
-        weights, errors = weights_at(self.weights, rows), list[Floats]()
+        weights, errors = weights_at(self.weights, rows), list[FitErrors]()
         note_errors = errors.append if isinstance(column, NumberColumn) else None
         learner = AdaptiveLearner(boosting=self.boosting, note_errors=note_errors).within(
             self.budget
@@ -189,4 +198,6 @@ class _Trainer:
         inputs = Inputs(design, signals, weights=weights)
         model = fit_column(column, learner, inputs, values, rng)
         model, turn = towards_the_mean(model, signals, values, weights)
-        return model, HeldOut.of(design, rows, errors[0] - turn, hidden)[0] if errors else None
+        return model, HeldOut.of(design, rows, errors[0].unseen() - turn, hidden)[
+            0
+        ] if errors else None

@@ -1,16 +1,20 @@
 """Fitting one column's circuits to the rows where it is observed."""
 
 from functools import singledispatch
+from typing import cast
 
 import numpy as np
 
 from qimpute.arrays import Floats, Indices, IntMatrix
 from qimpute.bits.label_tree import answers_per_qubit
-from qimpute.bits.readout import Hold, angle_of
-from qimpute.bits.signals import signals_at
+from qimpute.bits.readout import ANGLE_SPAN, Hold, angle_of
+from qimpute.bits.signals import signal_number, signals_at
 from qimpute.fitting.learners import AdaptiveLearner, Inputs, Learner
+from qimpute.model.angle_sum import AngleSum
 from qimpute.model.column_model import ColumnModel, LabelModel, NumberModel
+from qimpute.model.qubit import QubitModel
 from qimpute.tables.kinds.column import Column
+from qimpute.tables.kinds.describing_numbers import MAX_WIDTH
 from qimpute.tables.kinds.label_column import LabelColumn
 from qimpute.tables.kinds.number_column import NumberColumn
 
@@ -41,8 +45,22 @@ def _fit_number(
     rng: np.random.Generator,
     earlier: NumberModel | None = None,
 ) -> NumberModel:
-    qubit = learner.fit_qubit(inputs, angle_of(column.positions(values)), rng, is_binary=False)
-    return NumberModel(column, inputs.design.sources, [qubit])
+    angles, sources, neighbours = (
+        angle_of(column.positions(values)),
+        inputs.sources,
+        inputs.neighbours,
+    )
+    is_free = isinstance(learner, AdaptiveLearner)
+    if is_free and neighbours and neighbours[0].measure.sort == "interpolation":
+        # Learn what interpolation misses, so that penalties shrink towards it and not the mean.
+        signal, step = signal_number(len(sources), completed=True), ANGLE_SPAN / (2**MAX_WIDTH - 1)
+        missed = learner.fit_qubit(
+            inputs, angles - step * inputs.signals[:, signal], rng, is_binary=False
+        )
+        qubit: QubitModel = cast(AngleSum, missed).with_register(signal, MAX_WIDTH, step)
+    else:
+        qubit = learner.fit_qubit(inputs, angles, rng, is_binary=False)
+    return NumberModel(column, sources, [qubit], neighbour_inputs=list(neighbours))
 
 
 @fit_column.register
@@ -62,7 +80,9 @@ def _fit_labels(
         qubits.append(learner.fit_qubit(reaching, answers, rng, is_binary=True))
         holds.append(Hold.of(answers, reaching.weights, 2**-10))
     holds = holds if isinstance(learner, AdaptiveLearner) else []
-    return LabelModel(column, inputs.design.sources, qubits, tree, tuple(holds))
+    return LabelModel(
+        column, inputs.sources, qubits, tree, tuple(holds), neighbour_inputs=list(inputs.neighbours)
+    )
 
 
 def grow_label_tree(codes: Indices, inputs: Inputs, *, ordered: bool) -> IntMatrix:

@@ -229,6 +229,11 @@ class Design:
         terms = self._terms(weights * scales, fit.level_angles)
         return AngleSum(float(base), *terms, products, paired), fit
 
+    def angle_sum(self, base: float, coefficients: Floats) -> AngleSum:
+        """A linear function of the features."""
+        rare = np.zeros(self._rare_starts[-1])
+        return AngleSum(float(base), *self._terms(coefficients * self.features.scales, rare))
+
     def _terms(
         self, angles: Floats, rare_angles: Floats
     ) -> tuple[IntMatrix, Floats, IntMatrix, Floats]:

@@ -1,12 +1,13 @@
 """Learners: each fits one qubit's model to rows of signals."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
-from typing import NamedTuple, Protocol, TypeAlias
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from qimpute.arrays import Floats, Indices
+from qimpute.bits.neighbours.inputs import NeighbourInput
 from qimpute.bits.signals import Signals, signals_at
 from qimpute.fitting.budget import Budget, within_budget
 from qimpute.fitting.design import Design
@@ -19,8 +20,8 @@ from qimpute.sampling.weights import in_effective_rows, weights_at
 # With as many angles as rows, the correction for leverage would grow without limit.
 _MAX_LEVERAGE = 0.95
 
-# From the main effects, the rows' angles, their outcomes and their weights, to the first two anew.
-Adjustment: TypeAlias = Callable[[AngleSum, Floats, Floats, Floats | None], tuple[AngleSum, Floats]]
+# Trees that know some rows by heart would otherwise blow up the residuals of all the others.
+_MAX_OPTIMISM = 2.0
 
 
 class Inputs(NamedTuple):
@@ -32,13 +33,20 @@ class Inputs(NamedTuple):
     groups: Indices | None = None
     # Survey weights, on any scale. A row with a weight of zero is not learnt from.
     weights: Floats | None = None
+    # The design's last sources, which measure other rows.
+    neighbours: Sequence[NeighbourInput] = ()
+
+    @property
+    def sources(self) -> list[int]:
+        """The columns of the row itself that are read. Neighbours have negative positions."""
+        return [at for at in self.design.sources if at >= 0]
 
     def take(self, rows: Indices) -> "Inputs":
         if len(rows) == len(self.signals):
             return self
         groups = None if self.groups is None else self.groups[rows]
-        weights = weights_at(self.weights, rows)
-        return Inputs(self.design, signals_at(self.signals, rows), groups, weights)
+        signals, weights = signals_at(self.signals, rows), weights_at(self.weights, rows)
+        return self._replace(signals=signals, groups=groups, weights=weights)
 
     def counting(self, y: Floats) -> tuple["Inputs", Floats]:
         """The rows that have weight, with their weights in effective rows, and their outcomes."""
@@ -55,6 +63,9 @@ class Learner(Protocol):
     ) -> QubitModel:
         """`y` holds outcomes of 0 and 1, or else angles."""
 
+    def noting(self, note_errors: Callable[["FitErrors"], None]) -> "Learner":
+        """The same learner, which also tells how well each qubit fits."""
+
 
 @dataclass(frozen=True, kw_only=True)
 class AdaptiveLearner:
@@ -65,10 +76,7 @@ class AdaptiveLearner:
     # Draw the angles from their posterior, in place of taking the best ones.
     draws_angles: bool = False
     with_products: bool = False
-    # Is given, for an angle's rows, the errors of a fit that had not seen them, or else NaN.
-    note_errors: Callable[[Floats], None] | None = None
-    # Changes the main effects, and the rows' angles, before trees are grown on what they leave.
-    adjusted: Adjustment | None = None
+    note_errors: Callable[["FitErrors"], None] | None = None
 
     def fit_qubit(
         self, inputs: Inputs, y: Floats, rng: np.random.Generator, *, is_binary: bool
@@ -76,9 +84,9 @@ class AdaptiveLearner:
         inputs, y = inputs.counting(y)
         if (y == y[0]).all():
             if self.note_errors:
-                self.note_errors(np.zeros(len(y)))
+                self.note_errors(FitErrors(y, inputs.signals))
             return AngleSum(float(np.arcsin(np.sqrt(y[0])) if is_binary else y[0]))
-        design, signals, groups, weights = inputs
+        design, signals, groups, weights, _ = inputs
         qubit, fit = design.fit_main_effects(
             signals,
             y,
@@ -87,15 +95,13 @@ class AdaptiveLearner:
             posterior=rng if self.draws_angles else None,
             row_weights=weights,
         )
-        rules, theta = Rules(), fit.theta
-        if self.adjusted:
-            qubit, theta = self.adjusted(qubit, theta, y, weights)
+        rules = Rules()
         if self.boosting:
             rules = fit_rules(
                 design.binning,
                 signals,
                 y,
-                theta,
+                fit.theta,
                 self.boosting,
                 rng,
                 is_binary=is_binary,
@@ -103,22 +109,46 @@ class AdaptiveLearner:
                 weights=weights,
             )
         if self.note_errors:
-            self.note_errors(_unseen_errors(y, fit, qubit.angles(signals), rules))
+            self.note_errors(FitErrors(y, signals, (fit, qubit), rules))
         return qubit.with_rules(rules.forest, rules.share, rules.flat) if self.boosting else qubit
+
+    def noting(self, note_errors: Callable[["FitErrors"], None]) -> "AdaptiveLearner":
+        return replace(self, note_errors=note_errors)
 
     def within(self, budget: Budget) -> Learner:
         return BudgetedLearner(self, budget) if budget.restricts else self
 
 
-def _unseen_errors(y: Floats, main_effects: LinearFit, kept: Floats, rules: Rules) -> Floats:
-    """`kept` is the angle of the main effects once the faint ones are dropped."""
-    rows, found = rules.held_out or (np.arange(len(y)), y - main_effects.theta)
-    errors = np.full(len(y), np.nan)
-    # Main effects see every row. Leaving one out would divide its error by 1 - leverage.
-    errors[rows] = found / (
-        1 - (rules.share * main_effects.leverages()[rows]).clip(0, _MAX_LEVERAGE)
-    )
-    return errors + rules.share * (main_effects.theta - kept)
+class FitErrors(NamedTuple):
+    """What a fit of an angle knows of its own errors. A constant has none."""
+
+    y: Floats
+    signals: Signals
+    # The best main effects, and the terms that the qubit kept or drew of them.
+    main_effects: tuple[LinearFit, AngleSum] | None = None
+    rules: Rules = Rules()
+
+    def unseen(self) -> Floats:
+        """Each row's error under a fit that had not seen it, or else NaN."""
+        y, signals, main_effects, rules = self
+        if main_effects is None:
+            return np.zeros(len(y))
+        (fit, kept), errors = main_effects, np.full(len(y), np.nan)
+        rows, found = rules.held_out or (np.arange(len(y)), y - fit.theta)
+        # Main effects see every row. Leaving one out would divide its error by 1 - leverage.
+        errors[rows] = found / (1 - (rules.share * fit.leverages()[rows]).clip(0, _MAX_LEVERAGE))
+        return errors + rules.share * (fit.theta - kept.angles(signals))
+
+    def optimism(self) -> float:
+        """How many times larger the trees' errors are on new rows than on their own."""
+        y, signals, main_effects, rules = self
+        if not (main_effects and rules.held_out):
+            return 1.0
+        rows, unseen = rules.held_out
+        trees = AngleSum((1 - rules.share) * rules.flat, forest=rules.forest)
+        own = y[rows] - rules.share * main_effects[0].theta[rows]
+        own -= trees.angles(signals_at(signals, rows))
+        return float(np.sqrt(unseen @ unseen / (own @ own or np.inf)).clip(1, _MAX_OPTIMISM))
 
 
 @dataclass(frozen=True)
@@ -127,6 +157,9 @@ class BudgetedLearner:
 
     full: AdaptiveLearner
     budget: Budget
+
+    def noting(self, note_errors: Callable[[FitErrors], None]) -> Learner:
+        return replace(self, full=self.full.noting(note_errors))
 
     def fit_qubit(
         self, inputs: Inputs, y: Floats, rng: np.random.Generator, *, is_binary: bool

@@ -1,20 +1,20 @@
 """Reading the circuits of some rows for point fills."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
 import numpy as np
 
 from qimpute.arrays import Floats, Indices
 from qimpute.bits.encoding import EncodedRows
-from qimpute.bits.neighbours.series import Surroundings
 from qimpute.bits.signals import Signals
-from qimpute.model.column_model import ColumnModel, LabelModel, NumberModel, Runner
-from qimpute.model.spread import Spread
+from qimpute.model.column_model import ColumnModel, NumberModel, Runner
+from qimpute.model.given import Given, GivenLabel
 from qimpute.model.table_rows import TableRows
 from qimpute.model.valid_cells import Completion, GivenValues, valid_quantiles
 from qimpute.relations.linear import Linear
 from qimpute.runtime.parallel import parallel_map
+from qimpute.tables.allowed import Allowed
 
 
 class ReadyRows(NamedTuple):
@@ -30,70 +30,77 @@ class ReadyRows(NamedTuple):
         own = self.encoded.signals(self.models[at].sources, rows)
         return self.table.signals(at, self.models[at], own, self.rows[rows])
 
+    def given(self, at: int, rows: Indices, runner: Runner | None = None) -> Given:
+        return self.models[at].given(self.signals(at, rows), runner)
+
     def probabilities(self, at: int) -> Floats:
         """Rows by labels. A label that a relation or the row's group rules out gets none."""
-        model, each, plan = self.models[at], np.arange(len(self.rows)), self.completion.plan
-        assert isinstance(model, LabelModel)
-        chances, given = model.probabilities(self.signals(at, each)), self._given(at)
+        each, plan = np.arange(len(self.rows)), self.completion.plan
+        chances, known = _chances(self.given(at, each)), self.completion.known[at][:, None]
         if at not in plan.structure.constants and at not in plan.relations.order:
             return chances
         allowed = self.completion.settling.allowed(at, each) if at in plan.relations.order else True
-        allowed = np.where(
-            np.isnan(given[:, None]), allowed, given[:, None] == np.arange(chances.shape[1])
-        )
+        allowed = np.where(np.isnan(known), allowed, known == np.arange(chances.shape[1]))
         chances = (chances + 1e-12) * allowed
         return chances / chances.sum(axis=1, keepdims=True)
 
-    def quantiles(self, at: int, spread: Spread, levels: Floats, rows: Indices) -> Floats:
+    def quantiles(self, at: int, model: ColumnModel, levels: Floats, rows: Indices) -> Floats:
         """Rows by levels. A cell that a relation or the row's group gives has no width."""
-        model, plan = self.models[at], self.completion.plan
         assert isinstance(model, NumberModel)
-        signals, ascending = self.signals(at, rows), np.sort(levels)
-        found = spread.quantiles(model.column, model.readings(signals), signals, ascending)
-        known = {it: self.completion.known[it][rows] for it in plan.relations.order}
-        found, given = valid_quantiles(plan, known, at, found), self._given(at)[rows, None]
-        return np.where(np.isnan(given), found, given)[:, np.searchsorted(ascending, levels)]
+        assert model.spread
+        plan, ascending = self.completion.plan, np.sort(levels)
+        found = model.given(self.signals(at, rows)).quantiles(ascending)
+        known = {it: self.completion.known[it][rows] for it in [*plan.relations.order, at]}
+        column = model.spread.support.with_limits(model.column)
+        found, own = valid_quantiles(plan, known, at, column, found), known[at][:, None]
+        return np.where(np.isnan(own), found, own)[:, np.searchsorted(ascending, levels)]
 
-    def _given(self, at: int) -> Floats:
-        """What relations or a row's group say that a cell is; NaN where they leave it open."""
-        given, hood = self.completion.known[at], self.table.neighbourhood
-        if hood is None or at not in self.completion.plan.structure.constants:
-            return given
-        around = Surroundings(hood, at, hood.arrangement.places[self.rows])
-        return np.where(around.has_neighbour, hood.by_place(at)[around.previous], given)
+
+def _chances(given: Given) -> Floats:
+    assert isinstance(given, GivenLabel)
+    return given.chances()
 
 
 class BestGuesses(GivenValues):
-    """Each gap's expected number or likeliest label, among those that relations allow."""
+    """Each gap's expected number or likeliest label, among those that relations allow.
 
-    def __init__(self, batch: ReadyRows, n_jobs: int | None, runner: Runner | None) -> None:
-        self._batch, self._runner = batch, runner
-        models, completion = batch.models, batch.completion
+    `given` makes the distributions of some rows of a column. Threads call it for all at once.
+    """
+
+    def __init__(
+        self, completion: Completion, given: Callable[[int, Indices], Given], n_jobs: int | None
+    ) -> None:
         plan, wanted = completion.plan, completion.wanted
-        groups = [
+        one_hot_sets = [
             [at for at in relation.members if at in wanted]
             for relation in plan.relations.kept
             if isinstance(relation, Linear) and relation.is_one_hot(plan.columns)
         ]
-        grouped = {at for group in groups for at in group}
+        one_hot = {at for members in one_hot_sets for at in members}
+        self._related: dict[int, tuple[Indices, Given]] = {}
 
         def read(at: int) -> Floats:
             rows, values = completion.open_rows(at), np.full(len(wanted[at]), np.nan)
-            if len(rows) and at in grouped:
-                values[rows] = self.chances(at, rows) @ plan.columns[at].quantities(np.arange(2.0))
-            elif len(rows):
-                values[rows] = models[at].point_values(batch.signals(at, rows), runner)
+            if not len(rows):
+                return values
+            own = given(at, rows)
+            if at in plan.relations.order:
+                self._related[at] = rows, own
+            values[rows] = (
+                _chances(own) @ plan.columns[at].quantities(np.arange(2.0))
+                if at in one_hot
+                else own.best()
+            )
             return values
 
         super().__init__(dict(zip(wanted, parallel_map(read, list(wanted), n_jobs), strict=True)))
-        # Each column of a one-hot group may be likelier 0 than 1, but one is the likeliest 1.
-        for group in filter(None, groups):
-            winners = np.nan_to_num([self.values[at] for at in group], nan=-1).argmax(axis=0)
-            for place, at in enumerate(group):
+        # Each column of a one-hot set may be likelier 0 than 1, but one is the likeliest 1.
+        for members in filter(None, one_hot_sets):
+            winners = np.nan_to_num([self.values[at] for at in members], nan=-1).argmax(axis=0)
+            for place, at in enumerate(members):
                 is_one = (winners == place).astype(float)
                 self.values[at] = plan.columns[at].deduced(is_one, is_one)
 
-    def chances(self, at: int, rows: Indices) -> Floats:
-        model = self._batch.models[at]
-        assert isinstance(model, LabelModel)
-        return model.probabilities(self._batch.signals(at, rows), self._runner)
+    def _other_labels(self, at: int, rows: Indices, allowed: Allowed) -> Floats:
+        open_rows, given = self._related[at]
+        return given.best(allowed, np.searchsorted(open_rows, rows))

@@ -12,7 +12,6 @@ from qimpute.arrays import Bits, Floats, Indices, IntMatrix
 from qimpute.bits.label_tree import (
     Ask,
     answers_per_qubit,
-    label_probabilities,
     labels_below,
     likeliest_labels,
 )
@@ -20,7 +19,10 @@ from qimpute.bits.names import input_name, label_question
 from qimpute.bits.neighbours.inputs import NeighbourInput
 from qimpute.bits.readout import MIDDLE, Hold, angle_of, gain_for, position_at, position_read_from
 from qimpute.bits.signals import Signals, signals_at
+from qimpute.model.given import Given, GivenLabel, GivenNumber
+from qimpute.model.posterior import Posterior
 from qimpute.model.qubit import QubitModel, WiredCircuit
+from qimpute.model.spread import Spread
 from qimpute.quantum.circuit import Circuit
 from qimpute.tables.kinds.column import Column
 from qimpute.tables.kinds.label_column import LabelColumn
@@ -39,13 +41,20 @@ class ColumnModel(ABC):
     qubits: list[QubitModel]
     # What it reads of other rows. Their signals follow those of the sources.
     neighbour_inputs: list[NeighbourInput] = field(default_factory=list, kw_only=True)
+    # For draws from a saved model: one draw of the error of its parameters.
+    posterior: Posterior | None = field(default=None, kw_only=True)
+
+    @abstractmethod
+    def given(self, signals: Signals, runner: Runner | None = None) -> Given:
+        """Each row's distribution: in closed form, or as the runner measures it."""
 
     def ask(self, signals: Signals, runner: Runner | None = None) -> Ask:
         """p(1) of a qubit on some rows: in closed form, or as the runner measures it."""
         signals = np.asfortranarray(signals)
 
         def probabilities(qubit: int, rows: Indices) -> Floats:
-            chosen = signals if len(rows) == len(signals) else signals_at(signals, rows)
+            is_all = len(rows) == len(signals) and (np.diff(rows) == 1).all()
+            chosen = signals if is_all else signals_at(signals, rows)
             if runner is None:
                 return np.sin(self.angles(qubit, chosen)) ** 2
             wired = self.wired(qubit)
@@ -54,14 +63,6 @@ class ColumnModel(ABC):
             return np.asarray(runner(circuit, wired.bits(chosen)), dtype=float)
 
         return probabilities
-
-    def point_values(self, signals: Signals, runner: Runner | None = None) -> Floats:
-        ask, n_rows = self.ask(signals, runner), len(signals)
-        if runner is None:
-            return self.read(ask, n_rows)
-        # Every qubit on every row: what is measured is then known before any answer is.
-        shares = [ask(qubit, np.arange(n_rows)) for qubit in range(len(self.qubits))]
-        return self.read(lambda qubit, rows: shares[qubit][rows], n_rows)
 
     @abstractmethod
     def angles(self, qubit: int, signals: Signals) -> Floats:
@@ -105,6 +106,8 @@ class NumberModel(ColumnModel):
     column: NumberColumn
     # Up to format 3 the circuit had no gain, so an angle past 0 or pi/2 reads as its reflection.
     folds: bool = field(default=False, kw_only=True)
+    # Point fills need none, so `TableModel.calibrated` adds it on demand.
+    spread: Spread | None = field(default=None, kw_only=True)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update({"folds": True} | state)  # Pickles of those releases lack the flag.
@@ -125,12 +128,8 @@ class NumberModel(ColumnModel):
             return position_at(self.qubits[0].angles(signals))
         return position_read_from(self.ask(signals, runner)(0, np.arange(len(signals))), self.gain)
 
-    def readings(self, signals: Signals) -> Floats:
-        """Each row's best guess, as a position."""
-        return self.column.squeezed(self.positions(signals))
-
-    def point_values(self, signals: Signals, runner: Runner | None = None) -> Floats:
-        return self.column.at(self.column.squeezed(self.positions(signals, runner)))
+    def given(self, signals: Signals, runner: Runner | None = None) -> GivenNumber:
+        return GivenNumber(self, signals, runner)
 
     def read(self, ask: Ask, n_rows: int) -> Floats:
         positions = position_read_from(ask(0, np.arange(n_rows)), self.gain)
@@ -173,6 +172,12 @@ class LabelModel(ColumnModel):
     def targets_per_qubit(self, values: Floats) -> list[tuple[Indices, Floats]]:
         return list(answers_per_qubit(self.tree, values.astype(np.intp)))
 
-    def probabilities(self, signals: Signals, runner: Runner | None = None) -> Floats:
-        n_levels = len(self.column.levels)
-        return label_probabilities(self.tree, self.ask(signals, runner), len(signals), n_levels)
+    def given(self, signals: Signals, runner: Runner | None = None) -> GivenLabel:
+        return GivenLabel(self, signals, runner)
+
+
+def circuits_of(model: ColumnModel, columns: Mapping[int, Column]) -> list[Circuit]:
+    """All that a column's distribution comes from: its own circuits, then those of its spread."""
+    spread = model.spread if isinstance(model, NumberModel) else None
+    models = [model, *(spread.models if spread else [])]
+    return [wired.circuit for own in models for wired in own.wired_circuits(columns)]

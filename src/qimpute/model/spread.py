@@ -1,17 +1,22 @@
-"""How far a number lies from what its circuit reads: the calibration that gives its quantiles.
+"""How a number is distributed round what its circuit reads.
 
 All of it is in positions, which run from 0 at the column's minimum to 1 at its maximum.
 """
 
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from qimpute.arrays import Bits, Floats, Indices
+from qimpute.bits.readout import angle_of
 from qimpute.bits.signals import SIGNALS_PER_SOURCE, Signal, Signals
-from qimpute.model.qubit import QubitModel
+from qimpute.model.support import Support
+from qimpute.tables.kinds.label_column import LabelColumn
 from qimpute.tables.kinds.number_column import NumberColumn
+
+if TYPE_CHECKING:
+    from qimpute.model.column_model import LabelModel, NumberModel, Runner
 
 # These four are part of the model file's format.
 # A distribution is kept as its quantiles at these normal scores, so tails get their share of knots.
@@ -24,17 +29,34 @@ ANGLE_PER_LOG = 1 / 16
 DECIMALS = 7
 
 
-class Outline(NamedTuple):
-    """The quantiles, at `SCORES`, of cells whose circuit reads `centre` and errs by `scale`."""
+class Outlines(NamedTuple):
+    """The quantiles of cells with similar readings: one line of `knots`, at `SCORES`, per window.
 
-    centre: float
-    scale: float
+    A window's circuit reads its one of `centres`, which ascend, and errs by its one of `scales`.
+    """
+
+    centres: Floats
+    scales: Floats
     knots: Floats
 
-    def moved(self, centres: Floats, scales: Floats, spikes: Floats) -> Floats:
-        """Rows by knots, for rows with another reading and scale. A spike stays where it is."""
-        knots = centres[:, None] + (scales / self.scale)[:, None] * (self.knots - self.centre)
-        return np.sort(np.where(np.isin(self.knots, spikes), self.knots, knots), axis=1)
+    def moved(self, readings: Floats, scales: Floats, fixed: Floats) -> Floats:
+        """Rows by knots: a blend of the windows on either side, moved to each row's own reading
+        and scale. Knots at the positions `fixed` stay where they are.
+        """
+        places = np.interp(readings, self.centres, np.arange(len(self.centres)))
+        shapes = (self.knots - self.centres[:, None]) / self.scales[:, None]
+
+        def of_windows(windows: Indices) -> Floats:
+            knots = readings[:, None] + scales[:, None] * shapes[windows]
+            if not len(fixed):
+                return knots
+            return np.sort(
+                np.where(np.isin(self.knots, fixed)[windows], self.knots[windows], knots)
+            )
+
+        below = places.astype(np.intp)
+        above = np.minimum(below + 1, len(shapes) - 1)
+        return blend(of_windows(below), of_windows(above), (places - below)[:, None])
 
 
 class GapCost(NamedTuple):
@@ -56,67 +78,166 @@ class GapCost(NamedTuple):
         return (self.lost(signals)[:, None] ** GAP_POWERS * self.coefficients).sum(axis=1)
 
 
-class Widening(NamedTuple):
-    """A second qubit on the column's own inputs, whose angle is the log of a factor."""
+class OtherGaps(NamedTuple):
+    """How gaps among a row's other cells widen its distribution. A chain's rows have none."""
 
-    qubit: QubitModel
+    cost: GapCost
+    # Of `cost` over the held-out rows: the mean, and the most that is not rare.
+    usual_variance: float
+    seen_variance: float
+    # One window of all cells, for a row that tells nothing. Its scale is their standard deviation.
+    overall: Outlines
+
+    def widened(self, knots: Floats, readings: Floats, variances: Floats, fixed: Floats) -> Floats:
+        # A row that would be sure with the usual gaps is not if it has more than any had.
+        least = np.sqrt(np.maximum(variances - self.seen_variance, 0))[:, None] * SCORES
+        middles = knots[:, [len(SCORES) // 2]]
+        knots = np.where(np.abs(knots - middles) < np.abs(least), middles + least, knots)
+        # The more its gaps cost, the more it takes the shape of the whole column.
+        overall, usual = self.overall, self.usual_variance
+        # A circuit that explains next to nothing has nothing to lose.
+        explained = max(overall.scales[0] ** 2 - usual, 0.05 * usual)
+        shares = np.clip((variances - usual) / explained, 0, 1)
+        # A reading is given up only once nearly all that it rests on is lost.
+        centres = blend(readings, overall.centres, shares**3)
+        wide = overall.moved(centres, np.minimum(np.sqrt(variances), overall.scales), fixed)
+        return blend(knots, wide, shares[:, None])
+
+
+class Widening(NamedTuple):
+    """The spread qubit. It has the column's own inputs, and its angle is the log of a factor."""
+
+    model: "NumberModel"
     # The factors that it gave the rows that it was fitted on; it is not trusted beyond them.
     least: float
     most: float
 
+    def factors(self, signals: Signals, runner: "Runner | None" = None) -> Floats:
+        angles = angle_of(self.model.positions(signals, runner))
+        return factors_of(angles).clip(self.least, self.most)
+
+
+class ByDistance(NamedTuple):
+    """A factor by one input: how far a cell is from its known neighbours, or how few those are."""
+
+    signal: int
+    registers: Floats
+    sizes: Floats
+
     def factors(self, signals: Signals) -> Floats:
-        return factors_of(self.qubit.angles(signals)).clip(self.least, self.most)
+        return np.interp(signals[:, self.signal], self.registers, self.sizes)
 
 
-@dataclass(frozen=True)
-class Spread:
-    """A row's scale is the product of three factors: by its gaps, its reading and its inputs."""
+class Parts(NamedTuple):
+    """A column's values in ascending bands. One that holds a single value is a spike."""
 
-    gap_cost: GapCost
-    # Of `gap_cost` over the held-out rows: the mean, and the most that is not rare.
-    usual_variance: float
-    seen_variance: float
-    # The second factor, at the centre of each of `outlines`.
+    lows: Floats
+    highs: Floats
+    # The parts as labels, which name the qubits that give their chances.
+    column: LabelColumn
+
+    def of(self, values: Floats) -> Floats:
+        """Each value's part, as a label of `column`."""
+        return np.searchsorted(self.highs[:-1], values).astype(float)
+
+    def rows_of_bands(self, values: Floats) -> dict[int, Indices]:
+        """The rows in each part that has any, and is no spike."""
+        codes = self.of(values)
+        found = {
+            k: np.flatnonzero(codes == k) for k in np.flatnonzero(self.lows < self.highs).tolist()
+        }
+        return {part: rows for part, rows in found.items() if len(rows)}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Curve:
+    """A row's quantiles: an outline, moved to its reading and stretched to its scale.
+
+    The scale is the product of the factors that there are.
+    """
+
+    outlines: Outlines
+    # The factor at each of the outlines' centres.
     by_reading: Floats
-    widening: Widening
-    # Of held-out cells with similar readings; the centres ascend.
-    outlines: list[Outline]
-    # Of all cells, for a row that tells nothing. Its scale is their standard deviation.
-    overall: Outline
-    # Values that many cells have, such as zero.
-    spikes: Floats
+    other_gaps: OtherGaps | None = None
+    widening: Widening | None = None
+    by_distance: ByDistance | None = None
+    # The circuit reads the mean over all parts. This intercept and slope give that within one.
+    line: tuple[float, float] = (0.0, 1.0)
 
-    def quantiles(
-        self, column: NumberColumn, readings: Floats, signals: Signals, levels: Floats
+    def knots(
+        self, readings: Floats, signals: Signals, runner: "Runner | None", fixed: Floats
     ) -> Floats:
-        """Rows by levels, as values that may still lie outside the column's bounds."""
-        spikes, variances = spike_positions(column, self.spikes), self.gap_cost.variances(signals)
-        centres = [outline.centre for outline in self.outlines]
-        scales = np.sqrt(variances) * np.interp(readings, centres, self.by_reading)
-        scales *= self.widening.factors(signals)
-        knots = knots_between(self.outlines, readings, scales, spikes)
-        knots = self._with_unseen_gaps(knots, variances)
-        knots = self._towards_overall(knots, readings, variances, spikes)
-        return values_at(column, at_levels(knots, levels), self.spikes)
+        """Rows by `SCORES`."""
+        scales = np.interp(readings, self.outlines.centres, self.by_reading)
+        if self.widening:
+            scales *= self.widening.factors(signals, runner)
+        if self.by_distance:
+            scales *= self.by_distance.factors(signals)
+        if not self.other_gaps:
+            return self.outlines.moved(readings, scales, fixed)
+        variances = self.other_gaps.cost.variances(signals)
+        knots = self.outlines.moved(readings, scales * np.sqrt(variances), fixed)
+        return self.other_gaps.widened(knots, readings, variances, fixed)
 
-    def _with_unseen_gaps(self, knots: Floats, variances: Floats) -> Floats:
-        """A row that would be sure with the usual gaps is not if it has more than any had."""
-        least = np.sqrt(np.maximum(variances - self.seen_variance, 0))[:, None] * SCORES
-        middles = knots[:, [len(SCORES) // 2]]
-        return np.where(np.abs(knots - middles) < np.abs(least), middles + least, knots)
 
-    def _towards_overall(
-        self, knots: Floats, readings: Floats, variances: Floats, spikes: Floats
+@dataclass(frozen=True, kw_only=True)
+class Spread:
+    """One curve or, with `parts`, one for each band. The `chooser` gives the parts' chances."""
+
+    support: Support
+    curves: dict[int, Curve]
+    # The lowest and highest reading of an observed row. Further out, the support's walls give way.
+    seen: tuple[float, float] = (-np.inf, np.inf)
+    parts: Parts | None = None
+    chooser: "LabelModel | None" = None
+    # Format 3 kept spikes as values at which knots stay, and read its circuit as point fills do.
+    fixed: Floats = field(default_factory=lambda: np.empty(0))
+    is_squeezed: bool = False
+
+    @property
+    def models(self) -> "list[NumberModel | LabelModel]":
+        """The circuits that it adds to the column's own."""
+        widenings = [it.widening.model for it in self.curves.values() if it.widening]
+        return [*widenings, *([self.chooser] if self.chooser else [])]
+
+    def knots(
+        self, column: NumberColumn, readings: Floats, signals: Signals, runner: "Runner | None"
     ) -> Floats:
-        """The more a row's gaps cost, the more it takes the shape of the whole column."""
-        overall, usual = self.overall, self.usual_variance
-        # A circuit that explains next to nothing has nothing to lose.
-        explained = max(overall.scale**2 - usual, 0.05 * usual)
-        shares = np.clip((variances - usual) / explained, 0, 1)
-        # A reading is given up only once nearly all that it rests on is lost.
-        centres = readings + shares**3 * (overall.centre - readings)
-        wide = overall.moved(centres, np.minimum(np.sqrt(variances), overall.scale), spikes)
-        return _blend(knots, wide, shares[:, None])
+        """Parts by rows by `SCORES`. Those of a spike mean nothing."""
+        readings = column.squeezed(readings) if self.is_squeezed else readings
+        knots = np.zeros((len(self.parts.lows) if self.parts else 1, len(readings), len(SCORES)))
+        # Beyond the rows that were seen, every part moves as far as the circuit's reading does.
+        inside, fixed = readings.clip(*self.seen), fixed_positions(column, self.fixed)
+        for part, curve in self.curves.items():
+            own = readings + curve.line[0] + (curve.line[1] - 1) * inside
+            knots[part] = curve.knots(own, signals, runner, fixed)
+        return knots
+
+    def walls(self, column: NumberColumn, readings: Floats) -> list[Floats]:
+        """Each row's two walls. They retreat twice as fast as its reading leaves those seen."""
+        support, walls = self.support, []
+        for side, wall, limit, seen in zip(
+            (-1, 1), support.walls, support[:2], self.seen, strict=True
+        ):
+            walls.append(np.full(len(readings), wall))
+            rows = np.flatnonzero(side * readings > side * seen)
+            if len(rows) and np.isfinite(wall) and wall != limit:
+                start = column.positions(np.array(wall))
+                walls[-1][rows] = column.at(start + 2 * (readings[rows] - seen))
+        return walls
+
+    def values_at(self, column: NumberColumn, positions: Floats) -> Floats:
+        """A fixed value comes back exactly, which undoing the scale would not see to."""
+        values = column.at(positions)
+        for position, value in zip(fixed_positions(column, self.fixed), self.fixed, strict=True):
+            values[np.abs(positions - position) < 0.1**DECIMALS] = value
+        return values
+
+
+def spread_column(column: NumberColumn) -> NumberColumn:
+    """What names the spread qubit."""
+    return replace(column, name=f"spread of {column.name}")
 
 
 def gaps_among(signals: Signals, n_sources: int) -> Bits:
@@ -128,39 +249,9 @@ def factors_of(angles: Floats) -> Floats:
     return np.exp((np.clip(angles, 0, np.pi / 2) - np.pi / 4) / ANGLE_PER_LOG)
 
 
-def spike_positions(column: NumberColumn, spikes: Floats) -> Floats:
-    return column.positions(spikes).round(DECIMALS)
+def fixed_positions(column: NumberColumn, fixed: Floats) -> Floats:
+    return column.positions(fixed).round(DECIMALS) if len(fixed) else fixed
 
 
-def knots_between(
-    outlines: list[Outline], readings: Floats, scales: Floats, spikes: Floats
-) -> Floats:
-    """Rows by knots: a blend of the two outlines whose centres are on either side of a reading."""
-    places = np.interp(readings, [it.centre for it in outlines], np.arange(len(outlines)))
-    knots = np.empty((len(readings), len(SCORES)))
-    for place, below in enumerate(outlines):
-        rows, above = places.astype(int) == place, outlines[min(place + 1, len(outlines) - 1)]
-        ends = (it.moved(readings[rows], scales[rows], spikes) for it in (below, above))
-        knots[rows] = _blend(next(ends), next(ends), places[rows, None] - place)
-    return knots
-
-
-def at_levels(knots: Floats, levels: Floats) -> Floats:
-    """Linear in the normal score, between the knots and beyond them."""
-    from scipy.special import ndtri  # Late, as SciPy would slow the start of every command.
-
-    places = (ndtri(levels) - SCORES[0]) / (SCORES[1] - SCORES[0])
-    below = places.astype(int).clip(0, len(SCORES) - 2)
-    return _blend(knots[:, below], knots[:, below + 1], places - below)
-
-
-def values_at(column: NumberColumn, positions: Floats, spikes: Floats) -> Floats:
-    """A spike comes back exactly, which undoing the scale would not see to."""
-    values = column.at(positions)
-    for position, spike in zip(spike_positions(column, spikes), spikes, strict=True):
-        values[np.abs(positions - position) < 0.1**DECIMALS] = spike
-    return values
-
-
-def _blend(one: Floats, other: Floats, shares: Floats) -> Floats:
+def blend(one: Floats, other: Floats, shares: Floats) -> Floats:
     return one + shares * (other - one)

@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,11 +12,12 @@ from qimpute.arrays import Bits, Floats, Indices
 from qimpute.bits.encoding import EncodedRows
 from qimpute.bits.signals import Condition
 from qimpute.model.best_guesses import BestGuesses, ReadyRows
-from qimpute.model.column_model import ColumnModel, Runner
+from qimpute.model.column_model import ColumnModel, NumberModel, Runner
 from qimpute.model.first_pass import EstimatedTogether
+from qimpute.model.posterior import Posterior
 from qimpute.model.qubit import WiredCircuit
 from qimpute.model.spread import Spread
-from qimpute.model.table_rows import TableRows
+from qimpute.model.table_rows import OwnCellHidden, TableRows
 from qimpute.model.valid_cells import Completion, Guesses, warn_of_broken
 from qimpute.planning.plan import Plan
 from qimpute.runtime.parallel import parallel_map
@@ -40,8 +42,14 @@ class TableModel:
     models: dict[int, ColumnModel]
     # The number columns whose own circuits improve on their first estimates.
     refined: list[int]
-    # What gives each number its quantiles. Models of earlier releases have none.
+    # What quantiles need from format 3 on, and draws from format 4 on. A fit makes them on demand.
     spreads: Mapping[int, Spread] = field(default_factory=dict)
+    posteriors: Mapping[int, Posterior] = field(default_factory=dict)
+
+    def calibrated(self, at: int) -> ColumnModel:
+        """A column's model with all that its distribution needs."""
+        model = self.models[at]
+        return replace(model, spread=self.spreads[at]) if isinstance(model, NumberModel) else model
 
     def batch(
         self,
@@ -61,16 +69,6 @@ class TableModel:
         known = completion.known
         needed = np.isnan(list(known.values())).sum(axis=0) > 1 if for_gaps_only else np.True_
         return ReadyRows(self.models, table, rows, completion, self._encoded(known, n_jobs, needed))
-
-    def as_gaps(self, table: TableRows, position: int, rows: Indices) -> ReadyRows:
-        """The same if each row's own cell of one column were a gap. Its neighbours' stay known."""
-        values = table.values(rows) | {position: np.full(len(rows), np.nan)}
-        if table.neighbourhood is not None:
-            # A partner that was deduced from the cell would give it back.
-            for at in set(self.plan.relations.order) - {position, *self.plan.structure.constants}:
-                values[at] = np.where(table.cells[at].gaps[rows], np.nan, values[at])
-        completion = Completion(self.plan, values, {})
-        return ReadyRows(self.models, table, rows, completion, self._encoded(completion.known))
 
     def _encoded(
         self,
@@ -93,7 +91,7 @@ class TableModel:
 
         def moved(position: int) -> Floats:
             model, rows = self.models[position], gaps[position]
-            values = model.point_values(encoded.signals(model.sources, rows))
+            values = model.given(encoded.signals(model.sources, rows)).best()
             read, before = model.column.completed_signal(values), encoded.completed(position)[rows]
             return np.rint(before + REFINING_SHARE * (read - before))
 
@@ -125,7 +123,8 @@ class TableModel:
             threads = n_jobs if len(batches) == 1 and len(rows) >= _MIN_THREADED_ROWS else 1
             wanted = {at: cells[at].gaps[rows] for at in targets}
             batch = self.batch(table, rows, wanted, threads, for_gaps_only=True)
-            found = batch.completion.finish(BestGuesses(batch, threads, runner))
+            reader = BestGuesses(batch.completion, partial(batch.given, runner=runner), threads)
+            found = batch.completion.finish(reader)
             # Every fill's row is held until the table is copied, which is when memory peaks.
             rows = rows.astype(np.int32) if len(incomplete) < 2**31 else rows
             found = {at: own._replace(rows=rows[own.rows]) for at, own in found.items()}
@@ -150,17 +149,15 @@ class TableModel:
     ) -> Floats:
         """Each label's probability on each row, as if the row's own label were a gap."""
         rows = np.arange(len(cells[position].gaps)) if rows is None else rows
-        table = TableRows(self.plan, cells)
-        parts = (self.as_gaps(table, position, part) for part in self.batches(rows) or [rows])
+        table = OwnCellHidden(self.plan, cells, position)
+        parts = (self.batch(table, part, {}) for part in self.batches(rows) or [rows])
         return np.vstack([batch.probabilities(position) for batch in parts])
 
     def quantiles(self, cells: Mapping[int, Cells], position: int, levels: Floats) -> Floats:
         """Rows by levels, as if each row's own number were a gap."""
-        table, spread = TableRows(self.plan, cells), self.spreads[position]
+        table, model = OwnCellHidden(self.plan, cells, position), self.calibrated(position)
         parts = [
-            self.as_gaps(table, position, rows).quantiles(
-                position, spread, levels, np.arange(len(rows))
-            )
+            self.batch(table, rows, {}).quantiles(position, model, levels, np.arange(len(rows)))
             for rows in self.batches(np.arange(len(cells[position].gaps)))
         ]
         return np.vstack([np.empty((0, len(levels))), *parts])
@@ -183,7 +180,7 @@ class TableModel:
             for at in (at for at in filled if filled[at][rows].any()):
                 own = np.flatnonzero(filled[at][rows])
                 if at in self.spreads:
-                    found[at][rows[own]] = batch.quantiles(at, self.spreads[at], levels, own)
+                    found[at][rows[own]] = batch.quantiles(at, self.calibrated(at), levels, own)
                 else:
                     codes = fills[at][rows[own]].astype(np.intp)
                     found[at][rows[own], 0] = batch.probabilities(at)[own, codes]
@@ -228,4 +225,4 @@ class Fitted:
         """With only these columns' calibrations, all made now, so that it is light to send."""
         model, wanted = self.model, set(names)
         spreads = {at: model.spreads[at] for at in model.spreads if model.plan.names[at] in wanted}
-        return replace(self, model=replace(model, spreads=spreads))
+        return replace(self, model=replace(model, spreads=spreads, posteriors={}))

@@ -2,6 +2,8 @@
 
 from collections.abc import Mapping, Sequence
 
+import numpy as np
+
 from qimpute.arrays import Bits, Floats, Indices
 from qimpute.bits.neighbours.inputs import with_neighbours
 from qimpute.bits.neighbours.series import Neighbourhood, Surroundings
@@ -16,14 +18,28 @@ from qimpute.tables.rows import Arrangement
 class TableRows:
     """Gives the values of any of the rows and, with groups or time, their neighbours."""
 
-    def __init__(self, plan: Plan, cells: Mapping[int, Cells] | Sequence[Cells]) -> None:
+    def __init__(
+        self,
+        plan: Plan,
+        cells: Mapping[int, Cells] | Sequence[Cells],
+        *,
+        is_writable: bool = False,
+    ) -> None:
         self.plan, self.cells = plan, cells
-        self.neighbourhood = known_neighbourhood(plan, cells) if plan.structure else None
+        self.neighbourhood = hood = known_neighbourhood(plan, cells) if plan.structure else None
+        # Unless they must be at hand, the values of a long table are read a batch at a time.
+        self._values = hood.values if hood else plan.values(cells) if is_writable else {}
 
     def values(self, rows: RowSelection) -> dict[int, Floats]:
-        if self.neighbourhood is None:
+        if not self._values:
             return self.plan.values(self.cells, rows)
-        return {at: own[rows] for at, own in self.neighbourhood.values.items()}
+        return {at: own[rows] for at, own in self._values.items()}
+
+    def write(self, rows: Indices, values: Mapping[int, Floats]) -> None:
+        for at, own in values.items():
+            self._values[at][rows] = own
+            if self.neighbourhood:
+                self.neighbourhood.replace(at, self._values[at])
 
     def signals(self, at: int, model: ColumnModel, own: Signals, rows: Indices) -> Signals:
         """`own` are the signals of these rows' own cells."""
@@ -33,6 +49,42 @@ class TableRows:
         return with_neighbours(
             own, model.neighbour_inputs, Surroundings(self.neighbourhood, at, places)
         )
+
+
+class OwnCellHidden(TableRows):
+    """Each row as `transform` would see it, were its cell of one column a gap."""
+
+    def __init__(self, plan: Plan, cells: Mapping[int, Cells], position: int) -> None:
+        super().__init__(plan, cells)
+        observed = plan.columns[position].values(cells[position])
+        self._position, self._is_observed = position, ~np.isnan(observed)
+        self._own = np.full(len(observed), np.nan)
+        if self.neighbourhood is not None:
+            if position in plan.structure.constants and position not in plan.relations.follow_ups:
+                self._own = _from_the_group(self.neighbourhood.arrangement, observed)
+            known = self.neighbourhood.values[position]
+            self._own = np.where(self._is_observed, self._own, known)
+
+    def values(self, rows: RowSelection) -> dict[int, Floats]:
+        values, plan = super().values(rows), self.plan
+        if self.neighbourhood is not None:
+            # A neighbourhood holds deductions, which would give the hidden cell away.
+            for at in set(plan.relations.order) - set(plan.structure.constants):
+                observed = plan.columns[at].values(self.cells[at].take(rows))
+                values[at] = np.where(self._is_observed[rows], observed, values[at])
+        return values | {self._position: self._own[rows]}
+
+
+def _from_the_group(arrangement: Arrangement, values: Floats) -> Floats:
+    """What each known cell of a group's constant would copy from the group's other rows."""
+    known = arrangement.order[~np.isnan(values[arrangement.order])]
+    copied = np.full(len(values), np.nan)
+    # A gap copies a nearest known cell, so every second one can be hidden at once.
+    for hidden in known[::2], known[1::2]:
+        others = values.copy()
+        others[hidden] = np.nan
+        copied[hidden] = arrangement.copied(others)[hidden]
+    return copied
 
 
 def known_neighbourhood(

@@ -7,10 +7,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qimpute.arrays import Bits, Floats, Indices
+from qimpute.model.given import ruled_out
 from qimpute.planning.plan import Plan
 from qimpute.relations.expressions import value_of
 from qimpute.relations.settling import Settling
 from qimpute.relations.system import columns_of
+from qimpute.tables.allowed import Allowed
 from qimpute.tables.cells import Cells
 from qimpute.tables.decisions import Decision, warn_of
 from qimpute.tables.kinds.number_column import NumberColumn
@@ -81,42 +83,35 @@ class GivenValues:
     def __init__(self, values: dict[int, Floats]) -> None:
         self.values = values
 
-    def numbers(self, at: int, rows: Indices, low: Floats, high: Floats) -> Floats:
-        given = self.values[at][rows]
-        return np.where(np.isnan(given), low, given)
+    def __call__(self, at: int, rows: Indices, allowed: Allowed) -> Floats:
+        values = self.values[at][rows]
+        if allowed.labels is None:
+            return np.where(np.isnan(values), allowed.low, values)
+        if len(wrong := ruled_out(values := np.nan_to_num(values), allowed)):
+            values[wrong] = self._other_labels(at, rows[wrong], allowed.take(wrong))
+        return values
 
-    def labels(self, at: int, rows: Indices, allowed: Bits) -> Floats:
-        codes = np.nan_to_num(self.values[at][rows]).astype(np.intp)
-        wrong = np.flatnonzero(~allowed[np.arange(len(rows)), codes])
-        if len(wrong):
-            codes[wrong] = np.where(allowed[wrong], self.chances(at, rows[wrong]), -1).argmax(
-                axis=1
-            )
-        return codes.astype(float)
-
-    def chances(self, at: int, rows: Indices) -> Any:
-        """Rows by labels, for choosing another where the given one is not allowed."""
-        return 1.0
+    def _other_labels(self, at: int, rows: Indices, allowed: Allowed) -> Floats:
+        """For rows whose own label is not allowed."""
+        return np.asarray(allowed.labels).argmax(axis=1).astype(float)
 
 
-def valid_quantiles(plan: Plan, known: Mapping[int, Floats], at: int, quantiles: Floats) -> Floats:
-    """Rows by ascending levels, moved to values that the gaps of a number may take.
+def valid_quantiles(
+    plan: Plan, known: Mapping[int, Floats], at: int, column: NumberColumn, quantiles: Floats
+) -> Floats:
+    """Rows by ascending levels, moved to values that the relations allow.
 
     They are NaN where a follow-up does not apply. Where that is not known, they suppose it does.
     """
-    column = plan.columns[at]
-    assert isinstance(column, NumberColumn)
-    low, high = float(column.floor), float(column.ceiling)
-    valid = column.settled(quantiles, np.array(low), np.array(high))
     if at in plan.relations.order:
-        every = {at: np.ones(len(valid), dtype=bool)}
-        for line, read in zip(valid.T, quantiles.T, strict=True):
-            settling = Settling(plan.relations, plan.columns, known)
-            settling.settle(every, GivenValues({at: read}), [at])
+        every = {at: np.ones(len(quantiles), dtype=bool)}
+        for line in quantiles.T:
+            settling = Settling(plan.relations, plan.columns | {at: column}, known)
+            settling.settle(every, GivenValues({at: line}), [at])
             np.copyto(line, settling.values[at], where=~np.isnan(settling.values[at]))
     if condition := plan.relations.follow_ups.get(at):
-        valid[value_of(condition.tree, plan.columns, known) == 0] = np.nan
-    return np.sort(valid, axis=1)
+        quantiles[value_of(condition.tree, plan.columns, known) == 0] = np.nan
+    return np.sort(quantiles, axis=1)
 
 
 def warn_of_broken(plan: Plan, n_broken: NDArray[Any]) -> None:

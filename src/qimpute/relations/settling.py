@@ -4,8 +4,8 @@ Whatever the relations determine is deduced. Then the first column that still ha
 values that its circuits give, within what the relations leave it, and so on.
 """
 
-from collections.abc import Mapping, Sequence
-from typing import Protocol
+from collections.abc import Callable, Mapping, Sequence
+from typing import TypeAlias
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from qimpute.relations.expressions import value_of
 from qimpute.relations.linear import EXACT
 from qimpute.relations.row_state import RowState
 from qimpute.relations.system import Relations
+from qimpute.tables.allowed import Allowed
 from qimpute.tables.kinds.column import Column
 from qimpute.tables.kinds.label_column import LabelColumn
 from qimpute.tables.kinds.number_column import NumberColumn
@@ -24,14 +25,9 @@ MAX_ROUNDS = 32
 _OPTIONS_PER_BATCH = 2_000_000
 
 
-class Reader(Protocol):
-    """Gives what a column's circuits say of some rows: their best guess, or a draw."""
-
-    def numbers(self, at: int, rows: Indices, low: Floats, high: Floats) -> Floats:
-        """A value outside its limits is moved to the nearer one afterwards."""
-
-    def labels(self, at: int, rows: Indices, allowed: Bits) -> Floats:
-        """A code per row, among those that its line of `allowed` marks."""
+# Gives a value for each of some rows of a column: a best guess, or a draw. A label must be an
+# allowed one. A number outside its limits is moved to the nearer one afterwards.
+Reader: TypeAlias = Callable[[int, Indices, Allowed], Floats]
 
 
 class Settling:
@@ -128,9 +124,9 @@ class Settling:
     def _read(self, at: int, rows: Indices, reader: Reader) -> Floats:
         column, state = self.columns[at], self.state
         if not isinstance(column, NumberColumn):
-            return reader.labels(at, rows, self.allowed(at, rows))
+            return reader(at, rows, Allowed(labels=self.allowed(at, rows)))
         low, high = (end[at][rows] * column.quantity_unit for end in (state.low, state.high))
-        values = reader.numbers(at, rows, low, high).clip(
+        values = reader(at, rows, Allowed(low, high)).clip(
             float(column.floor), float(column.ceiling)
         )
         if (options := self._options(at)) is not None:

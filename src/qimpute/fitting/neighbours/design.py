@@ -1,4 +1,4 @@
-"""The chosen measures as inputs with registers, and a column's fit on them."""
+"""The chosen measures as inputs with registers, and the training rows that read them."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -11,14 +11,11 @@ from qimpute.bits.encoding import EncodedRows
 from qimpute.bits.neighbours.inputs import NeighbourInput, input_words
 from qimpute.bits.neighbours.measures import Measure
 from qimpute.bits.neighbours.series import Neighbourhood, Surroundings
-from qimpute.bits.readout import ANGLE_SPAN, angle_of
-from qimpute.bits.signals import Signal, Signals
+from qimpute.bits.signals import Signals
 from qimpute.files.source import unique_names
-from qimpute.fitting.columns import fit_column
 from qimpute.fitting.design import Design, Predictor, informative_predictors
-from qimpute.fitting.learners import AdaptiveLearner, Inputs, Learner
+from qimpute.fitting.learners import Inputs
 from qimpute.fitting.neighbours.choice import chosen_measures
-from qimpute.model.column_model import ColumnModel, NumberModel
 from qimpute.tables.kinds.column import Column
 from qimpute.tables.kinds.describing_numbers import MAX_WIDTH, bin_edges, on_scale
 from qimpute.tables.kinds.label_column import LabelColumn
@@ -93,36 +90,11 @@ def _column_for(name: str, measure: Measure, values: Floats, hood: Neighbourhood
     return column if measure.sort == "interpolation" else on_scale(column, LINEAR, sample)
 
 
-def fit_with_neighbours(
-    column: Column,
-    learner: Learner,
-    found: NeighbourDesign,
-    signals: Signals,
-    around: Surroundings,
-    values: Floats,
-    rng: np.random.Generator,
-    earlier: ColumnModel | None = None,
-    weights: Floats | None = None,
-) -> ColumnModel:
-    arrangement, n_own = (
-        around.neighbourhood.arrangement,
-        len(found.design.sources) - len(found.inputs),
-    )
+def inputs_among(
+    found: NeighbourDesign, signals: Signals, around: Surroundings, weights: Floats | None
+) -> Inputs:
+    """The training cells `around` as a learner takes them."""
+    arrangement = around.neighbourhood.arrangement
     has_many = len(arrangement.firsts) >= _MIN_GROUPS
     groups = arrangement.groups[around.places] if has_many else around.places
-    inputs = Inputs(found.design, np.asfortranarray(signals), groups, weights)
-    first = found.inputs[0] if found.inputs else None
-    if (
-        first
-        and first.measure.sort == "interpolation"
-        and isinstance(column, NumberColumn)
-        and isinstance(learner, AdaptiveLearner)
-    ):
-        # Learn what interpolation misses, so that penalties shrink towards it and not the mean.
-        signal, step = Signal(n_own, completed=True).number, ANGLE_SPAN / (2**MAX_WIDTH - 1)
-        missed = angle_of(column.positions(values)) - step * signals[:, signal]
-        qubit = learner.fit_qubit(inputs, missed, rng, is_binary=False)
-        model: ColumnModel = NumberModel(column, [], [qubit.with_register(signal, MAX_WIDTH, step)])
-    else:
-        model = fit_column(column, learner, inputs, values, rng, earlier)
-    return replace(model, sources=found.design.sources[:n_own], neighbour_inputs=found.inputs)
+    return Inputs(found.design, np.asfortranarray(signals), groups, weights, found.inputs)

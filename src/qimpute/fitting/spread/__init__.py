@@ -1,1 +1,1 @@
-"""Calibrating the quantiles of a number on the errors of its held-out cells."""
+"""Calibrating a number's distribution round what its circuit reads."""

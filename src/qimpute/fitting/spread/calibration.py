@@ -1,17 +1,37 @@
 """A number's `Spread`, from its held-out cells."""
 
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
-from qimpute.arrays import Floats, Indices
+from qimpute.arrays import Bits, Floats, Indices
 from qimpute.bits.signals import Signals
-from qimpute.fitting.design import Design
-from qimpute.fitting.learners import AdaptiveLearner, Inputs
-from qimpute.fitting.spread.gaps import LEAST_VARIANCE
-from qimpute.fitting.spread.outlines import Readings, fit_outlines, knots_of, windows_of
+from qimpute.fitting.budget import Budget
+from qimpute.fitting.columns import fit_column
+from qimpute.fitting.learners import AdaptiveLearner, FitErrors, Inputs, Learner
+from qimpute.fitting.spread.gaps import LEAST_VARIANCE, fit_gap_cost, gap_shares
+from qimpute.fitting.spread.outlines import (
+    Readings,
+    fit_outlines,
+    overall_outline,
+    windows_of,
+)
+from qimpute.fitting.spread.parts import spikes_of
+from qimpute.fitting.spread.support import observed_support
 from qimpute.fitting.trees.boosting import Boosting, Growth
-from qimpute.model.spread import ANGLE_PER_LOG, GapCost, Outline, Spread, Widening, factors_of
+from qimpute.model.angle_sum import AngleSum
+from qimpute.model.column_model import LabelModel, NumberModel
+from qimpute.model.spread import (
+    ANGLE_PER_LOG,
+    Curve,
+    OtherGaps,
+    Outlines,
+    Spread,
+    Widening,
+    factors_of,
+    spread_column,
+)
+from qimpute.sampling.rows import sample_among
 from qimpute.tables.kinds.number_column import NumberColumn
 
 # The size of one error says little of its row's spread, so trees are few and leaves are large.
@@ -23,65 +43,136 @@ _BOOSTING = Boosting(
     effort=10**9,
     blend_above_gain=1.0,
 )
+# Whether a cell is at a spike may be as hard to learn as the number itself.
+_CHOOSING = _BOOSTING._replace(growth=_BOOSTING.growth._replace(max_leaves=16), max_trees=40)
 # Added to an error's relative size before its log is taken, so that lucky hits do not dominate.
-_SMALL_ERROR = 0.05
+_SMALL_ERROR = 0.015
+_MAX_OVERALL_CELLS = 20_000
 # No window's errors count as smaller than this share of the usual ones.
 _LEAST_FACTOR = 0.01
 # Gaps that cost more than those of this share of the cells are too rare to have been learnt from.
 _SEEN_SHARE = 0.98
 
 
-class Examples(NamedTuple):
-    """The first `n_usual` are like the table's gaps. The rest have neighbours further away."""
+class HeldOutCells(NamedTuple):
+    """Cells, with what a circuit that had not seen them read.
 
-    cells: Readings
-    signals: Signals
-    # Examples that are one cell of the table have the same number.
-    origins: Indices
-    n_usual: int
+    The usual ones are like the table's gaps. The rest have their neighbours further away.
+    """
+
+    inputs: Inputs
+    values: Floats
+    readings: Floats
+    is_usual: Bits
+
+    def take(self, rows: Indices) -> "HeldOutCells":
+        inputs, values, readings, is_usual = self
+        return HeldOutCells(inputs.take(rows), values[rows], readings[rows], is_usual[rows])
+
+    @property
+    def weights(self) -> Floats:
+        return cast(Floats, self.inputs.weights)
 
 
 def fit_spread(
-    column: NumberColumn,
-    design: Design,
-    examples: Examples,
-    gap_cost: GapCost,
-    overall: Outline,
+    model: NumberModel,
+    cells: HeldOutCells,
+    rehearsed: tuple[Signals, Signals],
+    observed: tuple[Floats, Floats],
+    budget: Budget,
     rng: np.random.Generator,
 ) -> Spread:
-    """Each of the three factors is fitted to what those before it leave."""
-    every, usual = examples.cells, slice(examples.n_usual)
-    cells, variances = (
-        Readings(*(line[usual] for line in every)),
-        gap_cost.variances(examples.signals),
+    """Returns a number's spikes, and a curve for the values between them.
+
+    Args:
+        rehearsed: The signals of some cells, before and after more of their rows were hidden.
+        observed: All the column's values, and their weights.
+    """
+    column, (values, weights) = model.column, observed
+    support, seen = observed_support(column, values), (cells.readings.min(), cells.readings.max())
+    rows = sample_among(np.arange(len(values)), _MAX_OVERALL_CELLS, seed=0)
+    values, weights = values[rows], weights[rows]
+
+    def curve(own: HeldOutCells, rows: Indices | slice, line: tuple[float, float]) -> Curve:
+        overall = overall_outline(column.positions(values[rows]), weights[rows])
+        return _fit_curve(model, own, rehearsed, overall, line, budget, rng)
+
+    if not (parts := spikes_of(column, cells.values[cells.is_usual])):
+        return Spread(support=support, curves={0: curve(cells, slice(None), (0, 1))}, seen=seen)
+    learner = AdaptiveLearner(boosting=_CHOOSING).within(budget)
+    chooser = cast(
+        LabelModel, fit_column(parts.column, learner, cells.inputs, parts.of(cells.values), rng)
     )
-    windows, sizes = windows_of(cells), np.abs(every.errors) / np.sqrt(variances)
+    curves, of_all = {}, parts.rows_of_bands(values)
+    for part, rows in parts.rows_of_bands(cells.values).items():
+        own = cells.take(rows)
+        line = line_through(own.readings, column.positions(own.values), own.weights)
+        curves[part] = curve(own, of_all.get(part, slice(None)), line)
+    return Spread(support=support, curves=curves, seen=seen, parts=parts, chooser=chooser)
+
+
+def _fit_curve(
+    model: NumberModel,
+    cells: HeldOutCells,
+    rehearsed: tuple[Signals, Signals],
+    overall: Outlines,
+    line: tuple[float, float],
+    budget: Budget,
+    rng: np.random.Generator,
+) -> Curve:
+    """Each factor of the scale is fitted to what those before it leave."""
+    signals, readings = cells.inputs.signals, line[0] + line[1] * cells.readings
+    errors, usual = model.column.positions(cells.values) - readings, cells.is_usual
+    own = Readings(readings[usual], errors[usual], cells.weights[usual])
+    moves = line[1] * (model.positions(rehearsed[1]) - model.positions(rehearsed[0]))
+    cost = fit_gap_cost(
+        gap_shares(model.qubits[0], signals[usual], len(model.sources), rng),
+        (signals[usual], own.errors, own.weights),
+        (*rehearsed, moves),
+    )
+    variances, windows = cost.variances(signals), windows_of(own)
+    sizes = np.abs(own.errors) / np.sqrt(variances[usual])
     by_reading = np.array(
-        [np.average(sizes[rows], weights=cells.weights[rows]) for rows in windows.values()]
+        [np.average(sizes[rows], weights=own.weights[rows]) for rows in windows.values()]
     ).clip(_LEAST_FACTOR)
-    scales = np.sqrt(variances) * np.interp(every.centres, list(windows), by_reading)
-    widening, factors = _fit_widening(design, examples, np.abs(every.errors) / scales, rng)
-    outlines, spikes = fit_outlines(column, cells, windows, (scales * factors)[usual])
-    usual_variance = float(np.average(variances[usual], weights=cells.weights))
-    seen = float(np.quantile(variances[usual], _SEEN_SHARE))
-    return Spread(gap_cost, usual_variance, seen, by_reading, widening, outlines, overall, spikes)
+    scales = np.sqrt(variances) * np.interp(readings, list(windows), by_reading)
+    learner = AdaptiveLearner(boosting=_BOOSTING).within(budget)
+    widening, factors = fit_widening(
+        model.column, learner, cells.inputs, np.abs(errors) / scales, rng
+    )
+    mean = float(np.average(variances[usual], weights=own.weights))
+    return Curve(
+        outlines=fit_outlines(own, windows, (scales * factors)[usual]),
+        by_reading=by_reading,
+        other_gaps=OtherGaps(
+            cost, mean, float(np.quantile(variances[usual], _SEEN_SHARE)), overall
+        ),
+        widening=widening,
+        line=line,
+    )
 
 
-def overall_outline(positions: Floats, weights: Floats) -> Outline:
-    mean = float(np.average(positions, weights=weights))
-    variance = max(np.average((positions - mean) ** 2, weights=weights), LEAST_VARIANCE)
-    return Outline(mean, float(np.sqrt(variance)), knots_of(positions, weights))
+def line_through(readings: Floats, positions: Floats, weights: Floats) -> tuple[float, float]:
+    """The intercept and slope of a regression. A slope outside 0 to 1 would be noise."""
+    x, y = (float(np.average(it, weights=weights)) for it in (readings, positions))
+    pulls = weights * (readings - x)
+    slope = float(
+        np.clip(pulls @ (positions - y) / (pulls @ (readings - x) + LEAST_VARIANCE), 0, 1)
+    )
+    return y - slope * x, slope
 
 
-def _fit_widening(
-    design: Design, examples: Examples, sizes: Floats, rng: np.random.Generator
+def fit_widening(
+    column: NumberColumn, learner: Learner, inputs: Inputs, sizes: Floats, rng: np.random.Generator
 ) -> tuple[Widening, Floats]:
-    """The spread qubit, and each example's factor from a fit that had not seen it."""
-    angles, noted = np.pi / 4 + ANGLE_PER_LOG * np.log(sizes + _SMALL_ERROR), list[Floats]()
-    learner = AdaptiveLearner(boosting=_BOOSTING, note_errors=noted.append)
-    inputs = Inputs(design, examples.signals, examples.origins, examples.cells.weights)
-    qubit = learner.fit_qubit(inputs, angles, rng, is_binary=False)
-    fitted = qubit.angles(examples.signals)
+    """The spread qubit for errors of these sizes, and each one's factor from a fit without it."""
+    angles, noted = np.pi / 4 + ANGLE_PER_LOG * np.log(sizes + _SMALL_ERROR), list[FitErrors]()
+    qubit = learner.noting(noted.append).fit_qubit(inputs, angles, rng, is_binary=False)
+    fitted, errors = qubit.angles(inputs.signals), noted[0].unseen()
     least, most = np.quantile(factors_of(fitted), [0.002, 0.998]).tolist()
-    unseen = np.where(np.isnan(noted[0]), fitted, angles - noted[0])
-    return Widening(qubit, least, most), factors_of(unseen).clip(least, most)
+    is_full = isinstance(qubit, AngleSum)
+    unseen = np.where(is_full & ~np.isnan(errors), angles - errors, fitted)
+    model = NumberModel(
+        spread_column(column), inputs.sources, [qubit], neighbour_inputs=list(inputs.neighbours)
+    )
+    return Widening(model, least, most), factors_of(unseen).clip(least, most)

@@ -5,31 +5,19 @@ from typing import NamedTuple
 import numpy as np
 
 from qimpute.arrays import Floats, Indices
-from qimpute.model.spread import (
-    DECIMALS,
-    SCORES,
-    Outline,
-    at_levels,
-    knots_between,
-    spike_positions,
-    values_at,
-)
-from qimpute.tables.kinds.number_column import NumberColumn
+from qimpute.fitting.spread.gaps import LEAST_VARIANCE
+from qimpute.model.spread import DECIMALS, SCORES, Outlines
 
 # A window needs this many rows for its 5% and 95% points, and a few windows follow most shapes.
 _MIN_WINDOW, _MAX_WINDOWS = 120, 9
 # Readings this close, in typical errors, share their windows. Leaving a cell out moves its reading
 # away from it, so among nearly equal readings a window would pick cells by their own values.
 _SAME_READING = 0.12
-# A value is a spike if this share of the cells have it, and more than a few.
-_SPIKE_SHARE, _MIN_SPIKE_CELLS = 0.04, 4
-_JUDGED_LEVELS = np.array([0.05, 0.2, 0.5, 0.8, 0.95])
 
 
 class Readings(NamedTuple):
-    """Held-out cells: their values, what a circuit that had not seen them read, and its error."""
+    """Held-out cells: what a circuit that had not seen them read, and its error."""
 
-    values: Floats
     centres: Floats
     errors: Floats
     weights: Floats
@@ -51,41 +39,21 @@ def windows_of(cells: Readings) -> dict[float, Indices]:
     return dict(sorted(merged.items()))
 
 
-def fit_outlines(
-    column: NumberColumn, cells: Readings, windows: dict[float, Indices], scales: Floats
-) -> tuple[list[Outline], Floats]:
-    """The outlines and the spikes that they keep in place.
-
-    A circuit that tells common values apart does better if they move with its reading, so the
-    pinball loss decides whether there are spikes.
-    """
-
-    def outlines_with(spikes: Floats) -> list[Outline]:
-        stays, own = np.isin(cells.values, spikes), column.positions(cells.values)
-        outlines = []
-        for centre, rows in windows.items():
-            scale = float(np.median(scales[rows]))
-            moved = centre + cells.errors[rows] * scale / scales[rows]
-            knots = knots_of(np.where(stays[rows], own[rows], moved), cells.weights[rows])
-            outlines.append(Outline(centre, scale, knots))
-        return outlines
-
-    def loss(choice: tuple[list[Outline], Floats]) -> float:
-        outlines, spikes = choice
-        knots = knots_between(outlines, cells.centres, scales, spike_positions(column, spikes))
-        quantiles = column.rounded(values_at(column, at_levels(knots, _JUDGED_LEVELS), spikes))
-        misses = column.positions(cells.values)[:, None] - column.positions(quantiles)
-        return float(cells.weights @ (misses * (_JUDGED_LEVELS - (misses < 0))).sum(axis=1))
-
-    spikes = _common_values(cells)
-    choices = [(outlines_with(it), it) for it in [spikes, spikes[:0]][: 1 + bool(len(spikes))]]
-    return min(choices, key=loss) if len(choices) > 1 else choices[0]
+def fit_outlines(cells: Readings, windows: dict[float, Indices], scales: Floats) -> Outlines:
+    usual = np.array([np.median(scales[rows]) for rows in windows.values()])
+    knots = [
+        knots_of(centre + scale * cells.errors[rows] / scales[rows], cells.weights[rows])
+        for scale, (centre, rows) in zip(usual, windows.items(), strict=True)
+    ]
+    return Outlines(np.array(list(windows)), usual, np.array(knots))
 
 
-def _common_values(cells: Readings) -> Floats:
-    values, which, counts = np.unique(cells.values, return_inverse=True, return_counts=True)
-    shares = np.bincount(which, cells.weights) / cells.weights.sum()
-    return values[(shares >= _SPIKE_SHARE) & (counts >= _MIN_SPIKE_CELLS)]
+def overall_outline(positions: Floats, weights: Floats) -> Outlines:
+    mean = np.average(positions, weights=weights, keepdims=True)
+    variance = np.average((positions - mean) ** 2, weights=weights, keepdims=True)
+    return Outlines(
+        mean, np.sqrt(variance.clip(LEAST_VARIANCE)), knots_of(positions, weights)[None]
+    )
 
 
 def knots_of(positions: Floats, weights: Floats) -> Floats:

@@ -31,6 +31,17 @@ def _from_version_3(document: Document) -> None:
         group["first_pass"]["folds"] = True
     for _, model in document["model"]["models"]:
         model.update(folds=True, holds=[])
+    document["model"]["posteriors"] = []
+    for entry in document["model"]["spreads"]:
+        curve = entry[1]
+        widening = {"qubits": [curve.pop("qubit")], "tree": [], "holds": [], "folds": False}
+        curve.update(widening=widening, line=[0.0, 1.0])
+        entry[1] = {
+            "curves": [[0, curve]],
+            "spikes": curve.pop("spikes"),
+            "support": None,
+            "parts": None,
+        }
 
 
 _STEPS = (_from_version_1, _from_version_2, _from_version_3)

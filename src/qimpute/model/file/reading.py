@@ -6,7 +6,8 @@ one that is out of range raises ValueError.
 
 import inspect
 import math
-from typing import Any
+from functools import partial
+from typing import Any, cast
 
 import numpy as np
 
@@ -29,12 +30,13 @@ from qimpute.model.file.checked_values import (
 from qimpute.model.file.reading_plan import parse_column, parse_plan
 from qimpute.model.file.saved_spreads import parse_spread
 from qimpute.model.first_pass import EstimatedTogether, FirstPass
+from qimpute.model.posterior import Posterior
 from qimpute.model.qubit import QubitModel, WiredCircuit
 from qimpute.model.spread import Spread
 from qimpute.model.table_model import Fitted, TableModel, TextRounding
 from qimpute.planning.plan import Plan
 from qimpute.quantum.circuit import Circuit
-from qimpute.tables.kinds.column import MISSING, TOP
+from qimpute.tables.kinds.column import MISSING, TOP, Column
 from qimpute.tables.kinds.describing_numbers import MAX_WIDTH
 from qimpute.tables.kinds.inference import MAX_LEVELS
 from qimpute.tables.kinds.label_column import LabelColumn
@@ -71,14 +73,23 @@ def _table_model(saved: dict[str, Any]) -> TableModel:
     numbers = {at for at in numbers if not models[at].neighbour_inputs}
     refined = checked_positions(saved["refined"], numbers)
     spreads = {whole_number(at, 0): _spread(own, models[at]) for at, own in saved["spreads"]}
+    posteriors = {
+        whole_number(at, 0): _posterior(own, models[at]) for at, own in saved["posteriors"]
+    }
     models = dict(zip(plan.targets, models.values(), strict=True))
-    return TableModel(plan, groups, models, refined, spreads)
+    return TableModel(plan, groups, models, refined, spreads, posteriors)
 
 
 def _spread(saved: dict[str, Any], model: ColumnModel) -> Spread:
     must_hold(isinstance(model, NumberModel), "column with quantiles")
-    n_signals = SIGNALS_PER_SOURCE * (len(model.sources) + len(model.neighbour_inputs))
-    return parse_spread(saved, _qubit(saved["qubit"], n_signals), len(model.sources))
+    circuits = partial(_circuits, sources=model.sources, inputs=model.neighbour_inputs)
+    return parse_spread(saved, cast(NumberModel, model), circuits)
+
+
+def _posterior(saved: dict[str, Any], model: ColumnModel) -> Posterior:
+    directions = [_qubit(it, SIGNALS_PER_SOURCE * len(model.sources)) for it in saved["directions"]]
+    must_hold(directions, "posterior")
+    return Posterior(directions, checked_floats([saved["n_rows"]], 1, 1e30).item())
 
 
 def _group(saved: dict[str, Any], plan: Plan, predictors: set[int]) -> EstimatedTogether:
@@ -100,9 +111,14 @@ def _group(saved: dict[str, Any], plan: Plan, predictors: set[int]) -> Estimated
 
 
 def _column_model(saved: dict[str, Any], plan: Plan, at: int) -> ColumnModel:
-    column, predictors = plan.columns[at], set(plan.predictors)
     inputs = [_neighbour_input(item, plan, at) for item in checked_list(saved["neighbour_inputs"])]
-    sources = checked_positions(saved["sources"], predictors)
+    sources = checked_positions(saved["sources"], set(plan.predictors))
+    return _circuits(saved, plan.columns[at], sources, inputs)
+
+
+def _circuits(
+    saved: dict[str, Any], column: Column, sources: list[int], inputs: list[NeighbourInput]
+) -> ColumnModel:
     qubits = [
         _qubit(qubit, SIGNALS_PER_SOURCE * (len(sources) + len(inputs)))
         for qubit in saved["qubits"]

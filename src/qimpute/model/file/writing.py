@@ -32,7 +32,11 @@ def dump_fitted(fitted: Fitted) -> Document:
             "groups": [_group(group) for group in model.groups],
             "models": [[at, _column_model(own)] for at, own in model.models.items()],
             "refined": model.refined,
-            "spreads": [[at, dump_spread(own, _qubit)] for at, own in model.spreads.items()],
+            "spreads": [[at, dump_spread(own, _circuits)] for at, own in model.spreads.items()],
+            "posteriors": [
+                [at, {"directions": [_qubit(it) for it in own.directions], "n_rows": own.n_rows}]
+                for at, own in model.posteriors.items()
+            ],
         },
         "with_gaps": fitted.with_gaps,
         "has_names": fitted.has_names,
@@ -127,6 +131,12 @@ def _column_model(model: ColumnModel) -> Document:
     return {
         "sources": model.sources,
         "neighbour_inputs": [_neighbour_input(item) for item in model.neighbour_inputs],
+        **_circuits(model),
+    }
+
+
+def _circuits(model: ColumnModel) -> Document:
+    return {
         "qubits": [_qubit(qubit) for qubit in model.qubits],
         "tree": _flat(model.tree) if isinstance(model, LabelModel) else [],
         "holds": model.holds if isinstance(model, LabelModel) else [],

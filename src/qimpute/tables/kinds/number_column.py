@@ -70,10 +70,15 @@ class NumberColumn(Column):
         return values
 
     def positions(self, values: Floats) -> Floats:
-        """0 at `low` and 1 at `high`. Halving first keeps the widest ranges finite."""
-        scaled = self.scale.apply(np.minimum(np.maximum(values, float(self.low)), float(self.high)))
+        """0 at `low` and below, and 1 at `high` and above."""
+        return self.free_positions(
+            np.minimum(np.maximum(values, float(self.low)), float(self.high))
+        )
+
+    def free_positions(self, values: Floats) -> Floats:
+        """The inverse of `at`. Halving first keeps the widest ranges finite."""
         low, high = self.scaled_ends
-        return (scaled / 2 - low / 2) / (high / 2 - low / 2 or 1.0)
+        return (self.scale.apply(values) / 2 - low / 2) / (high / 2 - low / 2 or 1.0)
 
     @cached_property
     def scaled_ends(self) -> tuple[float, float]:

@@ -17,16 +17,16 @@ from qimpute.relations.row_state import Relation
 from qimpute.relations.system import Relations, columns_of
 from qimpute.tables.linked import linked_sets
 
-# Each case has circuits of its own, so a column gets only its commonest ones.
-_MAX_CASES = 4
-# Rows that would only mix a little faster with a case of their own must be at least this share.
-_WORTH_A_CASE = 0.1
+# Each pattern has circuits of its own, so a column gets only its commonest ones.
+_MAX_PATTERNS = 4
+# Rows that would only mix a little faster with a pattern of their own must be at least this share.
+_WORTH_A_PATTERN = 0.1
 # Drawn in turn, a pair keeps this share of where it started in each sweep.
 _TWIN_R_SQUARED = 0.9
 _MIN_SHARED_ROWS, _MAX_COMPARED = 10, 1000
 
 
-class Case(NamedTuple):
+class GapPattern(NamedTuple):
     """Some of a column's gaps, whose circuits do not read the columns `unread`."""
 
     rows: Indices
@@ -40,10 +40,10 @@ def schedule(
     gaps: Mapping[int, Bits],
     constants: Collection[int],
     pairs: Iterable[tuple[int, int]],
-) -> dict[int, list[Case]]:
-    """`gaps` are those that deduction has left. A column that is always deduced has no case.
+) -> dict[int, list[GapPattern]]:
+    """`gaps` are those that deduction has left. A column that is always deduced has no pattern.
 
-    `constants` have one value per group, so no case may take only some of a group's rows.
+    `constants` have one value per group, so no pattern may take only some of a group's rows.
     `pairs` are twins, which are drawn together wherever both are gaps.
     """
     together = {
@@ -58,11 +58,11 @@ def schedule(
     ]
     groups = linked_sets([*links, *([at] for at in gaps)])
     rank = _ranks(relations)
-    cases: dict[int, list[Case]] = {}
+    patterns: dict[int, list[GapPattern]] = {}
     for group in groups:
         order = sorted(set(group).intersection(gaps), key=lambda at: rank.get(at, (0, 0, -1)))
-        cases |= _cases_of_group(order, relations, gaps, together, twin_of)
-    return cases
+        patterns |= _patterns_of_linked(order, relations, gaps, together, twin_of)
+    return patterns
 
 
 def twins(numbers: Mapping[int, Floats]) -> list[tuple[int, int]]:
@@ -92,13 +92,13 @@ def _ranks(relations: Relations) -> dict[int, tuple[int, int, int]]:
     return {at: (late.get(at, 0), -n_keys.get(at, 0), k) for k, at in enumerate(relations.order)}
 
 
-def _cases_of_group(
+def _patterns_of_linked(
     order: list[int],
     relations: Relations,
     gaps: Mapping[int, Bits],
     together: Mapping[int, list[int]],
     twin_of: Mapping[int, int],
-) -> dict[int, list[Case]]:
+) -> dict[int, list[GapPattern]]:
     if not order:
         return {}
     near = relations.around(order).kept
@@ -112,7 +112,7 @@ def _cases_of_group(
             unknown = _after_deduction(determining, unknown | {at: none}, drawn)
     deduced = {at: own & ~free.get(at, none) for at, own in drawn.items()}
     looked_up = linked_sets(it.members for it in near if isinstance(it, Lookup))
-    cases = {}
+    patterns = {}
     for place, at in enumerate(order):
         later, tied = order[place + 1 :], {}
         if at in drawn:
@@ -126,8 +126,8 @@ def _cases_of_group(
             c: gaps[c] for c in later if c in together.get(at, ()) or at in together.get(c, ())
         }
         tied.pop(at, None)
-        cases[at] = list(_cases(np.flatnonzero(free[at]), tied, loose, none))
-    return cases
+        patterns[at] = list(_patterns(np.flatnonzero(free[at]), tied, loose, none))
+    return patterns
 
 
 def _after_deduction(
@@ -152,9 +152,9 @@ def _follow_ups_of(parent: int, relations: Relations) -> set[int]:
     return found - {parent}
 
 
-def _cases(
+def _patterns(
     rows: Indices, tied: Mapping[int, Bits], loose: Mapping[int, Bits], none: Bits
-) -> Iterator[Case]:
+) -> Iterator[GapPattern]:
     """`tied` cells must be set aside, and `loose` ones may be."""
     if not len(rows):
         return
@@ -167,14 +167,14 @@ def _cases(
     )
     may |= must
     left = np.ones(len(rows), dtype=bool)
-    for _ in range(_MAX_CASES - 1 if may.any() else 0):
-        pattern = _commonest(may[:, left])
-        fits = left & (must <= pattern).all(axis=0) & (pattern <= may).all(axis=0)
-        if fits.sum() < _WORTH_A_CASE * len(rows) and may[:, left].sum() > must[:, left].sum():
+    for _ in range(_MAX_PATTERNS - 1 if may.any() else 0):
+        lacking = _commonest(may[:, left])
+        fits = left & (must <= lacking).all(axis=0) & (lacking <= may).all(axis=0)
+        if fits.sum() < _WORTH_A_PATTERN * len(rows) and may[:, left].sum() > must[:, left].sum():
             may = must
             continue
-        unread = others[pattern[:, 0]].tolist()
-        yield Case(
+        unread = others[lacking[:, 0]].tolist()
+        yield GapPattern(
             rows[fits], frozenset(unread), dict.fromkeys(unread, np.ones(fits.sum(), dtype=bool))
         )
         if not (left := left & ~fits).any():
@@ -182,7 +182,7 @@ def _cases(
     aside = {
         at: line for at, line in zip(others.tolist(), must[:, left], strict=True) if line.any()
     }
-    yield Case(rows[left], frozenset(aside), aside)
+    yield GapPattern(rows[left], frozenset(aside), aside)
 
 
 def _commonest(patterns: Bits) -> Bits:

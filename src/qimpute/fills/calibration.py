@@ -1,12 +1,12 @@
-"""What a fit keeps of a number's held-out cells, and calibrating its quantiles on them.
+"""What a fit keeps for quantiles and draws, and calibrating them on it.
 
-Most fits are never asked for a quantile. So the calibration waits until one is, or until the model
-is saved, and the training values are held until then.
+Most fits are never asked for either. So the calibration waits until one is, or until the model is
+saved, and the training values are held until then.
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -15,11 +15,13 @@ from qimpute.bits.neighbours.inputs import NeighbourInput
 from qimpute.bits.readout import ANGLE_SPAN
 from qimpute.bits.signals import SIGNALS_PER_SOURCE, Signals
 from qimpute.fills.rehearsal import TrainingValues
-from qimpute.fitting.design import Design
-from qimpute.fitting.spread.calibration import Examples, fit_spread, overall_outline
-from qimpute.fitting.spread.gaps import fit_gap_cost, gap_shares
-from qimpute.fitting.spread.outlines import Readings
+from qimpute.fitting.budget import Budget
+from qimpute.fitting.design import Design, Predictor
+from qimpute.fitting.learners import Inputs
+from qimpute.fitting.posterior import fit_posterior
+from qimpute.fitting.spread.calibration import HeldOutCells, fit_spread
 from qimpute.model.column_model import NumberModel
+from qimpute.model.posterior import Posterior
 from qimpute.model.spread import Spread
 from qimpute.runtime.parallel import single_threaded_blas
 from qimpute.sampling.rows import sample_among
@@ -29,10 +31,12 @@ from qimpute.sampling.weights import in_effective_rows, in_proportion
 _MAX_CELLS = 3000
 # So many rows are read again with more of their cells hidden: a share from none to all.
 _REHEARSED_ROWS = 600
-_MAX_OVERALL_CELLS = 20_000
+# So many rows tell how the inputs of a column vary together.
+_MAX_POSTERIOR_ROWS = 3000
+Made = TypeVar("Made")
 
 
-class AmongNeighbours(NamedTuple):
+class NeighbourSignals(NamedTuple):
     """What held-out cells read of other rows."""
 
     seen: Signals
@@ -65,7 +69,7 @@ class HeldOut(NamedTuple):
     errors: Floats
     # Per other column, where its cell was hidden.
     hidden: Mapping[int, Bits]
-    neighbours: AmongNeighbours | None = None
+    neighbours: NeighbourSignals | None = None
 
     @classmethod
     def of(
@@ -89,28 +93,17 @@ class Uncalibrated:
     held_out: HeldOut
     table: TrainingValues
     seed: int
-    # The errors are those of the full circuit, which the model only imitates.
-    is_small: bool
+    budget: Budget
 
     def calibrated(self) -> Spread:
-        rng, model = np.random.default_rng([self.seed, self.at, 1]), self.model
-        n_cells = len(self.held_out.rows)
-        weights = in_effective_rows(self._weights(self.held_out.rows))
+        rng, rows = np.random.default_rng([self.seed, self.at, 1]), self.held_out.rows
+        weights = in_effective_rows(self.table.weights_of(rows))
         again = np.resize(rng.permutation(in_proportion(weights)), _REHEARSED_ROWS)
-        signals, emptier = np.split(self._signals(again, rng), [n_cells])
-        examples = self._examples(signals, weights)
-        gap_cost = fit_gap_cost(
-            gap_shares(model.qubits[0], signals, len(model.sources), rng),
-            (signals, examples.cells.errors[:n_cells], weights),
-            (signals[again], emptier, model.readings(emptier) - model.readings(signals[again])),
-        )
-        values = self.table.values[self.at]
-        known = sample_among(np.flatnonzero(~np.isnan(values)), _MAX_OVERALL_CELLS, seed=0)
-        overall = overall_outline(model.column.positions(values[known]), self._weights(known))
-        return fit_spread(model.column, self.held_out.design, examples, gap_cost, overall, rng)
-
-    def _weights(self, rows: Indices) -> Floats:
-        return np.ones(len(rows)) if self.table.weights is None else self.table.weights[rows]
+        signals, emptier = np.split(self._signals(again, rng), [len(rows)])
+        known = self.table.known_rows(self.at)
+        observed = self.table.values[self.at][known], self.table.weights_of(known)
+        cells = self._cells(signals, weights)
+        return fit_spread(self.model, cells, (signals[again], emptier), observed, self.budget, rng)
 
     def _signals(self, again: Indices, rng: np.random.Generator) -> Signals:
         """Those of the held-out cells, and then of the cells `again` with more gaps beside them."""
@@ -131,41 +124,55 @@ class Uncalibrated:
             [own, held_out.neighbours.signals(self.model.neighbour_inputs, hidden, cells)]
         )
 
-    def _examples(self, signals: Signals, weights: Floats) -> Examples:
+    def _cells(self, signals: Signals, weights: Floats) -> HeldOutCells:
         held_out, column, near = self.held_out, self.model.column, self.held_out.neighbours
         values = self.table.values[self.at][held_out.rows]
         positions, errors = column.positions(values), held_out.errors
-        if self.is_small:
-            # It has too few angles to learn its rows by heart, yet is no better than the full one.
-            own = ANGLE_SPAN * (positions - self.model.readings(signals))
+        if self.budget.restricts:
+            # The errors are those of the full circuit, which a small one only imitates. That has
+            # too few angles to learn its rows by heart, yet is no better than the full one.
+            own = ANGLE_SPAN * (positions - self.model.positions(signals))
             errors = own * np.sqrt(weights @ errors**2 / (weights @ own**2 or 1.0)).clip(1)
-        centres = column.squeezed(positions - errors / ANGLE_SPAN)
-        cells = np.arange(len(signals))
+        readings, cells = positions - errors / ANGLE_SPAN, np.arange(len(signals))
         if near is not None:
             cells = np.append(cells, cells[: len(near.far_readings)])
             signals = np.vstack([signals, near.far_signals])
-            centres = np.append(centres, near.far_readings)
-        readings = Readings(values[cells], centres, positions[cells] - centres, weights[cells])
-        return Examples(readings, signals, held_out.rows[cells], len(values))
+            readings = np.append(readings, near.far_readings)
+        # Two views of one cell are held out together.
+        rows, neighbours = held_out.rows[cells], self.model.neighbour_inputs
+        inputs = Inputs(held_out.design, signals, rows, weights[cells], neighbours)
+        return HeldOutCells(inputs, values[cells], readings, np.arange(len(cells)) < len(values))
 
 
-class LateSpreads(Mapping[int, Spread]):
-    """Calibrates a column when it is first looked up, and then lets go of its cells."""
+def posterior_of(
+    at: int, sources: list[int], table: TrainingValues, known: Mapping[int, Predictor], seed: int
+) -> Posterior:
+    """Of the main effects of a row's own cells."""
+    every = table.known_rows(at)
+    rows = sample_among(every, _MAX_POSTERIOR_ROWS, seed=0)
+    signals = table.signals_hiding({at: np.ones(len(rows), dtype=bool)}, sources, rows)
+    inputs = Inputs(Design(sources, known, estimates=True), signals, weights=table.weights_of(rows))
+    n_rows = float(in_effective_rows(table.weights_of(every)).sum())
+    return fit_posterior(inputs, n_rows, np.random.default_rng([seed, at, 2]))
 
-    def __init__(self, columns: Mapping[int, Uncalibrated]) -> None:
-        self._columns: dict[int, Uncalibrated | Spread] = dict(columns)
 
-    def __getitem__(self, at: int) -> Spread:
-        if isinstance(found := self._columns[at], Uncalibrated):
+class OnDemand(Mapping[int, Made]):
+    """Makes a column's entry when it is first looked up, and then lets go of what it took."""
+
+    def __init__(self, makers: Mapping[int, Callable[[], Made]]) -> None:
+        self._entries: dict[int, Made | Callable[[], Made]] = dict(makers)
+
+    def __getitem__(self, at: int) -> Made:
+        if callable(found := self._entries[at]):
             with single_threaded_blas():
-                self._columns[at] = found = found.calibrated()
+                self._entries[at] = found = found()
         return found
 
     def __contains__(self, at: object) -> bool:
-        return at in self._columns
+        return at in self._entries
 
     def __iter__(self) -> Iterator[int]:
-        return iter(self._columns)
+        return iter(self._entries)
 
     def __len__(self) -> int:
-        return len(self._columns)
+        return len(self._entries)

@@ -1,25 +1,28 @@
 """One chain: each column in turn is refitted, and its gaps drawn from its circuits."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from qimpute.arrays import Bits, Floats, Indices
+from qimpute.arrays import Floats, Indices
 from qimpute.bits.encoding import EncodedRows
 from qimpute.bits.neighbours.series import Neighbourhood
-from qimpute.draws.acceptance import Proposals, accepted, in_proportion
-from qimpute.draws.equations import ChainedEquations
-from qimpute.draws.guide import Judge
-from qimpute.draws.learners import DRAW_LEARNER, WARM_UP_LEARNER
-from qimpute.draws.steps import Dice, Examples, LabelSampler, Sampler, Step
+from qimpute.draws.chains.acceptance import Proposals, accepted, chosen_by_logs
+from qimpute.draws.chains.conditional import Conditional
+from qimpute.draws.chains.equations import ChainedEquations
+from qimpute.draws.chains.guide import Judge
+from qimpute.draws.waves import drawing_from
+from qimpute.fitting.for_draws import DRAW_LEARNER, WARM_UP_LEARNER, fit_for_draws
 from qimpute.fitting.learners import Learner
 from qimpute.model.column_model import ColumnModel
+from qimpute.model.given import Given, GivenLabel
 from qimpute.model.valid_cells import Completion, GivenValues
 from qimpute.quantum.backend import Backend
-from qimpute.relations.settling import Settling
+from qimpute.relations.settling import Reader, Settling
+from qimpute.tables.allowed import ANYTHING
+from qimpute.tables.kinds.column import Column
 from qimpute.tables.kinds.names import LABEL_KINDS
 from qimpute.tables.rows import Arrangement
 
@@ -86,18 +89,14 @@ def run_chain(
     final = DRAW_LEARNER.within(equations.request.budget)
     for sweep in sweeps:
         learner = final if sweep >= min(sweeps.stop // 4, _MOST_WARM_UP) else WARM_UP_LEARNER
-        dice = Dice(rng, backend if sweep == sweeps[-1] else None)
         # Labels are arranged anew once the random start has been left behind.
-        run.sweep(learner, dice, keeps_labels=sweep > 1)
+        run.sweep(learner, backend if sweep == sweeps[-1] else None, keeps_labels=sweep > 1)
         for at, trace in traces.items():
             trace.append(run.summary(at))
     return Chain(
         {at: run.state.values[at][gaps] for at, gaps in to_draw.items()},
         {at: np.array(trace) for at, trace in traces.items()},
-        {
-            at: [model for step in steps for model in run.models[step]]
-            for at, steps in equations.steps.items()
-        },
+        {at: [own for it, own in run.models.items() if it.at == at] for at in to_draw},
         run.n_stuck,
     )
 
@@ -112,11 +111,12 @@ class _Run:
         self.state = ChainState(
             equations.start, equations.values, blanks, hood.arrangement if hood else None
         )
-        self.models: dict[Step, list[ColumnModel]] = {}
+        self.rng = rng
+        self.models: dict[Conditional, ColumnModel] = {}
         self.judge: Judge | None = None
         self.n_stuck: dict[int, int] = {}
         self._commonest = {
-            at: np.bincount(own[~np.isnan(own)].astype(np.intp)).argmax()
+            at: int(np.bincount(own[~np.isnan(own)].astype(np.intp)).argmax())
             for at in equations.open
             if self.plan.columns[at].kind in LABEL_KINDS
             for own in [equations.values[at]]
@@ -141,88 +141,107 @@ class _Run:
         for at, (rows, values) in completion.finish(GivenValues(picks)).items():
             self.state.write(at, rows, values)
 
-    def sweep(self, learner: Learner, dice: Dice, *, keeps_labels: bool) -> None:
+    def sweep(self, learner: Learner, backend: Backend | None, *, keeps_labels: bool) -> None:
         equations, self.n_stuck = self.equations, {}
         if guide := equations.guide:
             rows = guide.first_rows if self._is_random else guide.sample
-            self.judge = guide.drawn_model(self.state.values, rows, self.judge, dice.rng)
-        for at, steps in equations.steps.items():
-            if self.judge and at in self.judge.guide.outcomes:
+            self.judge = guide.drawn_model(self.state.values, rows, self.judge, self.rng)
+        for conditional in equations.conditionals:
+            if self.judge and conditional.at in self.judge.guide.outcomes:
                 predictions = self.judge.predictions(self.state.values)
                 rows = np.arange(len(predictions))
                 self.state.encoded.overwrite(equations.prediction_at, rows, predictions)
-            for step in steps:
-                earlier = self.models.get(step, []) if keeps_labels else []
-                self.models[step] = self._redraw(at, step, learner, earlier, dice)
+            earlier = self.models.get(conditional) if keeps_labels else None
+            self.models[conditional] = self._fitted(conditional, learner, earlier)
+            self._redraw(conditional, backend)
         self._is_random = False
 
-    def _redraw(
-        self, at: int, step: Step, learner: Learner, earlier: list[ColumnModel], dice: Dice
-    ) -> list[ColumnModel]:
-        state, rows = self.state, step.case.rows
-        if state.neighbourhood:
-            keep, last = partial(self._keep, at, step), earlier[-1] if earlier else None
-            among = self.equations.among_neighbours[step]
-            return [among.redraw(state.neighbourhood, state.encoded, learner, last, dice, keep)]
-        known = state.encoded.signals(step.design.sources, step.training)
-        examples = Examples(known, state.values[at][step.training], step.weights)
+    def _fitted(
+        self, conditional: Conditional, learner: Learner, earlier: ColumnModel | None
+    ) -> ColumnModel:
+        at, state = conditional.at, self.state
+        inputs = conditional.inputs(state.encoded, state.neighbourhood, self.rng)
+        values = state.values[at][conditional.training]
         if self._is_random and self.equations.is_judged(at):
-            examples = examples.take(np.flatnonzero(~self.equations.open[at][step.training]))
-        wanted = state.encoded.signals(step.design.sources, rows)
-        models, sampler = step.fit(learner, examples, wanted, dice, earlier)
-        if self.equations.is_judged(at):
-            self._write(rows, self._judged(at, step, sampler, dice.rng))
-        else:
-            self._keep(at, step, sampler, np.arange(len(rows)))
-        return models
+            rows = np.flatnonzero(~self.equations.open[at][conditional.training])
+            inputs, values = inputs.take(rows), values[rows]
+        return fit_for_draws(
+            conditional.column, conditional.form, learner, inputs, values, self.rng, earlier
+        )
 
-    def _keep(self, at: int, step: Step, sampler: Sampler, part: Indices) -> Floats:
-        """Draw and store this part of a case's rows, for which the sampler was made."""
-        proposals = self._proposed(at, step, sampler, part)
-        self._write(step.case.rows[part], proposals)
-        return proposals[at]
+    def _redraw(self, conditional: Conditional, backend: Backend | None) -> None:
+        at, state, hood = conditional.at, self.state, self.state.neighbourhood
+        if hood and conditional.reads_neighbours:
+            # A wave may lean on the earlier waves of this sweep, but not on the last sweep's.
+            state.values[at][conditional.pattern.rows] = np.nan
+            hood.replace(at, state.values[at])
+        for wave in conditional.waves:
+            rows = conditional.pattern.rows[wave]
+            given = self.models[conditional].given(
+                conditional.signals(state.encoded, hood, rows), backend
+            )
+            propose = partial(
+                self._proposed, conditional, wave, drawing_from(given, self.rng, hood, rows)
+            )
+            if self.equations.is_judged(at):
+                self._write(rows, self._judged(conditional, given, propose))
+            else:
+                self._write(rows, propose(np.arange(len(rows))))
 
     def _write(self, rows: Indices, proposals: Proposals) -> None:
         for position, values in proposals.items():
             self.state.write(position, rows, values)
 
-    def _proposed(self, at: int, step: Step, sampler: Sampler, part: Indices) -> Proposals:
-        """A draw for each of these rows of a case, and what was set aside, deduced again."""
-        rows, relations = step.case.rows[part], self.equations.relations_near[step]
+    def _proposed(
+        self, conditional: Conditional, wave: Indices, draw: Reader, among: Indices
+    ) -> Proposals:
+        """A draw for each of some rows of a wave, and what was set aside, deduced again."""
+        at, part, relations = (
+            conditional.at,
+            wave[among],
+            self.equations.relations_near[conditional],
+        )
         if at not in relations.order:
-            return {at: sampler.draw(np.arange(len(rows)))}
+            return {at: draw(at, among, ANYTHING)}
+        rows = conditional.pattern.rows[part]
         values = {other: self.state.values[other][rows] for other in relations.order}
-        aside = {other: own[part] for other, own in step.case.aside.items() if other in values}
+        aside = {
+            other: own[part] for other, own in conditional.pattern.aside.items() if other in values
+        }
         values[at][:] = np.nan
         for other, cells in aside.items():
             values[other][cells] = np.nan
         absent = {it: own[rows] for it, own in self.equations.absent.items() if it in values}
         settling = Settling(relations, self.plan.columns, values, absent)
-        settling.settle({at: np.ones(len(rows), dtype=bool)}, sampler)
+        every = {at: np.ones(len(rows), dtype=bool)}
+        settling.settle(every, lambda at, own, allowed: draw(at, among[own], allowed))
         proposals = {at: settling.values[at]}
         for other, cells in aside.items():
             is_deduced = cells & ~np.isnan(deduced := settling.values[other])
             proposals[other] = np.where(is_deduced, deduced, self.state.values[other][rows])
         return proposals
 
-    def _judged(self, at: int, step: Step, sampler: Sampler, rng: np.random.Generator) -> Proposals:
-        """The proposals that the analysis accepts, for all of a case's rows."""
+    def _judged(
+        self, conditional: Conditional, given: Given, propose: Callable[[Indices], Proposals]
+    ) -> Proposals:
+        """The proposals that the analysis accepts, for all of a pattern's rows."""
         assert self.judge
-        log_chance = partial(self.judge.log_chance, self.state.values)
-        rows, related = step.case.rows, self.equations.relations_near[step].order
-        if isinstance(sampler, LabelSampler) and at not in related:
-            n_labels = len(sampler.model.column.levels)
+        log_chance, rng = partial(self.judge.log_chance, self.state.values), self.rng
+        at, (rows, _, aside) = conditional.at, conditional.pattern
+        related = self.equations.relations_near[conditional].order
+        if isinstance(given, GivenLabel) and at not in related:
+            n_labels = conditional.n_qubits + 1
             if n_labels * len(rows) <= _MAX_WEIGHED:
                 labels = np.tile(np.arange(n_labels, dtype=float), len(rows))
                 logs = log_chance(np.repeat(rows, n_labels), {at: labels}).reshape(-1, n_labels)
                 if not (is_finite := np.isfinite(logs)).all():
                     logs = np.where(is_finite.any(axis=1, keepdims=True), logs, 0)
-                logs += np.log(sampler.chances(np.arange(len(rows))))
-                return {at: in_proportion(logs, rng).astype(float)}
-        changing = [at, *(it for it in step.case.aside if it in related and at in related)]
+                logs += np.log(given.chances() + 1e-12)
+                return {at: chosen_by_logs(logs, rng).astype(float)}
+        changing = [at, *(it for it in aside if it in related and at in related)]
         values, n_stuck = accepted(
             {it: self.state.values[it][rows] for it in changing},
-            lambda part: self._proposed(at, step, _Repeating(sampler, part), part),
+            propose,
             lambda part, proposals: log_chance(rows[part], proposals),
             rng,
         )
@@ -234,22 +253,13 @@ class _Run:
         if self.judge and at == self.equations.prediction_at:
             return self.judge.fitness
         drawn = self.state.values[at][self.equations.request.to_draw[at]]
-        if not len(drawn := drawn[~np.isnan(drawn)]):
-            return 0.0
-        if at in self._commonest:
-            return np.count_nonzero(drawn == self._commonest[at]) / len(drawn)
-        return float((drawn / len(drawn)).sum())  # Dividing first keeps huge numbers finite.
+        return summary_of(self.plan.columns[at], drawn, self._commonest.get(at, 0))
 
 
-@dataclass
-class _Repeating(Sampler):
-    """A sampler for these of another's rows, which may repeat."""
-
-    sampler: Sampler
-    rows: Indices
-
-    def draw(self, rows: Indices) -> Floats:
-        return self.sampler.draw(self.rows[rows])
-
-    def labels(self, at: int, rows: Indices, allowed: Bits) -> Floats:
-        return self.sampler.labels(at, self.rows[rows], allowed)
+def summary_of(column: Column, drawn: Floats, label: int) -> float:
+    """The mean of drawn numbers, or the share of one label."""
+    if not len(drawn := drawn[~np.isnan(drawn)]):
+        return 0.0
+    if column.kind in LABEL_KINDS:
+        return np.count_nonzero(drawn == label) / len(drawn)
+    return float((drawn / len(drawn)).sum())  # Dividing first keeps huge numbers finite.

@@ -7,12 +7,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from qimpute.arrays import Floats
-from qimpute.draws.chain import Chain, Stretch, run_chain
-from qimpute.draws.convergence import unsettled
-from qimpute.draws.equations import ChainedEquations
+from qimpute.draws.chains.chain import Chain, Stretch, run_chain
+from qimpute.draws.chains.convergence import unsettled
+from qimpute.draws.chains.equations import ChainedEquations
 from qimpute.errors import InferenceWarning
-from qimpute.model.column_model import ColumnModel
+from qimpute.model.column_model import ColumnModel, circuits_of
 from qimpute.quantum.backend import Backend
+from qimpute.quantum.circuit import Circuit
 from qimpute.runtime.parallel import (
     cluster_map,
     n_workers,
@@ -27,10 +28,6 @@ from qimpute.tables.decisions import Decision, warn_of
 _DEFAULT_SWEEPS, _MOST_SWEEPS = 8, 32
 # A few outlying rows refuse every proposal at no harm. This share of a column's gaps is too many.
 _MOST_STUCK, _FEWEST_STUCK = 0.04, 3
-# Draws pile up at the ends of a column if this share of them, and this many, are there in excess.
-_MOST_PILED, _FEWEST_PILED = 0.03, 15
-# By chance a few gaps have a more extreme outcome than any observed cell, but not this share.
-_MOST_UNSEEN = 0.2
 # With fewer rows, threads mostly wait for the interpreter's lock. With more, they need no copies.
 _ROWS_FOR_THREADS = 30_000
 # A qubit's fit has a fixed cost, as if for so many more rows. Processes take a second to start,
@@ -77,12 +74,12 @@ def _sharing_out(
     equations: ChainedEquations, stretch: Stretch, m: int, n_jobs: int | None
 ) -> tuple[Callable[..., list[Chain]], int | None]:
     """How to run the chains side by side, and on how many cores. The result is the same."""
-    steps = [step for own in equations.steps.values() for step in own]
-    if stretch.backend or m == 1 or not steps:
+    each = equations.conditionals
+    if stretch.backend or m == 1 or not each:
         return parallel_map, 1
-    if max(len(step.training) for step in steps) >= _ROWS_FOR_THREADS:
+    if max(len(it.training) for it in each) >= _ROWS_FOR_THREADS:
         return parallel_map, n_jobs
-    cost = sum(step.n_qubits * (len(step.training) + _ROWS_PER_OVERHEAD) for step in steps)
+    cost = sum(it.n_qubits * (len(it.training) + _ROWS_PER_OVERHEAD) for it in each)
     is_long = m * len(stretch.sweeps) * cost >= _WORTH_PROCESSES
     return (process_map, n_jobs) if is_long and n_workers(n_jobs) > 1 else (parallel_map, 1)
 
@@ -95,16 +92,21 @@ def _run_on(equations: ChainedEquations, stretch: Stretch, job: tuple[int, Chain
     return chain if stretch.backend else chain._replace(models={})
 
 
-def replayed_models(
-    prepare: Callable[[], ChainedEquations], stretches: Sequence[Stretch], index: int
-) -> dict[int, list[ColumnModel]]:
-    """The circuits of one chain's last sweep, from running it again."""
+def last_circuits(
+    prepare: Callable[[], ChainedEquations],
+    stretches: Sequence[Stretch],
+    measured: Sequence[dict[int, list[ColumnModel]]],
+    index: int,
+    at: int,
+) -> list[Circuit]:
+    """A column's circuits in one chain's last sweep. Unless it was measured, it is run again."""
     with single_threaded_blas():
-        equations = prepare()
-        chain = run_chain(equations, index, stretches[0])
-        for stretch in stretches[1:]:
+        equations, models, chain = prepare(), measured[index], None
+        for stretch in () if models else stretches:
             chain = run_chain(equations, index, stretch, chain)
-    return chain.models
+            models = chain.models
+    columns = equations.start.columns
+    return [circuit for model in models.get(at, []) for circuit in circuits_of(model, columns)]
 
 
 def traces_of(chains: Sequence[Chain]) -> dict[int, Floats]:
@@ -134,30 +136,9 @@ def warn_of_chains(equations: ChainedEquations, chains: Sequence[Chain]) -> None
     _doubt(
         "The analysis asks for values that were never observed, so its estimates may be biased",
         (
-            Decision(names[at], "seems to have gaps beyond its observed values")
+            Decision(names[at], "has gaps at outcomes where it was never observed")
             for at in stuck
-            if _is_piled(equations.values[at], np.array([chain.drawn[at] for chain in chains]))
-            or _has_unseen_outcomes(equations, at)
+            if equations.has_unseen_outcomes(at)
         ),
-        "Draws stay within the observed range. A model that extrapolates may suit better.",
+        "Their draws rest on the formula's holding there, and on the tails of the column.",
     )
-
-
-def _is_piled(known: Floats, drawn: Floats) -> bool:
-    """`drawn` is chains by gaps. An end that is common, as on a rating scale, does not count."""
-    known = known[~np.isnan(known)]
-    rare_ends = [
-        end for end in (known.min(), known.max()) if np.mean(known == end) < _MOST_PILED / 3
-    ]
-    n_piled = np.isin(drawn, rare_ends).sum() / len(drawn)
-    return bool(n_piled > max(_MOST_PILED * drawn.shape[1], _FEWEST_PILED))
-
-
-def _has_unseen_outcomes(equations: ChainedEquations, at: int) -> bool:
-    """Whether many gaps have outcomes at which the column was never observed."""
-    assert equations.guide
-    if (outcome := equations.values.get(equations.guide.outcomes[0])) is None:
-        return False
-    seen, wanted = outcome[~np.isnan(equations.values[at] + outcome)], outcome[equations.open[at]]
-    n_unseen = np.sum((wanted < seen.min(initial=np.inf)) | (wanted > seen.max(initial=-np.inf)))
-    return bool(n_unseen > max(_MOST_UNSEEN * len(wanted), _FEWEST_PILED))

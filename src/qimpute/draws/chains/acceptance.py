@@ -6,7 +6,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from qimpute.arrays import Floats, Indices
-from qimpute.draws.steps import one_of_each
+from qimpute.model.given import one_of_each
 
 # Per column, one value for each of some rows.
 Proposals: TypeAlias = dict[int, Floats]
@@ -57,14 +57,14 @@ def accepted(
         proposals = propose(tried := np.repeat(rows, _LAST_ROUND))
         for at, own in proposals.items():
             own[::_LAST_ROUND] = current[at][rows]
-        picks = in_proportion(log_chance(tried, proposals).reshape(-1, _LAST_ROUND), rng)
+        picks = chosen_by_logs(log_chance(tried, proposals).reshape(-1, _LAST_ROUND), rng)
         n_stuck += int(np.count_nonzero(picks == 0))
         for at, own in proposals.items():
             values[at][rows] = own[picks + _LAST_ROUND * np.arange(len(rows))]
     return Accepted(values, n_stuck)
 
 
-def in_proportion(log_weights: Floats, rng: np.random.Generator) -> Indices:
+def chosen_by_logs(log_weights: Floats, rng: np.random.Generator) -> Indices:
     """Per row, the position of one entry. Where none has any weight, all are alike."""
     # NumPy is slow to reduce short rows that lie one after another.
     log_weights = np.maximum(log_weights, -1e300, order="F")

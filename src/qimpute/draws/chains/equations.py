@@ -1,27 +1,26 @@
-"""Chained equations as every chain shares them: each column's steps, and what they learn from."""
+"""Chained equations as every chain shares them: their order, and what each learns from."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
-from functools import partial
-from typing import Any
+from dataclasses import dataclass, field, replace
+from typing import Any, cast
 
 import numpy as np
 
 from qimpute.analysis.formula import Formula
 from qimpute.arrays import Bits, Floats, Indices
 from qimpute.bits.encoding import EncodedRows
-from qimpute.draws.guide import PREDICTION, Guide
-from qimpute.draws.learners import DRAW_LEARNER
-from qimpute.draws.neighbours import AmongNeighbours
-from qimpute.draws.numbers.choice import best_shape
-from qimpute.draws.numbers.shapes import Shape
-from qimpute.draws.numbers.step import NumberStep
-from qimpute.draws.schedule import Case, schedule, twins
-from qimpute.draws.steps import Examples, LabelStep, Step
+from qimpute.bits.neighbours.series import Neighbourhood
+from qimpute.draws.chains.conditional import Conditional
+from qimpute.draws.chains.guide import PREDICTION, Guide
+from qimpute.draws.chains.schedule import GapPattern, schedule, twins
 from qimpute.fitting.budget import Budget
 from qimpute.fitting.design import Design, informative_predictors
+from qimpute.fitting.for_draws import NumberForm, best_form
 from qimpute.fitting.screening import choose_sources
+from qimpute.fitting.spread.parts import spikes_of
+from qimpute.fitting.spread.support import observed_support, with_room
 from qimpute.fitting.training_rows import training_rows
+from qimpute.model.support import Support
 from qimpute.model.table_rows import known_neighbourhood
 from qimpute.model.valid_cells import Completion
 from qimpute.planning.companions import excess_missing
@@ -34,6 +33,8 @@ from qimpute.tables.kinds.number_column import NumberColumn
 _MAX_SCREENED = 24
 # So many rows tell a correlation near one well enough.
 _TWIN_ROWS = 1000
+# By chance a few gaps have a more extreme outcome than any observed cell, but not so many.
+_MOST_UNSEEN, _FEWEST_UNSEEN = 0.2, 15
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -56,19 +57,26 @@ class ChainedEquations:
     Attributes:
         values: What is known before any draw: observed, deduced, or told by the row's group.
         open: Per column, the gaps that are left to draw.
+        plan: With room for numbers that are drawn beyond their observed range.
         prediction_at: The position, after the table's own, of the analysis's prediction.
     """
 
     def __init__(self, plan: Plan, cells: Sequence[Cells], request: Request) -> None:
-        self.plan, self.request, self.seed = plan, request, request.seed
+        self.request, self.seed = request, request.seed
         to_draw, self._observed = request.to_draw, plan.values(cells)
         self.absent = absent_cells(plan, cells, to_draw)
-        self.neighbourhood = hood = (
-            known_neighbourhood(plan, cells, self.absent) if plan.structure else None
-        )
+        hood = known_neighbourhood(plan, cells, self.absent) if plan.structure else None
         self.values = values = (
             hood.values if hood else Completion(plan, self._observed, {}, self.absent).known
         )
+        self.supports = {
+            at: observed_support(column, own[~np.isnan(own)])
+            for at in to_draw
+            if isinstance(column := plan.columns[at], NumberColumn)
+            for own in [values[at]]
+        }
+        self.plan = plan = self._with_room(plan)
+        self.neighbourhood = hood and Neighbourhood(hood.arrangement, plan.columns, values)
         self.open = {at: gaps & np.isnan(values[at]) for at, gaps in to_draw.items()}
         self._sample = training_rows(plan, cells, self.seed)
         if request.weights is not None:
@@ -79,23 +87,24 @@ class ChainedEquations:
         self.prediction_at = len(plan.names)
         self._encode_start()
         sources = self._sources()
-        self.steps = {
-            at: [self._step(at, case, sources[at]) for case in cases]
-            for at, cases in self._in_order(
-                schedule(plan.relations, self.open, plan.structure.constants, self._twins())
-            )
-        }
-        every = [(at, step) for at, steps in self.steps.items() for step in steps]
-        self.among_neighbours = {
-            step: AmongNeighbours(
-                hood, at, step, self.predictors, np.random.default_rng([self.seed, at, 3])
-            )
-            for at, step in every
-            if hood
-        }
+        patterns = schedule(plan.relations, self.open, plan.structure.constants, self._twins())
+        self.conditionals = [
+            self._conditional(at, pattern, sources[at])
+            for at, own in self._in_order(patterns)
+            for pattern in own
+        ]
         self.relations_near = {
-            step: plan.relations.around({at, *step.case.aside}) for at, step in every
+            it: plan.relations.around({it.at, *it.pattern.aside}) for it in self.conditionals
         }
+
+    def _with_room(self, plan: Plan) -> Plan:
+        """The plan with limits, and registers, that hold values beyond the observed ones."""
+        columns = dict(plan.columns)
+        for at, support in self.supports.items():
+            column = support.with_limits(cast(NumberColumn, columns[at]))
+            # A small circuit reads a register's first digits, which room would make coarser.
+            columns[at] = column if self.request.budget.restricts else with_room(column)
+        return replace(plan, columns=columns)
 
     def _encode_start(self) -> None:
         columns, values = dict(self.plan.columns), dict(self.values)
@@ -123,28 +132,31 @@ class ChainedEquations:
         return sources
 
     def _twins(self) -> list[tuple[int, int]]:
-        """With neighbours, a column's own other rows keep it moving."""
-        if self.neighbourhood:
+        """In a series, a column's own other rows keep it moving."""
+        if self.plan.structure.time is not None:
             return []
         rows = self._sample[:: len(self._sample) // _TWIN_ROWS + 1]
         positions = {
             at: column.positions(self.values[at][rows])
             for at in self.open
             if isinstance(column := self.plan.columns[at], NumberColumn)
+            and at not in self.plan.structure.constants
         }
         return twins(positions)
 
-    def _in_order(self, cases: dict[int, list[Case]]) -> list[tuple[int, list[Case]]]:
+    def _in_order(
+        self, patterns: dict[int, list[GapPattern]]
+    ) -> list[tuple[int, list[GapPattern]]]:
         """A sweep's analysis is fitted to the outcome as it stands, so that is redrawn last."""
         hidden = self.guide.hidden if self.guide else set()
-        return sorted(cases.items(), key=lambda it: it[0] in hidden)
+        return sorted(patterns.items(), key=lambda it: it[0] in hidden)
 
     def is_judged(self, at: int) -> bool:
         return self.guide is not None and at in self.guide.judged
 
-    def _step(self, at: int, case: Case, sources: list[int]) -> Step:
+    def _conditional(self, at: int, pattern: GapPattern, sources: list[int]) -> Conditional:
         column, values, structure = self.plan.columns[at], self.values[at], self.plan.structure
-        known = self._like_the_gaps(at, case, self._sample[~np.isnan(values[self._sample])])
+        known = self._like_the_gaps(at, pattern, self._sample[~np.isnan(values[self._sample])])
         if not len(known):
             known = np.flatnonzero(~np.isnan(values))
         if self.neighbourhood and at in structure.constants:
@@ -157,24 +169,45 @@ class ChainedEquations:
             # rows alone would then mislead them, so they learn from the drawn cells too.
             training = np.union1d(known, self._sample[self.open[at][self._sample]])
         design = Design(
-            [it for it in sources if it not in case.unread], self.predictors, estimates=False
+            [it for it in sources if it not in pattern.unread], self.predictors, estimates=False
         )
-        weights = weights_at(self.request.weights, training)
-        if not isinstance(column, NumberColumn):
-            return LabelStep(column, case, training, design, weights)
-        # The gaps between observed values may be wider than a relation or the neighbours allow.
-        is_fine = at in self.plan.relations.order or (
-            structure.time is not None and at not in structure.constants
+        weights, rng = (
+            weights_at(self.request.weights, training),
+            np.random.default_rng([self.seed, at, 3]),
         )
-        step_for = partial(NumberStep, column, case, training, design, weights, is_fine=is_fine)
-        shape = Shape()
-        if not self.neighbourhood and self.prediction_at not in design.sources:
-            examples = Examples(self.start.signals(design.sources, known), values[known])
-            rng = np.random.default_rng([self.seed, at, 4])
-            shape = best_shape(column, step_for, DRAW_LEARNER, examples, rng)
-        return step_for(observed=values[known], shape=shape)
+        conditional = Conditional(at, column, pattern, training, weights, design)
+        if self.neighbourhood:
+            conditional.read_neighbours(self.neighbourhood, self.predictors, rng)
+        if isinstance(column, NumberColumn):
+            form = NumberForm(self._support(at), spikes_of(column, values[known]))
+            if self.prediction_at not in design.sources:
+                rng = np.random.default_rng([self.seed, at, 4])
+                inputs = conditional.inputs(self.start, self.neighbourhood, rng)
+                rows = np.flatnonzero(~np.isnan(values[training]))
+                form = best_form(column, form, inputs.take(rows), values[training[rows]], rng)
+            conditional.form = form
+        return conditional
 
-    def _like_the_gaps(self, at: int, case: Case, rows: Indices) -> Indices:
+    def _support(self, at: int) -> Support:
+        """Proposals do not read the outcome, so they cannot tell where it leads past a wall."""
+        support = self.supports[at]
+        if not (self.is_judged(at) and self.has_unseen_outcomes(at)):
+            return support
+        (low, high), limits = support.walls, support[:2]
+        return support._replace(
+            walls=(low if low in limits else -np.inf, high if high in limits else np.inf)
+        )
+
+    def has_unseen_outcomes(self, at: int) -> bool:
+        """Whether many gaps have outcomes at which the column was never observed."""
+        assert self.guide
+        if (outcome := self.values.get(self.guide.outcomes[0])) is None:
+            return False
+        seen, wanted = outcome[~np.isnan(self.values[at] + outcome)], outcome[self.open[at]]
+        is_unseen = (wanted < seen.min(initial=np.inf)) | (wanted > seen.max(initial=-np.inf))
+        return bool(is_unseen.sum() > max(_MOST_UNSEEN * len(wanted), _FEWEST_UNSEEN))
+
+    def _like_the_gaps(self, at: int, pattern: GapPattern, rows: Indices) -> Indices:
         """The rows to learn from. For a question with follow-ups, a blank one is evidence too.
 
         It says "not asked", except so far as follow-ups are lost along with the question itself.
@@ -189,13 +222,13 @@ class ChainedEquations:
         is_blank = np.logical_and.reduce([np.isnan(self._observed[it]) for it in own])
         lost = excess_missing(np.isnan(self._observed[at]), is_blank)
         is_like = is_blank[rows] | (np.random.default_rng([self.seed, at]).random(len(rows)) < lost)
-        if not is_blank[case.rows].all():
-            is_like = ~is_blank[rows] | is_blank[case.rows].any()
+        if not is_blank[pattern.rows].all():
+            is_like = ~is_blank[rows] | is_blank[pattern.rows].any()
         return rows[is_like] if is_like.any() else rows
 
 
 def absent_cells(
-    plan: Plan, cells: Sequence[Cells], to_draw: Mapping[int, Bits]
+    plan: Plan, cells: Sequence[Cells] | Mapping[int, Cells], to_draw: Mapping[int, Bits]
 ) -> dict[int, Bits]:
     """The related columns' gaps that are not to be drawn, and so count as "not applicable"."""
     return {at: cells[at].gaps & ~to_draw.get(at, np.False_) for at in plan.relations.order}

@@ -1,0 +1,103 @@
+"""A number's spread from the residuals of its own fit, which is cheap enough for every sweep."""
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from qimpute.arrays import Floats, Indices
+from qimpute.bits.signals import Signal, Signals
+from qimpute.model.column_model import ColumnModel
+from qimpute.model.spread import SCORES, ByDistance, Outlines
+from qimpute.runtime.lookups import n_below
+
+# A window needs so many rows for its mean and its scale, and a dozen follow any curve.
+_WINDOW_ROWS, _MAX_WINDOWS = 40, 12
+# A window's variance is drawn towards that of all rows as if by so many of them.
+_PRIOR_ROWS = 4
+# Its knot counts as much as that of all windows together once so many of its rows lie beyond it.
+_ROWS_BEYOND = 10
+# A knot is the mean of the residuals between two of these levels. Unlike a quantile, that keeps
+# the mean exact, and the shares of a column with few values.
+_EDGES = np.concatenate([[0], ndtr((SCORES[1:] + SCORES[:-1]) / 2), [1]])
+_SHARES, _BEYOND = np.diff(_EDGES), ndtr(-np.abs(SCORES))
+# The errors' size is measured in bands of distance: their most, and their fewest cells.
+_MAX_BANDS, _MIN_BAND = 8, 25
+_TINY = 1e-18
+
+
+def residual_outlines(
+    readings: Floats, residuals: Floats, weights: Floats, rng: np.random.Generator
+) -> Outlines:
+    """One draw of the residuals' distribution in windows of similar readings.
+
+    The Bayesian bootstrap carries the uncertainty of their scale and shape. That of their mean and
+    trend is in the circuit's drawn angles already, so the windows keep only a curve beyond those.
+    """
+    n_windows = int(np.clip(weights.sum() // _WINDOW_ROWS, 1, _MAX_WINDOWS))
+    ascending = np.sort(readings)
+    edges = np.unique(ascending[np.arange(1, n_windows) * len(readings) // n_windows])
+    windows = n_below(edges[edges < ascending[-1]], readings).astype(np.intp)
+    counts = np.bincount(windows, weights)
+    centres, means = (np.bincount(windows, weights * it) / counts for it in (readings, residuals))
+    residuals = residuals - means[windows]
+    squares = np.bincount(windows, weights * residuals**2)
+    usual = squares.sum() / counts.sum() + _TINY
+    logs = counts * np.log(squares / counts / usual + 1e-3) / (counts + _PRIOR_ROWS)
+    deviations = np.sqrt(usual * np.exp(logs))
+
+    drawn = weights * rng.standard_exponential(len(weights))
+    own = _knots(residuals, drawn, windows)
+    pooled = _with_tails(_knots(residuals / deviations[windows], drawn, 0 * windows)[0], len(drawn))
+    trust = 1 - _ROWS_BEYOND / (_ROWS_BEYOND + counts[:, None] * _BEYOND)
+    knots = np.sort(trust * own + (1 - trust) * deviations[:, None] * pooled)
+    knots += (centres + _curve(centres, means, counts / deviations**2) - knots @ _SHARES)[:, None]
+    return Outlines(centres, np.ones(len(centres)), knots)
+
+
+def _knots(residuals: Floats, weights: Floats, windows: Indices) -> Floats:
+    """Windows by `SCORES`."""
+    order = np.argsort(residuals + windows * (2 * np.ptp(residuals) + _TINY))
+    masses, sums = (np.append(0, it[order].cumsum()) for it in (weights, weights * residuals))
+    totals = np.bincount(windows, weights)[:, None]
+    integrals = np.interp(totals.cumsum()[:, None] + totals * (_EDGES - 1), masses, sums)
+    return np.diff(integrals) / (totals * _SHARES)
+
+
+def _with_tails(knots: Floats, n_rows: int) -> Floats:
+    """Beyond the last residual, a tail goes on as a normal one through that residual would."""
+    middle, last = knots[len(knots) // 2], max(-ndtri(0.5 / n_rows), 0.5)
+    return middle + (knots - middle) * np.maximum(np.abs(SCORES) / last, 1)
+
+
+def _curve(centres: Floats, means: Floats, precisions: Floats) -> Floats:
+    """How the windows' means depart from a line, shrunk as James and Stein's estimator does."""
+    if len(means) <= 2:
+        return np.zeros(len(means))
+    shares = precisions / precisions.sum()
+    centres, means = centres - shares @ centres, means - shares @ means
+    curve = means - centres * (shares @ (centres * means)) / (shares @ centres**2 + _TINY)
+    return curve * max(1 - (len(means) - 2) / float(precisions @ curve**2 + _TINY), 0)
+
+
+def size_by_distance(model: ColumnModel, signals: Signals, residuals: Floats) -> ByDistance | None:
+    """How errors grow deep in a run of gaps, or in a group with few known cells."""
+    inputs = {it.measure.sort: (k, it) for k, it in enumerate(model.neighbour_inputs)}
+    if not (found := inputs.get("remoteness") or inputs.get("company")):
+        return None
+    place, (measure, column) = found
+    signal = Signal(len(model.sources) + place, completed=True).number
+    if measure.sort == "company":
+        # With n known cells, a group's effect is known to within 1 / (n + k) of the variance
+        # within groups. The input is n / (n + k).
+        company = np.linspace(0, 1, 65)
+        registers, firsts = np.unique(column.completed_signal(company), return_index=True)
+        sizes = np.sqrt(1 + (1 - company[firsts]) / measure.numbers[0])
+        return ByDistance(signal, registers.astype(float), sizes)
+    depths = signals[:, signal].astype(float)
+    # The deep cells are the few, so the bands narrow towards them.
+    shares = 1 - 0.5 ** np.arange(1, _MAX_BANDS)
+    edges = np.quantile(depths, shares[(1 - shares) * len(depths) >= _MIN_BAND])
+    bands = np.unique(np.searchsorted(edges, depths, "right"), return_inverse=True)[1]
+    middles, variances = (
+        np.bincount(bands, it) / np.bincount(bands) for it in (depths, residuals**2)
+    )
+    return ByDistance(signal, middles, np.sqrt(np.maximum.accumulate(variances) + _TINY))
