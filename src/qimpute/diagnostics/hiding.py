@@ -8,6 +8,7 @@ from qimpute.arrays import Bits, Floats, Indices
 from qimpute.planning.companions import companions
 from qimpute.tables.linked import linked_sets
 from qimpute.tables.rows import Arrangement
+from qimpute.ties import first_best
 
 MECHANISMS = {
     "MCAR": "completely at random",
@@ -100,4 +101,5 @@ def _centred_ranks(values: Floats) -> Floats:
 
 
 def _most_related(ranks: Floats, candidates: list[Floats]) -> Floats:
-    return max(candidates, key=lambda other: abs(ranks @ other) / (np.linalg.norm(other) or 1.0))
+    strengths = [abs(ranks @ other) / (np.linalg.norm(other) or 1.0) for other in candidates]
+    return candidates[first_best(strengths)]

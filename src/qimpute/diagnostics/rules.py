@@ -27,6 +27,7 @@ from qimpute.tables.kinds.label_column import LabelColumn
 from qimpute.tables.kinds.number_column import NumberColumn
 from qimpute.tables.kinds.scales import LINEAR
 from qimpute.tables.times import NANOSECONDS
+from qimpute.ties import best_first
 
 # Enough to rank the rules; of a label's qubits, those that most rows reach.
 _MAX_ROWS = 2000
@@ -210,7 +211,7 @@ def strongest_rules(
         if len(reaching[k])
     ]
     effects = [effect for qubit in qubits for effect in qubit.effects()]
-    effects.sort(key=lambda effect: -effect.strength)
+    effects = [effects[at] for at in best_first([effect.strength for effect in effects])]
     effects = [item for item in effects if item.strength >= _NEGLIGIBLE * effects[0].strength]
     sentences = list(deductions_in_words(model.plan, position, cells))
     sentences += [effect.qubit.sentence(effect.clauses) for effect in effects[:most]]

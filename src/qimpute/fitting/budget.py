@@ -24,6 +24,7 @@ from qimpute.options import Options
 from qimpute.quantum.circuit import Circuit
 from qimpute.sampling.weights import in_proportion
 from qimpute.tables.kinds.column import MISSING, TOP
+from qimpute.ties import best_first, first_best
 
 # Selection takes time in proportion to rows times candidates times rules, so each has a limit.
 _MAX_MAIN_INPUTS, _MAX_TREE_INPUTS = 400, 200
@@ -156,7 +157,8 @@ def _split_strengths(forest: Forest) -> dict[Condition, float]:
 
 
 def _strongest(strengths: Mapping[Condition, float], count: int) -> list[Condition]:
-    return sorted(strengths, key=lambda condition: -strengths[condition])[:count]
+    conditions = list(strengths)
+    return [conditions[at] for at in best_first(list(strengths.values()), count)]
 
 
 def _paper_ansatz(
@@ -189,7 +191,8 @@ def _paper_ansatz(
     # More inputs are not always better, and the last ones are the least scrambled.
     programs = [fitted(ranked[:count][::-1]) for count in range(len(ranked) + 1)]
     wanted = np.sin(teacher) ** 2
-    return min(programs, key=lambda it: np.sum((np.sin(it.angles(sample)) ** 2 - wanted) ** 2))
+    errors = np.array([np.sum((np.sin(it.angles(sample)) ** 2 - wanted) ** 2) for it in programs])
+    return programs[first_best(-errors)]
 
 
 def _clause_matrix(clauses: list[Clause], signals: Signals) -> np.ndarray:

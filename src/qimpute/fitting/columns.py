@@ -13,6 +13,7 @@ from qimpute.model.column_model import ColumnModel, LabelModel, NumberModel
 from qimpute.tables.kinds.column import Column
 from qimpute.tables.kinds.label_column import LabelColumn
 from qimpute.tables.kinds.number_column import NumberColumn
+from qimpute.ties import best_first, first_best, tied_for_best
 
 # Neither side of a split gets less than this share of the levels, which bounds the depth.
 _MIN_SHARE = 0.1
@@ -103,13 +104,17 @@ def _split(group: Indices, centres: Floats, counts: Indices, ordered: bool) -> l
         return [group[:1], group[1:]]
     centres = centres - counts @ centres / counts.sum()
     if ordered:
-        scores = centres[:, 0]
+        scores, order = centres[:, 0], np.arange(len(group))
     else:
-        spread = centres * np.sqrt(counts)[:, None]
-        scores = centres @ np.linalg.svd(spread, full_matrices=False)[2][0]
-    order = np.argsort(scores, kind="stable")
+        _, sizes, axes = np.linalg.svd(centres * np.sqrt(counts)[:, None], full_matrices=False)
+        # The SVD leaves the main axis's sign open, and its direction too if several axes tie.
+        # So it is made to point at the label that lies furthest out.
+        projected = centres @ axes[tied_for_best(sizes)].T
+        scores = projected @ projected[first_best((projected**2).sum(axis=1))]
+        # Shifted away from zero, where a relative tolerance would see no ties.
+        order = best_first(scores + 2 * scores.max())
     n_below, pull = np.cumsum(counts[order])[:-1], np.cumsum((counts * scores)[order])[:-1]
     separation = pull**2 / (n_below * (counts.sum() - n_below))
     margin = int(_MIN_SHARE * len(group))
-    cut = 1 + margin + int(separation[margin : len(separation) - margin].argmax())
+    cut = 1 + margin + first_best(separation[margin : len(separation) - margin])
     return [group[order[:cut]], group[order[cut:]]]

@@ -12,6 +12,7 @@ from qimpute.planning.plan import MAX_FEATURES
 from qimpute.relations.declared import named_in_formulas
 from qimpute.tables.cells import Cells
 from qimpute.tables.names import by_position, position_of, positions_of
+from qimpute.ties import best_first
 
 # Correlations come from a sample of this size, a block of features at a time, to bound memory.
 _MAX_CELLS, _MIN_ROWS, _BLOCK = 5_000_000, 1000, 512
@@ -62,12 +63,13 @@ def choose_sources(
         block = np.abs(features[:, start : start + _BLOCK].T @ features) * is_predictor
         for own, correlations in zip(positions[start:].tolist(), block, strict=False):
             found = np.flatnonzero((correlations > min(chance, 0.9)) & (positions != own))
-            for feature in found[np.argsort(-correlations[found])[:most_features]]:
+            for feature in found[best_first(correlations[found], most_features)]:
                 other = int(positions[feature])
                 strengths[own][other] = max(strengths[own].get(other, 0), correlations[feature])
     sources = {}
     for own, strength in strengths.items():
-        ranked = sorted(strength, key=strength.__getitem__, reverse=True)
+        others = sorted(strength)
+        ranked = [others[k] for k in best_first([strength[other] for other in others])]
         room = np.cumsum([size[other] for other in ranked]) <= most_features
         sources[own] = ranked[: max(int(room.sum()), 1)]
     return sources
@@ -113,7 +115,7 @@ def shortlisted(names: list[str], cells: Sequence[Cells], options: Options) -> O
         targets, starts = np.vstack(own), np.cumsum([0, *map(len, own)])[:-1]
         by_feature = [np.abs(targets @ _features(cells[at].take(rows)).T).max(1) for at in allowed]
         for strengths in np.maximum.reduceat(by_feature, starts, axis=1).T:
-            kept.update(allowed[k] for k in np.argsort(-strengths, kind="stable")[:_PER_TARGET])
+            kept.update(allowed[k] for k in best_first(strengths, _PER_TARGET))
     return replace(options, predictors=[names[at] for at in allowed if at in kept])
 
 
@@ -122,7 +124,7 @@ def _features(cells: Cells) -> Floats:
     known = ~cells.gaps & np.isfinite(cells.ticks)
     values = cells.ticks[known][None].astype(float)
     if cells.family == "label" and known.any():
-        values = 1.0 * (values == np.argsort(-np.bincount(cells.known()))[:_MAX_LEVELS, None])
+        values = 1.0 * (values == best_first(np.bincount(cells.known()), _MAX_LEVELS)[:, None])
     features = np.zeros((len(values), len(known)))
     if known.any():
         values /= np.abs(values).max() or 1  # so that squares stay finite

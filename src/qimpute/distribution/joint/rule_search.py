@@ -13,6 +13,7 @@ import numpy as np
 from qimpute.arrays import Floats, Indices
 from qimpute.circuit.gates import Gate
 from qimpute.circuit.rules import Rule
+from qimpute.ties import best_first, first_best
 
 # The precision of a normal prior on a rule's angle: a standard deviation of 0.35 radians.
 _PENALTY = 8.0
@@ -68,7 +69,7 @@ def find_rules(tally: Tally, tests: Sequence[Gate], start: Sequence[Rule] = ()) 
         losses = fit.angles**2 / (2 * fit.covariance.diagonal())
         margins = [loss - _price(gate, tests) / 2 for gate, loss in zip(gates, losses, strict=True)]
         if min(margins[1:], default=0) < 0:
-            weakest = 1 + int(np.argmin(margins[1:]))
+            weakest = 1 + first_best(np.negative(margins[1:]))
             dropped.add(gates.pop(weakest))
             design, angles = np.delete(design, weakest, 0), np.delete(fit.angles, weakest)
         else:
@@ -82,7 +83,7 @@ def find_rules(tally: Tally, tests: Sequence[Gate], start: Sequence[Rule] = ()) 
             ]
             if max(margins, default=0) <= 0:
                 break
-            best = int(np.argmax(margins))
+            best = first_best(margins)
             gates.append(candidates[best])
             design, angles = np.vstack([design, new_design[best]]), np.append(fit.angles, 0)
         fit = _newton(tally, design, angles)
@@ -117,7 +118,7 @@ def _promising_products(
     slopes -= share * (factor_design @ fit.slopes)[:, None]
     scores = slopes**2 / (inside * (1 - share) + _PENALTY)
     products: list[Gate] = []
-    for flat in np.argsort(-scores, axis=None)[: 4 * _SHORTLIST].tolist():
+    for flat in best_first(scores, 4 * _SHORTLIST).tolist():
         gate, test = factors[flat // len(tests)], tests[flat % len(tests)]
         product = tuple(sorted(gate + test))
         if len(dict(product)) == len(product) <= _MAX_CONTROLS and product not in products:

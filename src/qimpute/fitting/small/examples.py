@@ -19,6 +19,8 @@ _N_EXAMPLES = 3000
 _CROSSED_SHARE, _NEIGHBOURS = 0.3, 12
 # A number with more bins than this is taken to have values in between those that were seen.
 _FEW_BINS = 32
+# Features are rounded to whole steps, so that distances are exact and the same on every machine.
+_STEPS_PER_UNIT = 256
 
 
 def thinned(rows: NDArray[Any], most: int = _N_EXAMPLES) -> NDArray[Any]:
@@ -56,7 +58,12 @@ def topped_up(design: Design, signals: Signals, rng: np.random.Generator) -> Sig
 def _some_neighbour(
     design: Design, signals: Signals, rows: Indices, rng: np.random.Generator
 ) -> Indices:
-    points = design.features.centred(signals).lines.T
-    distances = (points * points).sum(axis=1) - 2 * points[: rows.max() + 1] @ points.T
-    nearest = np.argpartition(distances, _NEIGHBOURS, axis=1)
+    """For each of the rows, one of its nearest at random. Of equally near rows the first count."""
+    points = np.rint(design.features.centred(signals).lines.T * _STEPS_PER_UNIT).astype(float)
+    # A key is the squared distance, less a constant, times the row count, plus the row's number.
+    n_rows = len(points)
+    keys = (-2 * n_rows * points[: rows.max() + 1]) @ points.T
+    keys += n_rows * (points * points).sum(axis=1) + np.arange(n_rows)
+    keys.partition(_NEIGHBOURS, axis=1)
+    nearest = np.sort(keys[:, : _NEIGHBOURS + 1], axis=1).astype(np.intp) % n_rows
     return nearest[rows, rng.integers(_NEIGHBOURS + 1, size=len(rows))]

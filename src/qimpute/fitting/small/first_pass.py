@@ -12,6 +12,7 @@ import numpy as np
 from qimpute.arrays import Bits, Codes, Floats, IntMatrix
 from qimpute.fitting.small.examples import thinned
 from qimpute.model.first_pass import FirstPass
+from qimpute.ties import first_best
 
 # Further noise in a register, as shares of its variance: times its share of gaps, since a circuit
 # cannot lean on what may be an estimate itself; and a light ridge penalty, plus this over the rows.
@@ -81,7 +82,7 @@ def _digits_read(feature: int, covariance: Floats, precisions: Floats, n_inputs:
         finer = np.maximum(precisions - precisions[registers, digits][:, None], 0) * is_open
         shrinks = finer / (1 + finer * left.diagonal()[:, None])
         gains = left[feature, :, None] ** 2 * shrinks / np.maximum(costs, 1)
-        register, count = np.unravel_index(gains.argmax(), gains.shape)
+        register, count = np.unravel_index(first_best(gains), gains.shape)
         if gains[register, count] <= max(_MIN_GAIN * left[feature, feature], 1e-9):
             return digits
         left -= np.outer(left[register], left[register] * shrinks[register, count])

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from qimpute.arrays import Bits, Floats, Indices
 from qimpute.bits.signals import Clause, Condition, Signals, bit_matrix
+from qimpute.ties import best_first, first_best
 
 # A round takes up to so many rules, from shortlists of this length.
 _RULES_PER_ROUND, _SHORTLIST = 24, 40
@@ -128,7 +129,7 @@ class _Selection:
             usable = (norms > _MIN_NORM) & (gains > bar)
             usable &= is_bought[inputs] | (is_bought.sum() < room.inputs)
             costs = 1 / room.rules + ~is_bought[inputs] / room.inputs
-            best = int(np.where(usable, gains / costs, 0).argmax())
+            best = first_best(np.where(usable, gains / costs, 0))
             if not usable[best] or (not is_bought[inputs[best]] and is_bought.sum() == most_bought):
                 break
             taken.append(best)
@@ -151,6 +152,5 @@ class _Selection:
 
 def _largest(values: NDArray[np.floating], count: int) -> Indices:
     """The flat places of the largest positive values."""
-    flat = values.ravel()
-    places = np.argpartition(-flat, min(count, len(flat) - 1))[:count]
-    return places[flat[places] > 0]
+    places = np.flatnonzero(values > 0)
+    return places[best_first(values.ravel()[places], count)]

@@ -7,6 +7,7 @@ from qimpute.bits.signals import SIGNALS_PER_SOURCE, Signal, Signals
 from qimpute.fitting.neighbours.groups import standardised
 from qimpute.model.qubit import QubitModel
 from qimpute.model.spread import DECIMALS, GAP_POWERS, GapCost, gaps_among
+from qimpute.ties import tied_for_best
 
 # No error counts as smaller than a position's last decimal.
 LEAST_VARIANCE = 0.01**DECIMALS
@@ -50,7 +51,7 @@ def _stand_ins(signals: Signals, n_sources: int) -> tuple[Indices, Floats]:
     overlaps = lines**2 @ (~gaps_among(signals, n_sources)).astype(float)
     squares = (lines @ lines.T) ** 2 / (overlaps * overlaps.T + _FEW_SHARED)
     np.fill_diagonal(squares, 0)
-    return squares.argmax(axis=1), squares.max(axis=1).clip(0, _MOST_MADE_UP)
+    return tied_for_best(squares).argmax(axis=1), squares.max(axis=1).clip(0, _MOST_MADE_UP)
 
 
 def fit_gap_cost(

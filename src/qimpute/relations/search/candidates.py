@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from qimpute.arrays import Bits, Floats, Indices
+from qimpute.ties import best_first, tied_for_best
 
 # Chance passes a test about once in e to this power, on top of the allowance for how many are made.
 _DOUBT = 12.0
@@ -69,7 +70,8 @@ def _select(standard: Floats, known: Bits, noise: Floats, targets: Indices) -> I
         shortlist = _shortlist([promise, likeness], chosen)
         basis = np.concatenate([standard[chosen], np.ones_like(used)[:, None]], axis=1)
         gains, weights = _gains(basis, used, standard[shortlist], present[shortlist])
-        each, best = np.arange(len(chosen)), gains.argmax(axis=1)
+        # Ties are judged by what is left, so that a close fit does not tie with an exact one.
+        each, best = np.arange(len(chosen)), tied_for_best(gains - 1).argmax(axis=1)
         added, weights, goes_on = (
             shortlist[each, best],
             weights[each, best],
@@ -122,7 +124,7 @@ def _shortlist(scores: list[Floats], chosen: Indices) -> Indices:
         size = min(_SHORTLIST // len(scores), n_free - sum(part.shape[1] for part in parts))
         score = score.copy()
         np.put_along_axis(score, taken, -1, axis=1)
-        parts.append(np.argpartition(-score, max(size - 1, 0), axis=1)[:, :size])
+        parts.append(np.array([best_first(own, size) for own in score]))
         taken = np.hstack([taken, parts[-1]])
     return np.hstack(parts)
 
