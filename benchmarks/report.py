@@ -5,6 +5,7 @@ A section between `<!-- name -->` and `<!-- end -->` becomes what the function `
 
 import json
 import re
+import sys
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
@@ -162,6 +163,23 @@ def skewed() -> str:
     ]
     header = ["error: qimpute", "missForest", "", "rank error: qimpute", "missForest", ""]
     return markdown(["table", *header], rows)
+
+
+def shifted_gaps_table(results: pd.DataFrame) -> str:
+    means = results.pivot_table("error", "table", ["kind", "imputer"], sort=False)
+    means = means.reindex(results.table.unique())
+    means.loc["**mean**"] = means.mean()
+    kinds = [kind for kind in ("number", "label") if kind in means]
+    imputers = list(results.imputer.unique())
+    rows = [
+        [name, *(cell for kind in kinds for cell in lowest_bold(row[kind][imputers]))]
+        for name, row in means.iterrows()
+    ]
+    return markdown(["table", *(f"{kind}s: {it}" for kind in kinds for it in imputers)], rows)
+
+
+def shifted_gaps() -> str:
+    return shifted_gaps_table(pd.read_csv(RESULTS / "shifted_gaps.csv"))
 
 
 def draws() -> str:
@@ -359,7 +377,11 @@ def plot() -> None:
 
 def main() -> None:
     def rewritten(section: re.Match[str]) -> str:
-        return f"<!-- {section[1]} -->\n{globals()[section[1]]()}\n<!-- end -->"
+        try:
+            return f"<!-- {section[1]} -->\n{globals()[section[1]]()}\n<!-- end -->"
+        except FileNotFoundError as error:
+            print(f"Left {section[1]} as it is: {error.filename} is missing.", file=sys.stderr)
+            return section[0]
 
     PAGE.write_text(
         re.sub(r"<!-- (\w+) -->.*?<!-- end -->", rewritten, PAGE.read_text(), flags=re.S)
