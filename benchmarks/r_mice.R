@@ -1,8 +1,9 @@
-# Usage: Rscript r_mice.R input.csv output.csv m method seed
+# Usage: Rscript r_mice.R input.csv output.csv m method seed [ordered column ...]
 # The input stacks data sets, told apart by `.set`. Prints the seconds that mice took.
 arguments <- commandArgs(trailingOnly = TRUE)
 suppressPackageStartupMessages(library(mice))
 stacked <- read.csv(arguments[1], stringsAsFactors = TRUE, na.strings = "")
+for (name in arguments[-(1:5)]) stacked[[name]] <- as.ordered(stacked[[name]])
 method <- if (arguments[4] == "default") NULL else arguments[4]
 set.seed(as.integer(arguments[5]))
 seconds <- system.time(

@@ -11,15 +11,19 @@ import pandas as pd
 def mice_draws(
     tables: list[pd.DataFrame], m: int, method: str = "default", seed: int = 0
 ) -> tuple[list[list[pd.DataFrame]], float]:
-    """m completed versions of each table, and the seconds that mice itself took."""
+    """m completed versions of each table, and the seconds that mice itself took.
+
+    Ordered categoricals become ordered factors, whose levels R sorts by name.
+    """
     if not shutil.which("Rscript"):
         raise ImportError("R is not installed")
     stacked = pd.concat(table.assign(**{".set": index}) for index, table in enumerate(tables))
+    ordered = [name for name, kind in tables[0].dtypes.items() if getattr(kind, "ordered", False)]
     with tempfile.TemporaryDirectory() as folder:
         source, target = Path(folder, "in.csv"), Path(folder, "out.csv")
         stacked.to_csv(source, index=False)
         script = Path(__file__).with_suffix(".R")
-        command = ["Rscript", script, source, target, str(m), method, str(seed)]
+        command = ["Rscript", script, source, target, str(m), method, str(seed), *ordered]
         run = subprocess.run(command, capture_output=True, text=True, check=False)
         if run.returncode:
             raise RuntimeError(" ".join(run.stderr.split())[:200])

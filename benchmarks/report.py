@@ -194,6 +194,34 @@ def draws() -> str:
     return markdown(["table", *energy], rows)
 
 
+def new_rows_table(results: pd.DataFrame) -> str:
+    means = results.drop(columns="split").groupby("table", sort=False).mean()
+    means.loc["**mean**"] = means.mean()
+    rows = [
+        [
+            name,
+            f"{row.energy:.3f}",
+            f"{row.refit_energy:.3f}",
+            f"{row.energy / row.refit_energy:.3f}",
+            *row[["fit_seconds", "draw_seconds", "refit_seconds"]].map("{:.2f}".format),
+        ]
+        for name, row in means.iterrows()
+    ]
+    header = ["energy: `draw`", "refit", "ratio", "seconds: `fit`", "`draw`", "refit"]
+    return markdown(["table", *header], rows)
+
+
+def new_rows() -> str:
+    return new_rows_table(pd.read_csv(RESULTS / "new_rows.csv"))
+
+
+def boys() -> str:
+    results = pd.read_csv(RESULTS / "boys.csv")
+    shares = results.pivot_table("share", "imputer", ["stages", "column"], sort=False)
+    header = [f"`{column}`, {stages}" for stages, column in shares]
+    return markdown(["at the first stage", *header], shares.map("{:.1%}".format).itertuples())
+
+
 def coverage_cells(terms: pd.DataFrame) -> list[Any]:
     """The runs, the range of coverage and the largest bias over one design's terms."""
     if terms.empty:
