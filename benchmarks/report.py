@@ -5,6 +5,7 @@ A section between `<!-- name -->` and `<!-- end -->` becomes what the function `
 
 import json
 import re
+import sys
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
@@ -164,6 +165,23 @@ def skewed() -> str:
     return markdown(["table", *header], rows)
 
 
+def shifted_gaps_table(results: pd.DataFrame) -> str:
+    means = results.pivot_table("error", "table", ["kind", "imputer"], sort=False)
+    means = means.reindex(results.table.unique())
+    means.loc["**mean**"] = means.mean()
+    kinds = [kind for kind in ("number", "label") if kind in means]
+    imputers = list(results.imputer.unique())
+    rows = [
+        [name, *(cell for kind in kinds for cell in lowest_bold(row[kind][imputers]))]
+        for name, row in means.iterrows()
+    ]
+    return markdown(["table", *(f"{kind}s: {it}" for kind in kinds for it in imputers)], rows)
+
+
+def shifted_gaps() -> str:
+    return shifted_gaps_table(pd.read_csv(RESULTS / "shifted_gaps.csv"))
+
+
 def draws() -> str:
     results = pd.read_csv(RESULTS / "draws.csv")
     energy = results.pivot(index="table", columns="imputer", values="energy").iloc[:, ::-1]
@@ -174,6 +192,34 @@ def draws() -> str:
         ["**total seconds**", *lowest_bold(seconds, 1)],
     ]
     return markdown(["table", *energy], rows)
+
+
+def new_rows_table(results: pd.DataFrame) -> str:
+    means = results.drop(columns="split").groupby("table", sort=False).mean()
+    means.loc["**mean**"] = means.mean()
+    rows = [
+        [
+            name,
+            f"{row.energy:.3f}",
+            f"{row.refit_energy:.3f}",
+            f"{row.energy / row.refit_energy:.3f}",
+            *row[["fit_seconds", "draw_seconds", "refit_seconds"]].map("{:.2f}".format),
+        ]
+        for name, row in means.iterrows()
+    ]
+    header = ["energy: `draw`", "refit", "ratio", "seconds: `fit`", "`draw`", "refit"]
+    return markdown(["table", *header], rows)
+
+
+def new_rows() -> str:
+    return new_rows_table(pd.read_csv(RESULTS / "new_rows.csv"))
+
+
+def boys() -> str:
+    results = pd.read_csv(RESULTS / "boys.csv")
+    shares = results.pivot_table("share", "imputer", ["stages", "column"], sort=False)
+    header = [f"`{column}`, {stages}" for stages, column in shares]
+    return markdown(["at the first stage", *header], shares.map("{:.1%}".format).itertuples())
 
 
 def coverage_cells(terms: pd.DataFrame) -> list[Any]:
@@ -359,7 +405,11 @@ def plot() -> None:
 
 def main() -> None:
     def rewritten(section: re.Match[str]) -> str:
-        return f"<!-- {section[1]} -->\n{globals()[section[1]]()}\n<!-- end -->"
+        try:
+            return f"<!-- {section[1]} -->\n{globals()[section[1]]()}\n<!-- end -->"
+        except FileNotFoundError as error:
+            print(f"Left {section[1]} as it is: {error.filename} is missing.", file=sys.stderr)
+            return section[0]
 
     PAGE.write_text(
         re.sub(r"<!-- (\w+) -->.*?<!-- end -->", rewritten, PAGE.read_text(), flags=re.S)
