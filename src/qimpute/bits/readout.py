@@ -52,13 +52,14 @@ class Hold(NamedTuple):
 
     low: float
     high: float
-    step: float
+    # Fine enough to move no chance by more than 0.00005.
+    step: float = 1 / 1024
 
     @classmethod
-    def of(cls, answers: Floats, weights: Floats | None, step: float) -> Self:
+    def of(cls, answers: Floats, weights: Floats | None) -> Self:
         rate = np.average(answers, weights=weights if np.any(weights) else None).clip(0, 1)
         low, high = np.arcsin(np.sqrt(_LEAST_CHANCE * np.array([rate, 1 - rate]))).tolist()
-        return cls(low, np.pi / 2 - high, step)
+        return cls(low, np.pi / 2 - high)
 
     def excess(self, angles: Floats) -> Floats:
         return np.rint((angles - angles.clip(self.low, self.high)) / self.step)

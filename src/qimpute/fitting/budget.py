@@ -1,13 +1,15 @@
 """Small circuits: the most useful rules within a budget, or one of the paper's ansatzes."""
 
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import cache
 from typing import NamedTuple, Self
 
 import numpy as np
 
 from qimpute.arrays import Floats, Indices
+from qimpute.bits.readout import Hold
 from qimpute.bits.signals import Clause, Condition, Signal, Signals, bit_matrix, conditions_of
 from qimpute.checks import checked_count
 from qimpute.circuit.closed_form import sign_matrix
@@ -15,8 +17,9 @@ from qimpute.circuit.gates import ANSATZES, ansatz_gates, ansatz_size
 from qimpute.circuit.rules import GATES_PER_RULE
 from qimpute.errors import QimputeError
 from qimpute.fitting.design import Design
-from qimpute.fitting.linear.ridge import Centred, fit_linear
+from qimpute.fitting.linear.ridge import Centred, LinearFit, fit_linear
 from qimpute.fitting.small.examples import thinned, topped_up
+from qimpute.fitting.small.holding import COARSEST_STEP, closest, held_within
 from qimpute.fitting.small.selection import Room, select_rules
 from qimpute.model.angle_sum import CHILD, AngleSum, Forest
 from qimpute.model.qubit import QubitModel, WiredCircuit
@@ -35,6 +38,8 @@ _MAX_FITTED_ROWS = 20_000
 _MAX_CONTROLS = 5
 # A first pass on fewer digits than this is too coarse to be worth a second kind of circuit.
 _FEWEST_ESTIMATING_INPUTS = 7
+# With more inputs than this, a few are not missed, so an excess gets all that it needs.
+_FEW_INPUTS = 16
 # Of the angle that one yes/no asks for.
 _YES_NO_VARIANCE = 0.25
 # The paper's ansatzes see running parities, so each further input also scrambles the others.
@@ -98,8 +103,12 @@ def within_budget(
     _, main = replace(full, forest=Forest()).terms()
     of_main = {item: abs(angle) for clause, angle in main.items() for item, _ in sorted(clause)}
     of_trees, n_leaves = _split_strengths(full.forest), np.sum(full.forest.nodes[:, CHILD] == 0)
-    if budget.admits_rules(len(main) + int(n_leaves), len(of_main.keys() | of_trees.keys())):
-        return full
+    hold = Hold.of(y, weights) if is_binary else None
+    n_rules, n_inputs = len(main) + int(n_leaves), len(of_main.keys() | of_trees.keys())
+    if budget.admits_rules(n_rules, n_inputs):
+        digits = hold.register(full.reach())[1] if hold else 0
+        if budget.admits_rules(n_rules + digits, n_inputs + digits):
+            return full
     candidates = _strongest(of_main, _MAX_MAIN_INPUTS) + _strongest(of_trees, _MAX_TREE_INPUTS)
     candidates += [
         Condition(Signal(source, completed=False).number, MISSING, MISSING)
@@ -110,29 +119,53 @@ def within_budget(
         candidates += design.thresholds()
     candidates = list(dict.fromkeys(candidates))
     if budget.ansatz != "adaptive":
-        return _paper_ansatz(candidates, full, signals, y, weights, budget, is_binary=is_binary)
+        return _paper_ansatz(candidates, full, signals, y, weights, budget, hold)
 
     # It should agree with the full circuit most where the weight is.
     rows = _as_weighted(weights)
     population = signals[rows]
     examples = thinned(population) if draws_angles else topped_up(design, population, rng)
-    wanted = full.angles(examples)
     noise = _YES_NO_VARIANCE if is_binary else float(np.var(y[rows] - full.angles(population)))
-    chosen = select_rules(candidates, examples, wanted, noise, budget.room)
-    if draws_angles or not chosen:
-        # Only the data can say how uncertain the angles are.
-        holds = Centred.of(_clause_matrix(chosen, signals), weights)
-        fit = fit_linear(holds, y, is_binary=is_binary, is_light=draws_angles)
-        fit = fit.drawn(rng) if draws_angles else fit
-    else:
-        if len(signals) > len(examples):
-            examples = thinned(population, _MAX_FITTED_ROWS)
-            wanted = full.angles(examples)
-        outcomes = np.sin(wanted) ** 2 if is_binary else wanted
-        fit = fit_linear(
-            Centred.of(_clause_matrix(chosen, examples)), outcomes, is_binary=is_binary
+    room, wanted = budget.room, _angles(full, examples, hold)
+    chosen = select_rules(candidates, examples, wanted, noise, room)
+    # Only the data can say how uncertain the angles are.
+    if not draws_angles and chosen:
+        signals = (
+            thinned(population, _MAX_FITTED_ROWS) if len(signals) > len(examples) else examples
         )
-    return WiredCircuit.from_terms(fit.base, dict(zip(chosen, fit.weights.tolist(), strict=True)))
+        y, weights = _angles(full, signals, hold), None
+        y = np.sin(y) ** 2 if is_binary else y
+
+    @cache
+    def fitted(*clauses: Clause) -> LinearFit:
+        features = Centred.of(_clause_matrix(clauses, signals), weights)
+        return fit_linear(features, y, is_binary=is_binary, is_light=draws_angles)
+
+    def circuit(digits: int, hold: Hold | None, *, is_drawn: bool = False) -> WiredCircuit:
+        clauses = _leaving_room(chosen, room, digits)
+        fit = fitted(*clauses).drawn(rng) if is_drawn else fitted(*clauses)
+        free = WiredCircuit.from_terms(
+            fit.base, dict(zip(clauses, fit.weights.tolist(), strict=True))
+        )
+        left = min(room.rules - len(clauses), room.inputs - len(free.conditions))
+        return held_within(free, hold, left, examples, np.sin(wanted) ** 2) if hold else free
+
+    digits = hold._replace(step=COARSEST_STEP).register(circuit(0, None).reach())[1] if hold else 0
+    if digits and room.inputs <= _FEW_INPUTS:
+        tried = [circuit(count, hold) for count in range(min(digits, room.inputs - 1) + 1)]
+        digits = closest(np.array([it.angles(examples) for it in tried]), np.sin(wanted) ** 2)
+    return circuit(digits, hold, is_drawn=draws_angles)
+
+
+def _angles(full: AngleSum, signals: Signals, hold: Hold | None) -> Floats:
+    return full.angles(signals).clip(hold.low, hold.high) if hold else full.angles(signals)
+
+
+def _leaving_room(clauses: list[Clause], room: Room, digits: int) -> list[Clause]:
+    """Returns the first rules that leave an input and a rule for each digit of an excess."""
+    inputs = [*dict.fromkeys(condition for clause in clauses for condition, _ in sorted(clause))]
+    kept = set(inputs[: room.inputs - digits])
+    return [it for it in clauses if kept.issuperset(dict(it))][: room.rules - digits]
 
 
 def _as_weighted(weights: Floats | None) -> Indices | slice:
@@ -168,14 +201,14 @@ def _paper_ansatz(
     y: Floats,
     weights: Floats | None,
     budget: Budget,
-    *,
-    is_binary: bool,
+    hold: Hold | None,
 ) -> WiredCircuit:
+    """It has no rules that could subtract an excess, so a yes/no is flattened to have none."""
     n_inputs = _ANSATZ_INPUTS[budget.ansatz]
     while not budget.admits(ansatz_size(budget.ansatz, n_inputs), n_inputs):
         n_inputs -= 1
     sample = thinned(signals[_as_weighted(weights)])
-    teacher, room = full.angles(sample), Room(n_inputs, n_inputs, controls=1)
+    teacher, room = _angles(full, sample, hold), Room(n_inputs, n_inputs, controls=1)
     chosen = select_rules(candidates, sample, teacher, 0.0, room)
     ranked = [condition for clause in chosen for condition, _ in clause]
 
@@ -183,19 +216,25 @@ def _paper_ansatz(
         gates = ansatz_gates(budget.ansatz, len(conditions))
         signs, _ = sign_matrix(gates, bit_matrix(conditions, signals))
         # Measured from pi/4, the output angle is linear in the signs times the final flip.
-        fit = fit_linear(Centred.of(signs[:, :-1] * signs[:, -1:], weights), y, is_binary=is_binary)
+        fit = fit_linear(
+            Centred.of(signs[:, :-1] * signs[:, -1:], weights), y, is_binary=bool(hold)
+        )
         angles = np.append(fit.weights, fit.base - np.pi / 4)
         angles[0] += np.pi / 4
-        return WiredCircuit(tuple(conditions), Circuit(len(conditions), gates, angles))
+        free = WiredCircuit(tuple(conditions), Circuit(len(conditions), gates, angles))
+        return held_within(free, hold, 0, sample, np.sin(teacher) ** 2) if hold else free
 
     # More inputs are not always better, and the last ones are the least scrambled.
     programs = [fitted(ranked[:count][::-1]) for count in range(len(ranked) + 1)]
-    wanted = np.sin(teacher) ** 2
-    errors = np.array([np.sum((np.sin(it.angles(sample)) ** 2 - wanted) ** 2) for it in programs])
-    return programs[first_best(-errors)]
+    angles = np.array([program.angles(sample) for program in programs])
+    return programs[
+        first_best(-((angles - teacher) ** 2).sum(axis=1))
+        if not hold
+        else closest(angles, np.sin(teacher) ** 2)
+    ]
 
 
-def _clause_matrix(clauses: list[Clause], signals: Signals) -> np.ndarray:
+def _clause_matrix(clauses: Sequence[Clause], signals: Signals) -> np.ndarray:
     holds = {condition: condition.holds(signals) for condition in conditions_of(clauses)}
     matrix = np.ones((len(signals), len(clauses)), dtype=bool, order="F")
     for position, clause in enumerate(clauses):

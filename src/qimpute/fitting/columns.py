@@ -8,8 +8,9 @@ from qimpute.arrays import Floats, Indices, IntMatrix
 from qimpute.bits.label_tree import answers_per_qubit
 from qimpute.bits.readout import Hold, angle_of
 from qimpute.bits.signals import signals_at
-from qimpute.fitting.learners import AdaptiveLearner, Inputs, Learner
+from qimpute.fitting.learners import Inputs, Learner
 from qimpute.model.column_model import ColumnModel, LabelModel, NumberModel
+from qimpute.model.qubit import WiredCircuit
 from qimpute.tables.kinds.column import Column
 from qimpute.tables.kinds.label_column import LabelColumn
 from qimpute.tables.kinds.number_column import NumberColumn
@@ -60,9 +61,11 @@ def _fit_labels(
     qubits, holds = [], []
     for rows, answers in answers_per_qubit(tree, codes):
         reaching = inputs.take(rows)
-        qubits.append(learner.fit_qubit(reaching, answers, rng, is_binary=True))
-        holds.append(Hold.of(answers, reaching.weights, 2**-10))
-    holds = holds if isinstance(learner, AdaptiveLearner) else []
+        qubit = learner.fit_qubit(reaching, answers, rng, is_binary=True)
+        # A small circuit comes with the excess that its budget has room for.
+        excess = qubit.excess if isinstance(qubit, WiredCircuit) else None
+        qubits.append(excess.free if excess else qubit)
+        holds.append(excess.hold if excess else Hold.of(answers, reaching.weights))
     return LabelModel(column, inputs.design.sources, qubits, tree, tuple(holds))
 
 

@@ -210,7 +210,7 @@ class Design:
             factors, allowed = self._factors
             first, second, extended = promising_products(fit, y, allowed, is_binary=is_binary)
             if len(first):
-                fit = fitted(extended, y, start=fit.theta)
+                fit = fitted(extended, y, start=fit)
         fit = fit if posterior is None else fit.drawn(posterior)
 
         base, weights, paired = fit.base, fit.weights[:n_features], fit.weights[n_features:]

@@ -5,7 +5,7 @@
 KERNEL find_pulls(const double *y, const double *theta, const double *row_weights, int64_t n_rows,
                   double n_effective, bool is_binary, float *restrict pulls) {
     if (is_binary)
-        for (int64_t i = 0; i < n_rows; i++) pulls[i] = asked_turn(y[i], theta[i]);
+        for (int64_t i = 0; i < n_rows; i++) pulls[i] = y[i] - chance_at(theta[i]);
     else
         for (int64_t i = 0; i < n_rows; i++) pulls[i] = y[i] - theta[i];
     double squares;

@@ -1,10 +1,11 @@
 """Ridge regression for an angle that is linear in its features, with an unpenalised intercept.
 
 The marginal likelihood picks the penalty. That one predicts best but shrinks associations, so
-draws go light: down to the smallest penalty that the rows can bear. A yes/no is fitted by Fisher
-scoring, all of whose steps have the same matrix. The loops are in ridge.c.
+draws go light: down to the smallest penalty that the rows can bear. A yes/no is fitted with its
+angle held at the ends, by steps that all have the same matrix. The loops are in ridge.c.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import chain
@@ -22,6 +23,7 @@ from qimpute.tables.kinds.column import Feature
 _centre_features = kernel("centre_features")
 # Below this mean leverage, each row's own is not worth a further product of matrices.
 _SLIGHT_LEVERAGE = 0.03
+
 
 _fit_ridge = kernel("fit_ridge")
 
@@ -106,7 +108,6 @@ NO_RARE_LEVELS = RareLevels(np.empty((0, 0), dtype=np.int32), np.zeros(1, dtype=
 class _Summary(NamedTuple):
     mean: float
     penalty: float
-    # For a yes/no it is 1/4 in theory; the measured one also fits sure outcomes.
     variance: float
     # The degrees of freedom that the features and the rare levels have taken.
     freedom: float
@@ -123,6 +124,8 @@ class LinearFit:
     level_deviations: Floats
     # The best-fitting angle of each row, also when the parameters are a draw.
     theta: Floats
+    # A yes/no's outcomes.
+    answers: Floats | None = None
 
     @property
     def base(self) -> float:
@@ -135,19 +138,34 @@ class LinearFit:
         spread, is zero along duplicated columns.
         """
         features, summary = self.features, self.summary
-        freedom = max(features.n_effective - 1 - summary.freedom, 3)
-        deviation = (summary.variance * freedom / rng.chisquare(freedom)) ** 0.5
         noise = weighed(rng.standard_normal(len(self.theta)), features.row_weights)
+        if self.answers is not None:
+            # The slope of a row's chance is its weight in the fit, and twice its error's deviation.
+            # A surprising answer counts with its own error, which the held ends would deny.
+            doubled = 2 * self.theta.clip(0, np.pi / 2 - 1e-6).astype(np.float32)
+            slopes, errors = np.sin(doubled), self.answers - 0.5 + np.cos(doubled) / 2
+            noise *= np.sqrt((slopes**2 / 4 + errors**2) / 2)
+            slopes = weighed(slopes + np.float32(1e-3), features.row_weights)
+            total = float(slopes.sum())
+            centres = features.lines @ slopes.astype(np.float32) / total
+            centred = Centred(features.lines - centres[:, None], features.means, slopes)
+            gram = centred.gram(is_precise=False)
+        else:
+            freedom = max(features.n_effective - 1 - summary.freedom, 3)
+            noise *= (summary.variance * freedom / rng.chisquare(freedom)) ** 0.5
+            total, centres, centred, gram = (
+                features.n_effective,
+                0 * self.weights,
+                features,
+                self.gram,
+            )
+        moves = self._solved(gram, centred.lines @ noise.astype(np.float32))
         level_angles = self.level_angles
         if len(level_angles):
             level_angles = rng.normal(level_angles, self.level_deviations)
-        mean = summary.mean + deviation * noise.sum() / features.n_effective
+        summary = summary._replace(mean=summary.mean + noise.sum() / total - centres @ moves)
         return replace(
-            self,
-            summary=summary._replace(mean=mean),
-            weights=self.weights
-            + deviation * self._solved(features.lines @ noise.astype(np.float32)),
-            level_angles=level_angles,
+            self, summary=summary, weights=self.weights + moves, level_angles=level_angles
         )
 
     def leverages(self) -> Floats:
@@ -157,11 +175,11 @@ class LinearFit:
         if summary.freedom < _SLIGHT_LEVERAGE * features.n_effective:
             return np.full(len(self.theta), shared + summary.freedom / features.n_effective)
         lines = features.lines.astype(float)
-        own = np.einsum("ij,ij->j", lines, self._solved(np.eye(len(lines))) @ lines)
+        own = np.einsum("ij,ij->j", lines, self._solved(self.gram, np.eye(len(lines))) @ lines)
         return weighed(shared + own, features.row_weights)
 
-    def _solved(self, right_side: NDArray[np.floating]) -> Floats:
-        penalised = self.gram.copy()
+    def _solved(self, gram: Floats, right_side: NDArray[np.floating]) -> Floats:
+        penalised = gram.copy()
         penalised.flat[:: len(penalised) + 1] += self.summary.penalty
         return np.asarray(np.linalg.solve(penalised, right_side), dtype=float)
 
@@ -173,14 +191,19 @@ def fit_linear(
     is_binary: bool,
     is_light: bool = False,
     rare: RareLevels = NO_RARE_LEVELS,
-    start: Floats | None = None,
+    start: LinearFit | None = None,
 ) -> LinearFit:
-    """Fit outcomes of 0 and 1, or else angles, from the angles `start` if there are any."""
+    """Fit outcomes of 0 and 1, or else angles, from a fit to the first features if there is one."""
     n_features, n_rows = features.lines.shape
-    gram, weights = features.gram(is_precise=not is_binary), np.empty(n_features)
-    theta = np.empty(n_rows) if start is None else start.copy()
+    gram, weights = features.gram(is_precise=not is_binary), np.zeros(n_features)
+    theta = np.empty(n_rows)
     level_angles, level_deviations = np.empty(rare.starts[-1]), np.empty(rare.starts[-1])
     summary = np.zeros(len(_Summary._fields))
+    if start is not None:
+        summary[0], weights[: len(start.weights)] = start.summary.mean, start.weights
+    elif is_binary:
+        rate = weighed(y, features.row_weights).sum() / features.n_effective
+        summary[0] = math.asin(min(rate, 1) ** 0.5)
     _fit_ridge(
         lines=features.lines,
         n_features=n_features,
@@ -190,7 +213,6 @@ def fit_linear(
         row_weights=features.row_weights,
         is_binary=is_binary,
         is_light=is_light,
-        has_start=start is not None,
         codes=rare.codes,
         n_labels=len(rare.codes),
         level_starts=rare.starts,
@@ -200,6 +222,5 @@ def fit_linear(
         level_deviations=level_deviations,
         summary_fields=summary,
     )
-    return LinearFit(
-        features, gram, _Summary(*summary.tolist()), weights, level_angles, level_deviations, theta
-    )
+    found = _Summary(*summary.tolist()), weights, level_angles, level_deviations
+    return LinearFit(features, gram, *found, theta, y if is_binary else None)

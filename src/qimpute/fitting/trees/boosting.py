@@ -146,7 +146,7 @@ def fit_rules(
             break
     weighted = [(run.forest, share / len(on_main)) for run in on_main]
     weighted += [(run.forest, (1 - share) / len(on_flat)) for run in on_flat]
-    forest = summed([item for item in weighted if item[1]])
+    forest = _summed([item for item in weighted if item[1]])
     if gain < _WORTHWHILE and share == 1:
         return Rules(forest, share, flat)
     errors = np.concatenate([run.errors for run in on_main])
@@ -220,7 +220,7 @@ def _middle(values: Floats) -> float:
     return float(np.partition(values, len(values) // 2)[len(values) // 2])
 
 
-def summed(weighted: Sequence[tuple[Forest, float]]) -> Forest:
+def _summed(weighted: Sequence[tuple[Forest, float]]) -> Forest:
     """The forests, whose nodes this renumbers in place, each times its weight."""
     offset = len(weighted[0][0].nodes)
     for forest, _ in weighted[1:]:
