@@ -1,6 +1,7 @@
 """Fitting the circuits that give point fills."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,7 +16,7 @@ from qimpute.fills.rehearsal import TrainingValues, hidden_partners
 from qimpute.fills.towards_mean import towards_the_mean
 from qimpute.fitting.budget import Budget
 from qimpute.fitting.columns import fit_column
-from qimpute.fitting.design import Design, informative_predictors
+from qimpute.fitting.design import Design, informative_predictors, lacking_ends
 from qimpute.fitting.first_estimates import fit_first_pass
 from qimpute.fitting.learners import AdaptiveLearner, Inputs
 from qimpute.fitting.screening import choose_groups, choose_sources
@@ -32,6 +33,7 @@ from qimpute.relations.settling import with_deductions
 from qimpute.runtime.parallel import parallel_map, single_threaded_blas
 from qimpute.sampling.weights import weights_at
 from qimpute.tables.cells import Cells
+from qimpute.tables.decisions import Concern
 from qimpute.tables.kinds.number_column import NumberColumn
 
 # The most features that one column of a wide table reads.
@@ -51,6 +53,10 @@ FILL_BOOSTING = Boosting(
     effort=60_000,
     blend_above_gain=0.08,
     rows_per_leaf=24,
+)
+_NO_TREND = (
+    "has gaps beyond its observed rows, where the {} ansatz may turn back, as it reads its inputs "
+    "through parities. The adaptive ansatz keeps to a trend"
 )
 
 
@@ -83,6 +89,8 @@ def fit_table(
     }
     refined = [at for at in trainer.predictors if at in models and models[at].refines_estimates]
     refined = refined if trainer.estimates else []
+    remarks = [remark for _, remark in sorted(trainer.remarks.items())]
+    plan = replace(plan, decisions=[*plan.decisions, *remarks]) if remarks else plan
     return TableModel(plan, trainer.groups, models, refined, LateSpreads(uncalibrated))
 
 
@@ -99,11 +107,11 @@ class _Trainer:
         plan, values = table.plan, table.values(sample)
         self.plan, self.budget, self.seed = plan, budget, seed
         self.neighbourhood, self.sample, self.weights = table.neighbourhood, sample, weights
+        self.remarks: dict[int, Concern] = {}
         self.gaps = {at: np.isnan(own) for at, own in values.items()}
         self.companions = companions(self.gaps)
         self.values = values = with_deductions(plan.relations, plan.columns, values)
-        is_small = sum(map(len, values.values())) <= _FEW_CELLS
-        self.boosting = FILL_BOOSTING._replace(always_blends=is_small)
+        self.is_small = sum(map(len, values.values())) <= _FEW_CELLS
         self.rows = EncodedRows(plan.columns, values)
         self.predictors = informative_predictors(plan.predictors, self.rows)
         informative = list(self.predictors)
@@ -171,9 +179,12 @@ class _Trainer:
         column, values = self.plan.columns[target], self.values[target][rows]
         weights, errors = weights_at(self.weights, rows), list[Floats]()
         note_errors = errors.append if isinstance(column, NumberColumn) else None
-        learner = AdaptiveLearner(boosting=self.boosting, note_errors=note_errors).within(
-            self.budget
-        )
+        # Trees are flat beyond their rows, so a blend that is not needed would flatten a trend.
+        extrapolates = lacking_ends([self.predictors[at] for at in sources], signals).any()
+        if extrapolates and self.budget.ansatz != "adaptive":
+            self.remarks[target] = Concern(column.name, _NO_TREND.format(self.budget.ansatz))
+        boosting = FILL_BOOSTING._replace(always_blends=self.is_small and not extrapolates)
+        learner = AdaptiveLearner(boosting=boosting, note_errors=note_errors).within(self.budget)
         if self.neighbourhood is not None:
             cells = TrainingCells(target, self.sample, rows, sources, signals, hidden, weights)
             return fit_among_neighbours(

@@ -18,7 +18,7 @@ from qimpute.circuit.rules import GATES_PER_RULE
 from qimpute.errors import QimputeError
 from qimpute.fitting.design import Design
 from qimpute.fitting.linear.ridge import Centred, LinearFit, fit_linear
-from qimpute.fitting.small.examples import thinned, topped_up
+from qimpute.fitting.small.examples import beyond, thinned, topped_up
 from qimpute.fitting.small.holding import COARSEST_STEP, closest, held_within
 from qimpute.fitting.small.selection import Room, select_rules
 from qimpute.model.angle_sum import CHILD, AngleSum, Forest
@@ -118,23 +118,25 @@ def within_budget(
         # With so few inputs, a well-placed threshold beats a digit. With more, they distract.
         candidates += design.thresholds()
     candidates = list(dict.fromkeys(candidates))
-    if budget.ansatz != "adaptive":
-        return _paper_ansatz(candidates, full, signals, y, weights, budget, hold)
 
-    # It should agree with the full circuit most where the weight is.
-    rows = _as_weighted(weights)
+    # It should agree with the full circuit most where the weight is, and where the gaps are.
+    rows, is_adaptive = _as_weighted(weights), budget.ansatz == "adaptive"
     population = signals[rows]
-    examples = thinned(population) if draws_angles else topped_up(design, population, rng)
     noise = _YES_NO_VARIANCE if is_binary else float(np.var(y[rows] - full.angles(population)))
-    room, wanted = budget.room, _angles(full, examples, hold)
-    chosen = select_rules(candidates, examples, wanted, noise, room)
-    # Only the data can say how uncertain the angles are.
-    if not draws_angles and chosen:
-        signals = (
-            thinned(population, _MAX_FITTED_ROWS) if len(signals) > len(examples) else examples
-        )
+    further = beyond(design, population, rng)
+    # Only the data can say how uncertain the angles are. Beyond the data, only `full` can.
+    fits_data = (draws_angles or not is_adaptive) and not len(further)
+    examples = thinned(population) if fits_data else topped_up(design, population, rng)
+    examples = np.vstack([examples, further])
+    wanted, room = _angles(full, examples, hold), budget.room
+    chosen = select_rules(candidates, examples, wanted, noise, room) if is_adaptive else []
+    if not fits_data and (chosen or not is_adaptive):
+        has_more = len(signals) > len(examples) and not len(further)
+        signals = thinned(population, _MAX_FITTED_ROWS) if has_more else examples
         y, weights = _angles(full, signals, hold), None
         y = np.sin(y) ** 2 if is_binary else y
+    if not is_adaptive:
+        return _paper_ansatz(candidates, examples, wanted, signals, y, weights, budget, hold)
 
     @cache
     def fitted(*clauses: Clause) -> LinearFit:
@@ -154,7 +156,7 @@ def within_budget(
     if digits and room.inputs <= _FEW_INPUTS:
         tried = [circuit(count, hold) for count in range(min(digits, room.inputs - 1) + 1)]
         digits = closest(np.array([it.angles(examples) for it in tried]), np.sin(wanted) ** 2)
-    return circuit(digits, hold, is_drawn=draws_angles)
+    return circuit(digits, hold, is_drawn=draws_angles and not len(further))
 
 
 def _angles(full: AngleSum, signals: Signals, hold: Hold | None) -> Floats:
@@ -196,7 +198,8 @@ def _strongest(strengths: Mapping[Condition, float], count: int) -> list[Conditi
 
 def _paper_ansatz(
     candidates: list[Condition],
-    full: AngleSum,
+    sample: Signals,
+    teacher: Floats,
     signals: Signals,
     y: Floats,
     weights: Floats | None,
@@ -207,9 +210,7 @@ def _paper_ansatz(
     n_inputs = _ANSATZ_INPUTS[budget.ansatz]
     while not budget.admits(ansatz_size(budget.ansatz, n_inputs), n_inputs):
         n_inputs -= 1
-    sample = thinned(signals[_as_weighted(weights)])
-    teacher, room = _angles(full, sample, hold), Room(n_inputs, n_inputs, controls=1)
-    chosen = select_rules(candidates, sample, teacher, 0.0, room)
+    chosen = select_rules(candidates, sample, teacher, 0.0, Room(n_inputs, n_inputs, controls=1))
     ranked = [condition for clause in chosen for condition, _ in clause]
 
     def fitted(conditions: list[Condition]) -> WiredCircuit:
@@ -227,11 +228,8 @@ def _paper_ansatz(
     # More inputs are not always better, and the last ones are the least scrambled.
     programs = [fitted(ranked[:count][::-1]) for count in range(len(ranked) + 1)]
     angles = np.array([program.angles(sample) for program in programs])
-    return programs[
-        first_best(-((angles - teacher) ** 2).sum(axis=1))
-        if not hold
-        else closest(angles, np.sin(teacher) ** 2)
-    ]
+    errors = np.sin(angles) ** 2 - np.sin(teacher) ** 2 if hold else angles - teacher
+    return programs[first_best(-(errors**2).sum(axis=1))]
 
 
 def _clause_matrix(clauses: Sequence[Clause], signals: Signals) -> np.ndarray:

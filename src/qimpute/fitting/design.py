@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qimpute.arrays import Codes, Floats, Indices, IntMatrix
+from qimpute.arrays import Bits, Codes, Floats, Indices, IntMatrix
 from qimpute.bits.encoding import EncodedRows
 from qimpute.bits.signals import Condition, Signal, Signals, signal_number
 from qimpute.fitting.linear.products import MAX_PRODUCTS, promising_products, straightened
@@ -31,6 +31,9 @@ _MAX_ORDERED_BINS = 64
 _NEGLIGIBLE = 1e-3
 # Per number, for small circuits to choose from.
 _MAX_THRESHOLDS = 16
+# Training rows miss an end of a number if they have none in that tenth of the table. With fewer
+# rows than this, random gaps could do the same.
+_END_SHARE, _MIN_ROWS_FOR_ENDS = 0.1, 50
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -47,6 +50,19 @@ class Predictor:
     n_levels: int = 0
     # Whether several levels are left without a feature.
     has_rare_levels: bool = False
+    # The completed signals at which a number's two ends begin.
+    ends: tuple[float, float] = (TOP, MISSING)
+    # A number's highest register in each of its bins.
+    bin_tops: Indices | None = None
+
+
+def lacking_ends(predictors: Sequence[Predictor], signals: Signals) -> Bits:
+    """Returns, per predictor, whether these training rows lack its low end and its high end."""
+    if len(signals) < _MIN_ROWS_FOR_ENDS:
+        return np.zeros((len(predictors), 2), dtype=bool)
+    completed = signals[:, [signal_number(k, completed=True) for k in range(len(predictors))]]
+    lows, highs = np.reshape([predictor.ends for predictor in predictors], (-1, 2)).T
+    return np.column_stack([completed.min(axis=0) > lows, completed.max(axis=0) < highs])
 
 
 def informative_predictors(positions: Sequence[int], rows: EncodedRows) -> dict[int, Predictor]:
@@ -80,13 +96,15 @@ def _from_labels(column: LabelColumn, registers: Codes) -> Predictor:
 
 @_predictor.register
 def _from_numbers(column: NumberColumn, registers: Codes) -> Predictor:
-    steps = (column.positions(column.edges) * column.top).astype(int)
+    bin_tops = np.append((column.positions(column.edges) * column.top).astype(int), column.top)
     return Predictor(
         features=column.features,
         weight=1 / _deviation(registers),
         observed=Splitter.at(np.arange(len(column.edges) + 1)),
-        completed=Splitter.at(np.unique(np.append(steps, column.top))),
+        completed=Splitter.at(np.unique(bin_tops)),
         typical=round(registers.mean()) if len(registers) else 0,
+        ends=tuple(np.quantile(registers if len(registers) else 0, [_END_SHARE, 1 - _END_SHARE])),
+        bin_tops=bin_tops,
     )
 
 
@@ -208,6 +226,9 @@ class Design:
         if with_products and n_features:
             y = y if is_binary else straightened(y, fit.theta, row_weights)
             factors, allowed = self._factors
+            # A parabola would turn back out there. One such factor leaves a straight line.
+            beyond = lacking_ends(self.predictors, signals).any(axis=1)[self._owners]
+            allowed = allowed[~np.outer(beyond, beyond).ravel()[allowed]]
             first, second, extended = promising_products(fit, y, allowed, is_binary=is_binary)
             if len(first):
                 fit = fitted(extended, y, start=fit)

@@ -11,10 +11,12 @@ from numpy.typing import NDArray
 
 from qimpute.arrays import Indices
 from qimpute.bits.signals import SIGNALS_PER_SOURCE, Signal, Signals
-from qimpute.fitting.design import Design
+from qimpute.fitting.design import Design, lacking_ends
 
 # Choosing rules takes time in proportion to the rows, and more were hardly better.
 _N_EXAMPLES = 3000
+# Where the gaps lie beyond the training rows, a quarter of the examples do too.
+_N_BEYOND = 1000
 # A made-up row takes this share of its cells from one of so many nearest rows.
 _CROSSED_SHARE, _NEIGHBOURS = 0.3, 12
 # A number with more bins than this is taken to have values in between those that were seen.
@@ -53,6 +55,30 @@ def topped_up(design: Design, signals: Signals, rng: np.random.Generator) -> Sig
             rebinned = ~stays & ~is_gap
             made[rebinned, bins] = seen[np.searchsorted(seen[:-1, 0], moved[rebinned]), 1]
     return np.vstack([signals, made])
+
+
+def beyond(design: Design, signals: Signals, rng: np.random.Generator) -> Signals:
+    """Returns made-up rows at the ends of numbers that these rows lack, if there are any.
+
+    Without them, a leading digit that no training row sets would get no rule, and the lower digits
+    would rise and fall like a saw.
+    """
+    lacking = lacking_ends(design.predictors, signals)
+    if not lacking.any():
+        return signals[:0]
+    made = signals[rng.integers(len(signals), size=_N_BEYOND)]
+    # All of a row's numbers move the same part of the way, as they lack their ends together.
+    parts, sides = rng.random(len(made)), rng.integers(2, size=len(made))
+    for source in np.flatnonzero(lacking.any(axis=1)).tolist():
+        bins, register = (Signal(source, completed).number for completed in (False, True))
+        tops, seen = design.predictors[source].bin_tops, signals[:, register]
+        assert tops is not None
+        is_high = sides if lacking[source].all() else lacking[source, 1]
+        moved = np.where(is_high, seen.max() + parts * (tops[-1] - seen.max()), (1 - parts) * seen.min())
+        is_known = made[:, bins] >= 0
+        made[is_known, register] = moved[is_known]
+        made[is_known, bins] = np.searchsorted(tops, made[is_known, register])
+    return made
 
 
 def _some_neighbour(
