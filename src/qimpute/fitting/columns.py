@@ -12,7 +12,7 @@ from qimpute.bits.signals import signal_number, signals_at
 from qimpute.fitting.learners import AdaptiveLearner, Inputs, Learner
 from qimpute.model.angle_sum import AngleSum
 from qimpute.model.column_model import ColumnModel, LabelModel, NumberModel
-from qimpute.model.qubit import QubitModel
+from qimpute.model.qubit import QubitModel, WiredCircuit
 from qimpute.tables.kinds.column import Column
 from qimpute.tables.kinds.describing_numbers import MAX_WIDTH
 from qimpute.tables.kinds.label_column import LabelColumn
@@ -78,9 +78,11 @@ def _fit_labels(
     qubits, holds = [], []
     for rows, answers in answers_per_qubit(tree, codes):
         reaching = inputs.take(rows)
-        qubits.append(learner.fit_qubit(reaching, answers, rng, is_binary=True))
-        holds.append(Hold.of(answers, reaching.weights, 2**-10))
-    holds = holds if isinstance(learner, AdaptiveLearner) else []
+        qubit = learner.fit_qubit(reaching, answers, rng, is_binary=True)
+        # A small circuit comes with the excess that its budget has room for.
+        excess = qubit.excess if isinstance(qubit, WiredCircuit) else None
+        qubits.append(excess.free if excess else qubit)
+        holds.append(excess.hold if excess else Hold.of(answers, reaching.weights))
     return LabelModel(
         column, inputs.sources, qubits, tree, tuple(holds), neighbour_inputs=list(inputs.neighbours)
     )
