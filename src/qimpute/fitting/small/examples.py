@@ -74,7 +74,9 @@ def beyond(design: Design, signals: Signals, rng: np.random.Generator) -> Signal
         tops, seen = design.predictors[source].bin_tops, signals[:, register]
         assert tops is not None
         is_high = sides if lacking[source].all() else lacking[source, 1]
-        moved = np.where(is_high, seen.max() + parts * (tops[-1] - seen.max()), (1 - parts) * seen.min())
+        moved = np.where(
+            is_high, seen.max() + parts * (tops[-1] - seen.max()), (1 - parts) * seen.min()
+        )
         is_known = made[:, bins] >= 0
         made[is_known, register] = moved[is_known]
         made[is_known, bins] = np.searchsorted(tops, made[is_known, register])
