@@ -5,31 +5,14 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
 from qimpute.errors import QimputeError
+from qimpute.files.notes import Note
 from qimpute.files.options import MAX_COLUMNS, USUAL_MARKERS
-
-
-class Note(str):
-    """Text that also knows its column, so that like notes can be merged, and how much it matters.
-
-    A note needs attention if the result may be wrong, or if gaps stay that the user may expect to
-    be filled.
-    """
-
-    column: str | None
-    needs_attention: bool
-
-    def __new__(
-        cls, text: str, *, column: str | None = None, needs_attention: bool = False
-    ) -> Self:
-        note = super().__new__(cls, text)
-        note.column, note.needs_attention = column, needs_attention
-        return note
 
 
 @dataclass

@@ -227,7 +227,7 @@ class Design:
             y = y if is_binary else straightened(y, fit.theta, row_weights)
             factors, allowed = self._factors
             # A parabola would turn back out there. One such factor leaves a straight line.
-            beyond = lacking_ends(self.predictors, signals).any(axis=1)[self._owners]
+            beyond = np.logical_or(*lacking_ends(self.predictors, signals).T)[self._owners]
             allowed = allowed[~np.outer(beyond, beyond).ravel()[allowed]]
             first, second, extended = promising_products(fit, y, allowed, is_binary=is_binary)
             if len(first):

@@ -33,8 +33,8 @@ from qimpute.cli.options import (
 )
 from qimpute.errors import QimputeError, listed_names
 from qimpute.files.atomic import check_output
+from qimpute.files.notes import Note
 from qimpute.files.options import ReadOptions
-from qimpute.files.source import Note
 from qimpute.options import Options
 
 if TYPE_CHECKING:
