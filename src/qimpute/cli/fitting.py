@@ -1,4 +1,4 @@
-"""Between a model and a file, for the commands that fit one."""
+"""Between a model and a file, for the commands that fit one or read a saved one."""
 
 import warnings
 from dataclasses import replace
@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 from qimpute.cli.neighbours import check_sorted_file, rows_to_learn_from
 from qimpute.errors import QimputeError, QimputeWarning
+from qimpute.files.options import ReadOptions
 from qimpute.options import Options
 
 if TYPE_CHECKING:
@@ -18,6 +19,13 @@ if TYPE_CHECKING:
 
 # In a narrower table the other circuits cost little, and the scores then cover every column.
 _WIDE = 256
+# The flags that are not named after their option.
+_FLAGS = {
+    "kinds": "kind",
+    "scales": "scale",
+    "relations": "relation",
+    "find_relations": "no-find-relations",
+}
 
 
 def sparing_blanks(options: Options, file: "TableFile", table: "pa.Table") -> Options:
@@ -122,6 +130,26 @@ def keep_related_digits(file: "TableFile", plan: "Plan") -> None:
 
 def fillable(plan: "Plan") -> list[str]:
     return [plan.names[position] for position in plan.targets]
+
+
+def saved_model(
+    path: str, options: Options, reading: ReadOptions, **other_flags: object
+) -> "Fitted":
+    """Reads a model, and refuses the flags that only a fit could honour."""
+    from qimpute.model.file.container import read_model
+
+    usual = vars(Options(random_state=options.random_state, n_jobs=options.n_jobs))
+    given = other_flags | {name: value != usual[name] for name, value in vars(options).items()}
+    for name, value in (given | {"kinds": reading.kinds, "bounds": reading.bounds}).items():
+        if value:
+            flag = "--" + _FLAGS.get(name, name).replace("_", "-")
+            raise QimputeError(f"{flag} cannot change a saved model. Give it to `qimpute fit`.")
+    return read_model(path)[1]
+
+
+def with_saved_markers(reading: ReadOptions, plan: "Plan") -> ReadOptions:
+    saved = [f"{plan.names[at]}={it}" for at, markers in plan.markers.items() for it in markers]
+    return replace(reading, missing=[*reading.missing, *saved])
 
 
 def known_columns(plan: "Plan") -> dict[str, str | list[str]]:

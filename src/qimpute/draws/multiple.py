@@ -13,7 +13,7 @@ from qimpute.draws.adjustments import checked_shifts, shifted, wanted_gaps, wide
 from qimpute.draws.chains.equations import ChainedEquations, Request, absent_cells
 from qimpute.draws.chains.running import (
     Workers,
-    last_circuits,
+    last_models,
     settled_chains,
     traces_of,
     warn_of_chains,
@@ -35,7 +35,7 @@ from qimpute.tables.frames import as_frame
 from qimpute.tables.kinds.blanks import warn_of_blanks
 from qimpute.tables.kinds.number_column import NumberColumn
 from qimpute.tables.markers import marked_frame
-from qimpute.tables.names import by_position, positions_of, text_names
+from qimpute.tables.names import text_names
 
 
 def multiple_impute(
@@ -81,9 +81,8 @@ def multiple_impute(
         family: The analysis's model: "gaussian", "binomial", "poisson", or "cox" for a formula
             such as "Surv(t, event) ~ x".
         weights: The name of a column of survey weights.
-        columns, kinds, bounds, max_gates, max_qubits, n_jobs: As for `QuantumImputer`.
+        columns, predictors, kinds, bounds, max_gates, max_qubits, n_jobs: As for `QuantumImputer`.
         missing, scales, relations, find_relations, applies, group, time, past_only: Likewise.
-        predictors: The columns that circuits may read, or a dict that gives them per column.
         where: Which gaps to fill: a yes/no table of the same shape, or a dict of yes/no columns.
             The other gaps stay, and count as "not applicable".
         delta: A column's name to an amount that is added to its drawn numbers.
@@ -133,7 +132,7 @@ def draw_tables(
     weights: Any = None,
 ) -> Draws:
     m, sweeps = checked_count("m", m, 1), checked_count("sweeps", sweeps, 1)
-    budget, predictors = Budget.of(replace(options, ansatz="adaptive")), options.predictors
+    budget = Budget.of(replace(options, ansatz="adaptive"))
     seed, n_jobs = seed_from(options.random_state), checked_jobs(options.n_jobs)
     if backend is not None and client is not None:
         raise QimputeError(
@@ -144,13 +143,7 @@ def draw_tables(
     names, cells = text_names(frame), frame.all_cells()
     purpose = Purpose(analysis, family, weights)
     row_weights, formula = purpose.checked(frame, options)
-    per_column = predictors if isinstance(predictors, Mapping) else {}
-    sources = {
-        position: sorted(positions_of(chosen, names, "predictors"))
-        for position, chosen in by_position(per_column, names, "predictors").items()
-    }
-    shared = None if isinstance(predictors, Mapping) else predictors
-    plan = make_plan(names, cells, replace(options, predictors=shared))
+    plan = make_plan(names, cells, options)
     shifts = checked_shifts(plan, delta)
     to_draw = {at: gaps for at, gaps in enumerate(wanted_gaps(where, frame, cells)) if gaps.any()}
     warn_of_gaps_left(plan.unfillable[at] for at in to_draw if at in plan.unfillable)
@@ -164,7 +157,6 @@ def draw_tables(
         to_draw=to_draw,
         budget=budget,
         seed=seed,
-        sources=sources,
         weights=row_weights,
         analysis=(formula, formula_frame(frame, formula.columns)) if formula else None,
     )
@@ -197,7 +189,7 @@ def draw_tables(
         {names[at]: trace for at, trace in traces_of(chains).items() if at in targets},
         purpose,
     )
-    return Draws(contents, partial(last_circuits, prepare, stretches, [it.models for it in chains]))
+    return Draws(contents, partial(last_models, prepare, stretches, [it.models for it in chains]))
 
 
 def valid_draws(

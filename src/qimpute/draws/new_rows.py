@@ -19,7 +19,7 @@ from qimpute.draws.purpose import Purpose
 from qimpute.draws.result import Draws
 from qimpute.draws.waves import drawing_from, waves_of
 from qimpute.errors import QimputeError
-from qimpute.model.column_model import ColumnModel, NumberModel, circuits_of
+from qimpute.model.column_model import ColumnModel, NumberModel
 from qimpute.model.posterior import Posterior
 from qimpute.model.table_model import TableModel
 from qimpute.model.table_rows import TableRows
@@ -72,7 +72,7 @@ def draw_new_rows(
     by_place = [{places[at]: guesses for at, guesses in table.items()} for table in drawn]
     return Draws(
         Contents(frame, own_plan, by_place, traces, Purpose(None, "gaussian", None)),
-        lambda _, place: circuits_of(models[places.index(place)], plan.columns),
+        lambda _, place: ([models[places.index(place)]], plan.columns),
     )
 
 

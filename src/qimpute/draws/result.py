@@ -9,6 +9,7 @@ from typing import Any, TypeAlias, overload
 from qimpute.draws.archive import write_draws
 from qimpute.draws.contents import Contents, dump_contents, parse_contents
 from qimpute.errors import QimputeError
+from qimpute.model.column_model import ModelsAndColumns
 from qimpute.model.file.container import label_objects, restore_label_objects
 from qimpute.model.valid_cells import as_cells
 from qimpute.pooling.joint_tests import JointTest, pool_chi_squares, pool_nested
@@ -36,10 +37,10 @@ class Draws(Sequence[Any]):
     def __init__(
         self,
         contents: Contents,
-        circuits_of: Callable[[int, int], list[Circuit]] | None = None,
+        models_of: Callable[[int, int], ModelsAndColumns] | None = None,
     ) -> None:
-        """`circuits_of` takes the number of a table, and the position of a column."""
-        self._contents, self._circuits_of = contents, circuits_of
+        """`models_of` takes the number of a table, and the position of a column."""
+        self._contents, self._models_of = contents, models_of
         self._frame, self._plan, self._drawn, self.traces, self._purpose, self._pooled = contents
         self.decisions = list(self._plan.decisions)
 
@@ -115,7 +116,7 @@ class Draws(Sequence[Any]):
         that relations tie to others has a set for each pattern of their gaps, and none if all its
         cells were deduced.
         """
-        if self._circuits_of is None:
+        if self._models_of is None:
             raise QimputeError(
                 "Saved or pickled draws do not keep their chains. For the circuits, call "
                 "multiple_impute again with the same table, options and random_state."
@@ -126,7 +127,9 @@ class Draws(Sequence[Any]):
                 f"No cell of column {column!r} was drawn in imputation {imputation}. Choose a "
                 f"column that had gaps, and an imputation from 0 to {len(self) - 1}."
             )
-        return self._circuits_of(imputation % len(self), position)
+        models, columns = self._models_of(imputation % len(self), position)
+        parts = [part for model in models for part in [model, *model.spread_models]]
+        return [wired.circuit for part in parts for wired in part.wired_circuits(columns)]
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write the table and the drawn cells to a file that `load` opens.

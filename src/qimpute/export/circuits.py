@@ -24,6 +24,7 @@ from qimpute.export.maps import (
 from qimpute.model.column_model import LabelModel
 from qimpute.model.first_pass import MAX_SWEEPS, TOLERANCE
 from qimpute.model.qubit import EXCESS, WiredCircuit
+from qimpute.model.spread import Spread
 from qimpute.model.table_model import REFINING_ROUNDS, REFINING_SHARE, Fitted, TableModel
 from qimpute.quantum.circuit import Circuit
 from qimpute.tables.kinds.column import MISSING, Column
@@ -52,6 +53,7 @@ class Export(NamedTuple):
     neighbours: Json | None = None
     # One row's `number`, its input `bits`, and each circuit's `p` on them.
     row: Json | None = None
+    is_spread: bool = False
 
     def as_json(self) -> Json:
         circuits = [
@@ -66,8 +68,9 @@ class Export(NamedTuple):
         ]
         is_plain = all(FORMAT_2_KEYS.isdisjoint(column) for column in self.columns.values())
         version = 1 if is_plain and not (self.relations or self.neighbours) else 2
+        is_held = any(it.keys() & {"gain", "excess"} for it in circuits)
         return {
-            "format": 3 if any(it.keys() & {"gain", "excess"} for it in circuits) else version,
+            "format": 3 if is_held or self.is_spread else version,
             "column": self.column,
             "columns": self.columns,
             "first_pass": self.first_pass,
@@ -79,20 +82,16 @@ class Export(NamedTuple):
         }
 
 
-def column_export(fitted: Fitted, position: int, only: int | None = None) -> Export:
-    """The circuits that fill a column, or only the one of that number."""
+def column_export(
+    fitted: Fitted, position: int, only: int | None = None, spread: bool = False
+) -> Export:
+    """The circuits that fill a column or those of its `spread`, or only the one of that number."""
     model = fitted.model
     own, columns = model.models[position], model.plan.columns
-    readouts: list[Json] = [{"fills": own.column.name}]
-    if isinstance(own, LabelModel):
-        labels = own.column.levels
-        readouts = [
-            {
-                key: {"label": labels[~branch]} if branch < 0 else {"circuit": branch}
-                for key, branch in zip(("if_0", "if_1"), branches, strict=True)
-            }
-            for branches in own.tree.tolist()
-        ]
+    wired_circuits = model.wired_circuits(position, spread)
+    readouts = _branches(own) if isinstance(own, LabelModel) else [{"fills": own.column.name}]
+    if spread:
+        readouts = _spread_readouts(model.spreads[position])
     fixed, read = _fixed_estimates(model), own.read_columns(columns)
 
     def describe(condition: Condition) -> Json:
@@ -101,7 +100,7 @@ def column_export(fitted: Fitted, position: int, only: int | None = None) -> Exp
             return _input(condition, read[source], MISSING) | {"neighbours": True}
         return _input(condition, read[source], fixed.get(own.sources[source]))
 
-    inputs, parts = _shared(model.wired_circuits(position), readouts, describe, only)
+    inputs, parts = _shared(wired_circuits, readouts, describe, only)
     used = {
         own.column.name,
         *(entry.get("column") for entry in inputs if "neighbours" not in entry),
@@ -116,7 +115,27 @@ def column_export(fitted: Fitted, position: int, only: int | None = None) -> Exp
         None,
         relations,
         described_neighbours(fitted, own.neighbour_inputs),
+        is_spread=spread,
     )
+
+
+def _branches(model: LabelModel, leaf: str = "label") -> list[Json]:
+    return [
+        {
+            key: {leaf: model.column.levels[~branch]} if branch < 0 else {"circuit": branch}
+            for key, branch in zip(("if_0", "if_1"), branches, strict=True)
+        }
+        for branches in model.tree.tolist()
+    ]
+
+
+def _spread_readouts(spread: Spread) -> list[Json]:
+    names = spread.parts.column.levels if spread.parts else [None]
+    return (_branches(spread.chooser, "part") if spread.chooser else []) + [
+        {"widens": {"part": names[part], "least": it.widening.least, "most": it.widening.most}}
+        for part, it in spread.curves.items()
+        if it.widening
+    ]
 
 
 def _context(fitted: Fitted, used: list[int]) -> tuple[dict[str, Json], Json | None]:
@@ -130,9 +149,11 @@ def _context(fitted: Fitted, used: list[int]) -> tuple[dict[str, Json], Json | N
     ), described_relations(plan)
 
 
-def first_pass_export(fitted: Fitted, position: int, only: int | None = None) -> Export:
+def first_pass_export(
+    fitted: Fitted, position: int, only: int | None = None, spread: bool = False
+) -> Export:
     """The circuits that estimate the other gaps in a row, for the column's circuits to read."""
-    model, filling = fitted.model, column_export(fitted, position)
+    model, filling = fitted.model, column_export(fitted, position, spread=spread)
     columns = model.plan.columns
     needed = {entry["column"] for entry in filling.inputs if entry["estimated"]}
     if not needed:

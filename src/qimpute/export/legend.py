@@ -19,6 +19,9 @@ def legend(export: Export, inputs: list[str] | None = None) -> list[str]:
     if export.first_pass:
         title = f"The first pass for {column}: circuits that estimate a row's other gaps."
         middle, last = _first_pass_registers(export.first_pass), _first_pass_readout(export)
+    elif export.is_spread:
+        title = f"Circuits that tell how {column} is spread round its fill."
+        middle, last = _estimates(export), _spread_readout(export)
     else:
         title = f"Circuits that fill {column}."
         middle, last = _estimates(export), _readout(export)
@@ -215,11 +218,7 @@ def _readout(export: Export) -> list[str]:
                 "One shot gives a random draw. The fill is the label whose path has the largest "
                 "product of probabilities."
             ),
-            *(
-                f"  circuit {part.number}: 0 leads to {_branch(part.readout['if_0'])}, "
-                f"1 to {_branch(part.readout['if_1'])}"
-                for part in export.parts
-            ),
+            *map(_branches, export.parts),
         ]
     lines = [
         *_paragraph("FROM THE TARGET TO A VALUE. With p the probability that the target reads 1:"),
@@ -253,8 +252,29 @@ def _gain(part: Part) -> str:
     return f", with gain {part.readout['gain']!r}" if "gain" in part.readout else ""
 
 
-def _branch(branch: Json) -> str:
-    return _quoted(branch["label"]) if "label" in branch else f"circuit {branch['circuit']}"
+def _branches(part: Part) -> str:
+    ends = [
+        f"circuit {end}" if key == "circuit" else _quoted(end)
+        for key, end in (*part.readout["if_0"].items(), *part.readout["if_1"].items())
+    ]
+    return f"  circuit {part.number}: 0 leads to {ends[0]}, 1 to {ends[1]}"
+
+
+def _spread_readout(export: Export) -> list[str]:
+    lines = _paragraph(
+        "FROM TARGETS TO A SPREAD. Circuits that lead on choose among the column's spikes and "
+        "bands, from circuit 0. A spread qubit scales a row's residuals by exp(16 * gain * "
+        "(arcsin(sqrt(p)) - pi/4)), where a gain is 1 unless it is given. The residuals' "
+        "distribution is classical, and is in the model file."
+    )
+    for part in export.parts:
+        if own := part.readout.get("widens"):
+            band = f" for {_quoted(own['part'])}" if own["part"] else ""
+            limits = f"kept from {own['least']!r} to {own['most']!r}{_gain(part)}"
+            lines.append(f"  circuit {part.number}: the factor{band}, {limits}")
+        else:
+            lines.append(_branches(part))
+    return lines
 
 
 def _first_pass_registers(first_pass: Json) -> list[str]:

@@ -26,13 +26,15 @@ from qimpute.tables.storage import named_type
 _ROUNDING = 1e-6
 
 
-def input_bits(filler: Filler, table: Any, column: Any, rows: Indices | None = None) -> list[Bits]:
+def input_bits(
+    filler: Filler, table: Any, column: Any, rows: Indices | None = None, spread: bool = False
+) -> list[Bits]:
     """Rows by inputs for each of the column's circuits, as if each row's own cell were a gap."""
     position = _position(filler.plan, column, "encode(X, column)")
     frame, _, cells = located = filler.locate(table)
     filler.warn_of_surprises(located)
     rows = np.arange(len(frame)) if rows is None else rows
-    circuits = filler.model.wired_circuits(position)
+    circuits = filler.model.wired_circuits(position, spread)
     bits = [np.empty((len(rows), len(wired.conditions)), dtype=bool) for wired in circuits]
     start = 0
     for batch in _batches(filler.model, cells, position, rows):

@@ -58,7 +58,7 @@ class QuantumImputer(_TakesOptions, TransformerMixin, BaseEstimator):
         random_state: Seeds the choice of held-out rows. Fills are deterministic once fitted.
         n_jobs: How many cores to use; all by default. The result does not depend on it.
         columns: The columns to fill; all by default.
-        predictors: The columns that circuits may read; all by default.
+        predictors: The columns that circuits may read, or a dict that gives them per column.
         kinds: Overrides inferred kinds: a column's name to "binary", "label", "ordered",
             "integer", "float", "date", "ignore", or a list of its labels in order.
         bounds: A column's name to the (low, high) that its fills stay in; None for an end keeps
@@ -209,14 +209,18 @@ class QuantumImputer(_TakesOptions, TransformerMixin, BaseEstimator):
         """
         return quantile_table(self._filler(), X, column, quantiles)
 
-    def circuits(self, column: Any) -> list[Circuit]:
-        """The circuits that fill a column: one for a number, K - 1 for K labels."""
-        model = self._filler().model
-        return [wired.circuit for wired in model.wired_circuits(model.plan.target(column))]
+    def circuits(self, column: Any, *, spread: bool = False) -> list[Circuit]:
+        """The circuits that fill a column: one for a number, K - 1 for K labels.
 
-    def encode(self, X: Any, column: Any) -> list[NDArray[np.bool_]]:
+        With `spread`, those that a number's quantiles and draws read besides: any that choose
+        among its spikes and bands, and then the spread qubit of each band.
+        """
+        model = self._filler().model
+        return [wired.circuit for wired in model.wired_circuits(model.plan.target(column), spread)]
+
+    def encode(self, X: Any, column: Any, *, spread: bool = False) -> list[NDArray[np.bool_]]:
         """Each row's input bits, as if its own cell were a gap: an array for each of `circuits`."""
-        return input_bits(self._filler(), X, column)
+        return input_bits(self._filler(), X, column, spread=spread)
 
     def decode(self, column: Any, shares: Any, X: Any = None) -> Any:
         """The fills, in row order, from one array of p(1) for each of `circuits`.

@@ -124,9 +124,7 @@ class _Trainer:
         self.rows = EncodedRows(plan.columns, values)
         self.predictors = informative_predictors(plan.predictors, self.rows)
         informative = list(self.predictors)
-        self.sources = choose_sources(
-            self.rows, plan.targets, informative, _MAX_SCREENED, len(plan.names)
-        )
+        self.sources = choose_sources(self.rows, plan, plan.targets, informative, _MAX_SCREENED)
         memberships = choose_groups(self.rows, informative, self.sources)
         self.estimates = budget.has_room_for_estimates or all(
             map(self._first_pass_fits, memberships)

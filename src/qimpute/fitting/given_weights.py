@@ -1,6 +1,7 @@
 """Survey weights as a user gives them: checked, and lined up with the table's rows."""
 
 import sys
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -12,7 +13,7 @@ from qimpute.options import Options
 from qimpute.tables.cells import Cells
 from qimpute.tables.frames import Frame
 from qimpute.tables.kinds.number_column import parse_levels
-from qimpute.tables.names import by_position, position_of, positions_of, text_names
+from qimpute.tables.names import by_position, own_predictors, position_of, positions_of, text_names
 
 
 def checked_weights(given: Any, frame: Frame, argument: str = "sample_weight") -> Floats | None:
@@ -60,9 +61,10 @@ def sparing_weights(options: Options, column: Any, names: list[str], argument: s
             f"{argument}: column {names[at]!r} holds the weights, so it is never filled. Take it "
             "out of the columns to fill."
         )
-    if options.predictors is not None and at in positions_of(
-        options.predictors, names, "predictors"
-    ):
+    named = set().union(*own_predictors(options.predictors, names).values())
+    if options.predictors is not None and not isinstance(options.predictors, Mapping):
+        named = positions_of(options.predictors, names, "predictors")
+    if at in named:
         return replace(options, columns=[names[it] for it in sorted(wanted - {at})])
     kinds = by_position(options.kinds, names, "kinds") | {at: "ignore"}
     return replace(options, kinds={names[it]: kind for it, kind in kinds.items()})

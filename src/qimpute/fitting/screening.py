@@ -1,6 +1,6 @@
 """Wide tables: which columns predict which, judged by their features' correlations."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -8,7 +8,7 @@ import numpy as np
 from qimpute.arrays import Floats
 from qimpute.bits.encoding import EncodedRows, feature_layout
 from qimpute.options import Options
-from qimpute.planning.plan import MAX_FEATURES
+from qimpute.planning.plan import MAX_FEATURES, Plan
 from qimpute.relations.declared import named_in_formulas
 from qimpute.tables.cells import Cells
 from qimpute.tables.names import by_position, position_of, positions_of
@@ -28,15 +28,25 @@ _MAX_ROWS, _MAX_LEVELS = 5000, 8
 
 
 def choose_sources(
+    rows: EncodedRows, plan: Plan, targets: Sequence[int], predictors: Sequence[int], most: int
+) -> dict[int, list[int]]:
+    """Returns each column's predictors: the user's, or else all others that screening leaves."""
+    sources = _screened(rows, targets, predictors, most, len(plan.names))
+    for at, given in plan.own_predictors.items():
+        sources[at] = [other for other in predictors if other in given and other != at]
+    return sources
+
+
+def _screened(
     rows: EncodedRows,
     targets: Sequence[int],
     predictors: Sequence[int],
     most_features: int,
-    n_columns: int = 0,
+    n_columns: int,
 ) -> dict[int, list[int]]:
-    """Each column's predictors: all the others or, in a wide table, its strongest, best first.
+    """All the other columns or, in a wide table, the strongest, best first.
 
-    `n_columns` is the table's width, if the predictors may be the best of a larger number.
+    `n_columns` is the table's width, as the predictors may be the best of a larger number.
     """
     columns = sorted({*targets, *predictors})
     size = {position: len(rows.columns[position].widths) for position in columns}
@@ -97,6 +107,8 @@ def choose_groups(
 
 def shortlisted(names: list[str], cells: Sequence[Cells], options: Options) -> Options:
     """The options, with `predictors` cut to those that correlate best with a column to fill."""
+    if isinstance(options.predictors, Mapping):
+        return options
     wanted = sorted(positions_of(options.columns, names, "columns"))
     allowed = sorted(positions_of(options.predictors, names, "predictors"))
     if 2 * _PER_TARGET * max(len(wanted), 1) > len(allowed):

@@ -89,6 +89,11 @@ class ColumnModel(ABC):
         """Whether its circuits know more of a gap than the first pass does."""
         return False
 
+    @property
+    def spread_models(self) -> "list[ColumnModel]":
+        """The circuits that its distribution has besides its own."""
+        return []
+
     def read_columns(self, columns: Mapping[int, Column]) -> list[Column]:
         """What each of its sources of signals is."""
         return [*(columns[at] for at in self.sources), *(it.column for it in self.neighbour_inputs)]
@@ -145,6 +150,12 @@ class NumberModel(ColumnModel):
     def refines_estimates(self) -> bool:
         return self.qubits[0].has_trees and not self.neighbour_inputs
 
+    @property
+    def spread_models(self) -> list[ColumnModel]:
+        curves, chooser = (self.spread.curves, self.spread.chooser) if self.spread else ({}, None)
+        widenings = [it.widening.model for it in curves.values() if it.widening]
+        return [*([chooser] if chooser else []), *widenings]
+
 
 @dataclass(frozen=True)
 class LabelModel(ColumnModel):
@@ -176,8 +187,5 @@ class LabelModel(ColumnModel):
         return GivenLabel(self, signals, runner)
 
 
-def circuits_of(model: ColumnModel, columns: Mapping[int, Column]) -> list[Circuit]:
-    """All that a column's distribution comes from: its own circuits, then those of its spread."""
-    spread = model.spread if isinstance(model, NumberModel) else None
-    models = [model, *(spread.models if spread else [])]
-    return [wired.circuit for own in models for wired in own.wired_circuits(columns)]
+# Some models of one column, and the columns that name their inputs.
+ModelsAndColumns: TypeAlias = tuple[list[ColumnModel], Mapping[int, Column]]

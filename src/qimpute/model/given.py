@@ -119,13 +119,19 @@ class GivenNumber(Given):
         """The chance of a value up to these, before it is rounded or held to any limits."""
         rows = self._rows(rows)
         values = np.broadcast_to(values, len(rows))
-        levels = self._levels_of(values, rows)
-        if parts := self._spread.parts:
-            is_above, is_below = values >= parts.highs[:, None], values < parts.lows[:, None]
-            levels = np.where(is_above, 1, np.where(is_below, 0, levels)) * self._chances[rows].T
-        levels = levels.sum(axis=0)
         low, high = (wall[rows] for wall in self._walls)
-        return np.where(values < low, 0.0, np.where(values >= high, 1.0, levels))
+        levels, inside = 1.0 * (values >= high), np.flatnonzero((low <= values) & (values < high))
+        if not len(inside):
+            return levels
+        values, rows, parts = values[inside], rows[inside], self._spread.parts
+        if not parts:
+            levels[inside] = self._levels_of(values, 0 * rows, rows)
+            return levels
+        own = parts.of(values).astype(np.intp)
+        shares = self._levels_of(values, own, rows) * (values >= parts.lows[own])
+        shares[values >= parts.highs[own]] = 1
+        levels[inside] = self._sums[rows, own] - (1 - shares) * self._chances[rows, own]
+        return levels
 
     def quantiles(self, levels: Floats, allowed: Allowed = ANYTHING) -> Floats:
         """Rows by levels."""
@@ -148,9 +154,8 @@ class GivenNumber(Given):
         levels, (lows, highs) = blend(first, last, levels), (wall[rows] for wall in self._walls)
         chosen = np.zeros_like(rows)
         if parts := self._spread.parts:
-            sums = self._chances.cumsum(axis=1)
-            chosen = (sums[rows, :-1] <= levels[:, None]).sum(axis=1)
-            levels = 1 - (sums[rows, chosen] - levels) / self._chances[rows, chosen]
+            chosen = (self._sums[rows, :-1] <= levels[:, None]).sum(axis=1)
+            levels = 1 - (self._sums[rows, chosen] - levels) / self._chances[rows, chosen]
             lows, highs = (it.clip(parts.lows[chosen], parts.highs[chosen]) for it in (lows, highs))
         values = self._values_at(levels, chosen, rows).clip(lows, highs).clip(*allowed[:2])
         return self._spread.support.nearest(self._column, values)
@@ -166,7 +171,10 @@ class GivenNumber(Given):
         """The levels between which a value is rounded to one within the limits."""
         column = self._column
         margin = (self._spread.support.multiple or column.grain * column.quantity_unit) / 2
-        return [self.cdf(np.nextafter(low - margin, -np.inf), rows), self.cdf(high + margin, rows)]
+        with np.errstate(over="ignore"):
+            return [
+                self.cdf(it, rows) for it in (np.nextafter(low - margin, -np.inf), high + margin)
+            ]
 
     @property
     def _spread(self) -> Spread:
@@ -191,6 +199,10 @@ class GivenNumber(Given):
         chances = chooser.given(self._signals, self._runner).chances() + _LEAST_CHANCE
         return chances / chances.sum(axis=1, keepdims=True)
 
+    @cached_property
+    def _sums(self) -> Floats:
+        return self._chances.cumsum(axis=1)
+
     def _values_at(self, levels: Floats, parts: Indices, rows: Indices) -> Floats:
         """A curve is linear in the normal score, between its knots and beyond them."""
         from scipy.special import ndtri  # Late, as SciPy would slow the start of every command.
@@ -201,16 +213,15 @@ class GivenNumber(Given):
         positions = blend(self._knots.take(cells), self._knots.take(cells + 1), places - below)
         return self._spread.values_at(self._column, positions)
 
-    def _levels_of(self, values: Floats, rows: Indices) -> Floats:
-        """Parts by rows: where each curve passes the row's value."""
+    def _levels_of(self, values: Floats, parts: Indices, rows: Indices) -> Floats:
+        """The inverse of `_values_at`."""
         from scipy.special import ndtr
 
-        positions, knots = self._column.free_positions(values)[:, None], self._knots[:, rows]
-        below = (knots[..., 1:-1] <= positions).sum(axis=2, keepdims=True)
-        start, stop = (np.take_along_axis(knots, below + step, axis=2) for step in (0, 1))
-        with np.errstate(over="ignore"):
-            places = below + (positions - start) / np.maximum(stop - start, 1e-15)
-        return np.asarray(ndtr(SCORES[0] + _SPACING * places[..., 0]))
+        positions, knots = self._column.free_positions(values), self._knots[parts, rows]
+        each, below = np.arange(len(rows)), (knots[:, 1:-1] <= positions[:, None]).sum(axis=1)
+        start, stop = knots[each, below], knots[each, below + 1]
+        places = below + (positions - start) / np.maximum(stop - start, 1e-15)
+        return np.asarray(ndtr(SCORES[0] + _SPACING * places))
 
 
 def _on(ask: Ask, rows: Indices) -> Ask:

@@ -195,12 +195,6 @@ class Spread:
     fixed: Floats = field(default_factory=lambda: np.empty(0))
     is_squeezed: bool = False
 
-    @property
-    def models(self) -> "list[NumberModel | LabelModel]":
-        """The circuits that it adds to the column's own."""
-        widenings = [it.widening.model for it in self.curves.values() if it.widening]
-        return [*widenings, *([self.chooser] if self.chooser else [])]
-
     def knots(
         self, column: NumberColumn, readings: Floats, signals: Signals, runner: "Runner | None"
     ) -> Floats:

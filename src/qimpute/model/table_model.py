@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from qimpute.arrays import Bits, Floats, Indices
 from qimpute.bits.encoding import EncodedRows
 from qimpute.bits.signals import Condition
+from qimpute.errors import QimputeError
 from qimpute.model.best_guesses import BestGuesses, ReadyRows
 from qimpute.model.column_model import ColumnModel, NumberModel, Runner
 from qimpute.model.first_pass import EstimatedTogether
@@ -186,8 +187,18 @@ class TableModel:
                     found[at][rows[own], 0] = batch.probabilities(at)[own, codes]
         return found
 
-    def wired_circuits(self, position: int) -> list[WiredCircuit]:
-        return self.models[position].wired_circuits(self.plan.columns)
+    def spread_models(self, at: int) -> list[ColumnModel]:
+        """The circuits that a number's quantiles and draws read besides its own."""
+        if at in self.spreads:
+            return self.calibrated(at).spread_models
+        name, way_out = self.plan.names[at], "Its own circuits give each label's chance."
+        if isinstance(self.models[at], NumberModel):
+            way_out = "The model was saved by an earlier qimpute, which kept none. Fit it again."
+        raise QimputeError(f"Column {name!r} has no spread. {way_out}")
+
+    def wired_circuits(self, at: int, spread: bool = False) -> list[WiredCircuit]:
+        models = self.spread_models(at) if spread else [self.models[at]]
+        return [wired for model in models for wired in model.wired_circuits(self.plan.columns)]
 
     def first_pass_circuits(self, group: EstimatedTogether) -> list[WiredCircuit]:
         """One per register of the group. Their signals are the group's registers, in order."""

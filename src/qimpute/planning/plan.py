@@ -35,6 +35,8 @@ class Plan:
     markers: Markers = field(default_factory=dict)
     relations: Relations = field(default_factory=Relations)
     structure: RowStructure = field(default_factory=RowStructure)
+    # The predictors that the user gave to single columns. Only a fit needs them.
+    own_predictors: Mapping[int, set[int]] = field(default_factory=dict)
 
     @cached_property
     def n_features(self) -> int:

@@ -28,7 +28,7 @@ from qimpute.tables.kinds.inference import Unusable, describe
 from qimpute.tables.kinds.names import KINDS
 from qimpute.tables.kinds.number_column import NumberColumn
 from qimpute.tables.markers import markers_by_position
-from qimpute.tables.names import by_position, positions_of
+from qimpute.tables.names import by_position, own_predictors, positions_of
 from qimpute.tables.rows import RowStructure
 
 # Features per label column: the first of these with which the table stays within MAX_FEATURES.
@@ -75,7 +75,8 @@ def _columns_alone(
     names: list[str], cells: Sequence[Cells], options: Options, structure: RowStructure
 ) -> Plan:
     wanted = positions_of(options.columns, names, "columns")
-    allowed = positions_of(options.predictors, names, "predictors")
+    shared = None if isinstance(options.predictors, Mapping) else options.predictors
+    allowed = positions_of(shared, names, "predictors")
     declared = by_position(options.kinds, names, "kinds")
     limits = by_position(options.bounds, names, "bounds")
     described: dict[int, Column] = {}
@@ -120,6 +121,7 @@ def _columns_alone(
         [position for position in described if position in allowed],
         decisions,
         unfillable,
+        own_predictors=own_predictors(options.predictors, names),
     )
 
 

@@ -143,8 +143,8 @@ def _remark(column: Column, region: _Region, *, piles_up: bool) -> Decision:
     if piles_up:
         message = (
             f"is observed only where {region.seen}. The other rows lie outside what was seen, so "
-            "their fills are guesses near the end of its observed range. Give bounds to let them "
-            f"go further, or leave them empty with {option}"
+            "their point fills are guesses near the end of its observed range. Give bounds to let "
+            f"them follow the trend, as draws do, or leave them empty with {option}"
         )
     else:
         message = (

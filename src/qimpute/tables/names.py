@@ -58,3 +58,9 @@ def by_position(settings: Any, names: list[str], argument: str) -> dict[int, Any
             f"{argument} must be a dict with column names as keys, not {settings!r}."
         )
     return dict(zip(each_position(settings, names, argument), settings.values(), strict=True))
+
+
+def own_predictors(predictors: Any, names: list[str]) -> dict[int, set[int]]:
+    """Returns the predictors that a dict gives to single columns. A list gives none."""
+    given = by_position(predictors, names, "predictors") if isinstance(predictors, Mapping) else {}
+    return {at: positions_of(own, names, "predictors") for at, own in given.items()}

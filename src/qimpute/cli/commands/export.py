@@ -1,6 +1,5 @@
 """`qimpute export`: write a column's circuits in a form that needs no qimpute."""
 
-from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -8,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Argument, Option
 
 from qimpute.cli import console
-from qimpute.cli.fitting import known_columns
+from qimpute.cli.fitting import known_columns, with_saved_markers
 from qimpute.cli.neighbours import check_sorted_file, is_held_whole
 from qimpute.cli.options import Output, with_options
 from qimpute.errors import QimputeError
@@ -18,6 +17,7 @@ if TYPE_CHECKING:
     import pyarrow as pa
 
     from qimpute.arrays import Bits
+    from qimpute.export.circuits import Export
     from qimpute.files.table_file import TableFile
     from qimpute.model.table_model import Fitted
 
@@ -52,6 +52,9 @@ def command(
     ] = None,
     first_pass: Annotated[
         bool, Option("--first-pass", help="The circuits that estimate a row's other gaps instead.")
+    ] = False,
+    spread: Annotated[
+        bool, Option("--spread", help="The circuits that tell a number's spread instead.")
     ] = False,
     lowered: Annotated[bool, Option("--lowered", help="Use fewer two-qubit gates.")] = False,
     bits: Annotated[
@@ -91,9 +94,7 @@ def command(
     _check_row(data, row, reading, [flag for flag, given in rivals.items() if given])
     check_output(output, model, data, binary=form in ("png", "pdf"))
 
-    from qimpute.cli.commands.export import bits_of_row
     from qimpute.export import circuits, formats
-    from qimpute.export.circuits import with_row
     from qimpute.model.file.container import read_model
 
     fitted = read_model(model)[1]
@@ -104,9 +105,9 @@ def command(
         if form in _IMAGES
         else getattr(formats, f"as_{form}")
     )
-    export = build(fitted, position, circuit)
+    export = build(fitted, position, circuit, spread)
     if data is not None and row is not None:
-        export = with_row(export, row, bits_of_row(fitted, column, data, row, reading))
+        export = circuits.with_row(export, row, _row_bits(fitted, export, data, row, reading))
     content = write(export, **options)
     with atomic_path(output) as scratch:
         scratch.write_bytes(content)
@@ -142,8 +143,8 @@ def _checked_format(form: str | None, output: str) -> str:
     return form
 
 
-def bits_of_row(
-    fitted: "Fitted", column: str, path: str, number: int, reading: ReadOptions
+def _row_bits(
+    fitted: "Fitted", export: "Export", path: str, number: int, reading: ReadOptions
 ) -> list["Bits"]:
     """Its input bits for each of the column's circuits. Rows are numbered from 1."""
     import numpy as np
@@ -154,11 +155,9 @@ def bits_of_row(
     from qimpute.fills.in_order import MARGIN
 
     filler, plan = Filler(fitted), fitted.model.plan
-    saved = [f"{plan.names[at]}={it}" for at, markers in plan.markers.items() for it in markers]
-    reading = replace(reading, missing=[*reading.missing, *saved])
     with (
         console.collected_warnings() as warned,
-        open_table(path, reading, known=known_columns(plan)) as file,
+        open_table(path, with_saved_markers(reading, plan), known=known_columns(plan)) as file,
     ):
         file.check_names(plan.names)
         if number > file.n_rows:
@@ -171,7 +170,9 @@ def bits_of_row(
         margin = (file.n_rows if is_held_whole(file) else MARGIN) if plan.structure else 0
         start = max(number - 1 - margin, 0)
         table = _rows_between(file, start, number + margin)
-        bits = input_bits(filler, table, column, np.array([number - 1 - start]))
+        bits = input_bits(
+            filler, table, export.column, np.array([number - 1 - start]), export.is_spread
+        )
         notes = [note for note in file.notes if getattr(note, "needs_attention", False)]
     console.print_notes(notes, (), warned)
     return [own[0] for own in bits]

@@ -17,7 +17,14 @@ from qimpute.cli.backend_options import (
     Shots,
     backend_from,
 )
-from qimpute.cli.fitting import fillable, fit_on_file, keep_related_digits, known_columns
+from qimpute.cli.fitting import (
+    fillable,
+    fit_on_file,
+    keep_related_digits,
+    known_columns,
+    saved_model,
+    with_saved_markers,
+)
 from qimpute.cli.inputs import announce_losses, open_input
 from qimpute.cli.neighbours import check_sorted_file, filled_ahead, refuse_folder
 from qimpute.cli.options import (
@@ -40,16 +47,6 @@ from qimpute.options import Options
 if TYPE_CHECKING:
     from qimpute.files.table_file import TableFile
     from qimpute.files.writing import Transform
-    from qimpute.model.table_model import Fitted
-
-# The options that a saved model leaves open, and the flags that are not named after their option.
-_OPEN_OPTIONS = ("columns", "random_state", "n_jobs")
-_FLAGS = {
-    "kinds": "kind",
-    "scales": "scale",
-    "relations": "relation",
-    "find_relations": "no-find-relations",
-}
 
 
 @with_options
@@ -92,21 +89,15 @@ def command(
     )
     if record is not None:
         check_output(output, record)
-    fitted = (
-        None
-        if model is None
-        else _load(
-            model,
-            replace(options, kinds=reading.kinds or None, bounds=reading.bounds or None),
-            ansatz=ansatz,
-            weights=weights,
+    fitted = known = None
+    if model is not None:
+        fitted = saved_model(
+            model, replace(options, columns=None), reading, ansatz=ansatz, weights=weights
         )
-    )
-    known = None if fitted is None else known_columns(fitted.model.plan)
-    if fitted is not None:
-        plan = fitted.model.plan
-        saved = [f"{plan.names[at]}={it}" for at, markers in plan.markers.items() for it in markers]
-        reading = replace(reading, missing=[*reading.missing, *saved])
+        known, reading = (
+            known_columns(fitted.model.plan),
+            with_saved_markers(reading, fitted.model.plan),
+        )
 
     has_structure = bool(fitted.model.plan.structure if fitted else options.group or options.time)
     refuse_folder(path, has_structure=has_structure)
@@ -209,16 +200,3 @@ def _writer(path: str, output: str, model: str | None, backend: str | None) -> A
 
     check_table_output(output, path, model)
     return write_filled
-
-
-def _load(model: str, options: Options, **other_flags: str | None) -> "Fitted":
-    from qimpute.model.file.container import read_model
-
-    defaults = vars(Options())
-    given = [name for name, value in other_flags.items() if value]
-    given += [name for name, value in vars(options).items() if value != defaults[name]]
-    for name in given:
-        if name not in _OPEN_OPTIONS:
-            flag = "--" + _FLAGS.get(name, name).replace("_", "-")
-            raise QimputeError(f"{flag} cannot change a saved model. Give it to `qimpute fit`.")
-    return read_model(model)[1]

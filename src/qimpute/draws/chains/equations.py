@@ -1,7 +1,7 @@
 """Chained equations as every chain shares them: their order, and what each learns from."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import Any, cast
 
 import numpy as np
@@ -44,8 +44,6 @@ class Request:
     to_draw: Mapping[int, Bits]
     budget: Budget
     seed: int
-    # Predictors that the user gave for single columns.
-    sources: Mapping[int, Sequence[int]] = field(default_factory=dict)
     weights: Floats | None = None
     # The analysis, and a pandas frame of its columns.
     analysis: tuple[Formula, Any] | None = None
@@ -121,9 +119,7 @@ class ChainedEquations:
 
     def _sources(self) -> dict[int, list[int]]:
         own = [at for at in self.predictors if at != self.prediction_at]
-        sources = choose_sources(self.start, list(self.open), own, _MAX_SCREENED)
-        for position, chosen in self.request.sources.items():
-            sources[position] = [at for at in chosen if at in own and at != position]
+        sources = choose_sources(self.start, self.plan, list(self.open), own, _MAX_SCREENED)
         if guide := self.guide:
             for at in guide.judged.intersection(self.open):
                 sources[at] = [it for it in sources[at] if it not in guide.hidden]

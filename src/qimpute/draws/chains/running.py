@@ -11,9 +11,8 @@ from qimpute.draws.chains.chain import Chain, Stretch, run_chain
 from qimpute.draws.chains.convergence import unsettled
 from qimpute.draws.chains.equations import ChainedEquations
 from qimpute.errors import InferenceWarning
-from qimpute.model.column_model import ColumnModel, circuits_of
+from qimpute.model.column_model import ColumnModel, ModelsAndColumns
 from qimpute.quantum.backend import Backend
-from qimpute.quantum.circuit import Circuit
 from qimpute.runtime.parallel import (
     cluster_map,
     n_workers,
@@ -92,21 +91,20 @@ def _run_on(equations: ChainedEquations, stretch: Stretch, job: tuple[int, Chain
     return chain if stretch.backend else chain._replace(models={})
 
 
-def last_circuits(
+def last_models(
     prepare: Callable[[], ChainedEquations],
     stretches: Sequence[Stretch],
     measured: Sequence[dict[int, list[ColumnModel]]],
     index: int,
     at: int,
-) -> list[Circuit]:
-    """A column's circuits in one chain's last sweep. Unless it was measured, it is run again."""
+) -> ModelsAndColumns:
+    """A column's models in one chain's last sweep. Unless it was measured, it is run again."""
     with single_threaded_blas():
         equations, models, chain = prepare(), measured[index], None
         for stretch in () if models else stretches:
             chain = run_chain(equations, index, stretch, chain)
             models = chain.models
-    columns = equations.start.columns
-    return [circuit for model in models.get(at, []) for circuit in circuits_of(model, columns)]
+    return models.get(at, []), equations.start.columns
 
 
 def traces_of(chains: Sequence[Chain]) -> dict[int, Floats]:

@@ -13,6 +13,8 @@ _SHRINKAGE = (0.01, 1000.0)
 _MAX_SLOPES = 2
 # Slopes differ between groups if their spread is this many standard errors above chance.
 _CLEAR = 2.0
+# For means the bar is lower, as ignoring a real effect would make intervals too narrow.
+_SUGGESTIVE = 1.5
 
 
 def standardised(lines: Floats) -> Floats:
@@ -43,17 +45,22 @@ def _group_mean(around: Surroundings, line: Line) -> Measure:
 def group_measures(
     around: Surroundings, own: list[Line], partners: Sequence[Line]
 ) -> list[Measure]:
-    """With a random intercept, a cell's best predictor is linear in these and its own row."""
+    """With a random intercept, a cell's best predictor is linear in these and its own row.
+
+    There are none if the groups do not differ in the column.
+    """
     hood, places = around.neighbourhood, around.places
     constants = hood.arrangement.structure.constants
     groups = np.unique(hood.arrangement.groups[places], return_inverse=True)[1]
     means = {line: _group_mean(around, line) for line in partners}
     xs = [np.nan_to_num(hood.completed(line)[places] - means[line].numbers[0]) for line in partners]
-    terms = np.column_stack(
-        [np.ones(len(places)), *xs, *(it.taken(around) for it in means.values())]
-    )
     ys = np.column_stack([hood.line(line)[places] for line in own])
-    residuals = ys - terms @ np.linalg.lstsq(terms.T @ terms, terms.T @ ys)[0]
+    varying = [it for it in zip(partners, xs, strict=True) if it[0].column not in constants]
+    tried = varying[: 2 * _MAX_SLOPES] if len(own) == 1 else []
+    slopes = [_slope(line, means[line].numbers[0], x, ys[:, 0], groups) for line, x in tried]
+    if not any(slopes) and not any(_differ(y, groups) for y in [*ys.T, *_residuals(ys, xs).T]):
+        return []
+    residuals = _residuals(ys, [*xs, *(it.taken(around) for it in means.values())])
     shrinkage = min(_shrinkage(line, groups) for line in residuals.T)
     measures = [Measure("company", own[0], (shrinkage,))]
     measures += [
@@ -61,17 +68,23 @@ def group_measures(
         for line, y in zip(own, ys.T, strict=True)
     ]
     measures += [Measure("others", line, (means[line].numbers[0], shrinkage)) for line in partners]
-    measures += [mean for line, mean in means.items() if line.column not in constants]
-    if len(own) == 1:
-        varying = [
-            (line, x) for line, x in zip(partners, xs, strict=True) if line.column not in constants
-        ]
-        slopes = (
-            _slope(line, means[line].numbers[0], x, ys[:, 0], groups)
-            for line, x in varying[: 2 * _MAX_SLOPES]
-        )
-        measures += list(filter(None, slopes))[:_MAX_SLOPES]
-    return measures
+    measures += [means[line] for line, _ in varying]
+    return measures + list(filter(None, slopes))[:_MAX_SLOPES]
+
+
+def _residuals(ys: Floats, xs: list[Floats]) -> Floats:
+    terms = np.column_stack([np.ones(len(ys)), *xs])
+    return np.asarray(ys - terms @ np.linalg.lstsq(terms.T @ terms, terms.T @ ys)[0])
+
+
+def _differ(values: Floats, groups: Indices) -> bool:
+    """Whether the groups' means differ by more than chance, by an F-test. Few rows cannot tell."""
+    between, within = groups.max(), len(values) - groups.max() - 1
+    if within < 10 or not between:
+        return bool(between)
+    noise = np.sum(_within(values, groups) ** 2) / within
+    excess = (len(values) * values.var() - noise * (within + between)) / between
+    return bool(excess > _SUGGESTIVE * noise * np.sqrt(2 / between + 2 / within))
 
 
 def _within(values: Floats, groups: Indices) -> Floats:

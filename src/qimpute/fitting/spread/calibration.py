@@ -98,7 +98,7 @@ def fit_spread(
         return _fit_curve(model, own, rehearsed, overall, line, budget, rng)
 
     if not (parts := spikes_of(column, cells.values[cells.is_usual])):
-        return Spread(support=support, curves={0: curve(cells, slice(None), (0, 1))}, seen=seen)
+        return Spread(support=support, curves={0: curve(cells, slice(None), (0.0, 1.0))}, seen=seen)
     learner = AdaptiveLearner(boosting=_CHOOSING).within(budget)
     chooser = cast(
         LabelModel, fit_column(parts.column, learner, cells.inputs, parts.of(cells.values), rng)
