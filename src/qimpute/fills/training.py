@@ -17,7 +17,7 @@ from qimpute.fills.rehearsal import TrainingValues, hidden_partners
 from qimpute.fills.towards_mean import towards_the_mean
 from qimpute.fitting.budget import Budget
 from qimpute.fitting.columns import fit_column
-from qimpute.fitting.design import Design, informative_predictors, lacking_ends
+from qimpute.fitting.design import Design, informative_predictors
 from qimpute.fitting.first_estimates import fit_first_pass
 from qimpute.fitting.learners import AdaptiveLearner, FitErrors, Inputs
 from qimpute.fitting.screening import choose_groups, choose_sources
@@ -186,8 +186,9 @@ class _Trainer:
         column, values = self.plan.columns[target], self.values[target][rows]
         weights, errors = weights_at(self.weights, rows), list[FitErrors]()
         note_errors = errors.append if isinstance(column, NumberColumn) else None
+        design = Design(sources, self.predictors, estimates=self.estimates)
         # Trees are flat beyond their rows, so a blend that is not needed would flatten a trend.
-        extrapolates = lacking_ends([self.predictors[at] for at in sources], signals).any()
+        extrapolates = design.lacking_ends(signals).any()
         if extrapolates and self.budget.ansatz != "adaptive":
             self.remarks[target] = Concern(column.name, _NO_TREND.format(self.budget.ansatz))
         boosting = FILL_BOOSTING._replace(always_blends=self.is_small and not extrapolates)
@@ -203,7 +204,6 @@ class _Trainer:
                 rng,
                 estimates=self.estimates,
             )
-        design = Design(sources, self.predictors, estimates=self.estimates)
         inputs = Inputs(design, signals, weights=weights)
         model = fit_column(column, learner, inputs, values, rng)
         model, turn = towards_the_mean(model, signals, values, weights)

@@ -10,7 +10,7 @@ import numpy as np
 
 from qimpute.arrays import Bits, Codes, Floats, Indices, IntMatrix
 from qimpute.bits.encoding import EncodedRows
-from qimpute.bits.signals import Condition, Signal, Signals, signal_number
+from qimpute.bits.signals import SIGNALS_PER_SOURCE, Condition, Signal, Signals, signal_number
 from qimpute.fitting.linear.products import MAX_PRODUCTS, promising_products, straightened
 from qimpute.fitting.linear.ridge import (
     NO_RARE_LEVELS,
@@ -54,15 +54,6 @@ class Predictor:
     ends: tuple[float, float] = (TOP, MISSING)
     # A number's highest register in each of its bins.
     bin_tops: Indices | None = None
-
-
-def lacking_ends(predictors: Sequence[Predictor], signals: Signals) -> Bits:
-    """Returns, per predictor, whether these training rows lack its low end and its high end."""
-    if len(signals) < _MIN_ROWS_FOR_ENDS:
-        return np.zeros((len(predictors), 2), dtype=bool)
-    completed = signals[:, [signal_number(k, completed=True) for k in range(len(predictors))]]
-    lows, highs = np.reshape([predictor.ends for predictor in predictors], (-1, 2)).T
-    return np.column_stack([completed.min(axis=0) > lows, completed.max(axis=0) < highs])
 
 
 def informative_predictors(positions: Sequence[int], rows: EncodedRows) -> dict[int, Predictor]:
@@ -147,6 +138,7 @@ class Design:
             [feature for item in predictors for feature in item.features],
             np.array([item.weight for item in predictors], float)[self._owners],
         )
+        self._ends = np.reshape([predictor.ends for predictor in predictors], (-1, 2)).T
         self._numbers = self.features.widths.nonzero()[0]
         self._registers = np.column_stack(self.features[:2])[self._numbers]
         self._with_rare = [index for index, item in enumerate(predictors) if item.has_rare_levels]
@@ -159,6 +151,14 @@ class Design:
         if self._estimates:
             splitters |= {self.signals[k]: it.completed for k, it in numbered if it.completed}
         return Binning(splitters)
+
+    def lacking_ends(self, signals: Signals) -> Bits:
+        """Returns whether these rows lack each predictor's low end, and then its high end."""
+        if len(signals) < _MIN_ROWS_FOR_ENDS:
+            return np.zeros(self._ends.shape, dtype=bool)
+        completed = signals.T[signal_number(0, completed=True) :: SIGNALS_PER_SOURCE]
+        least, most = (it(axis=1)[: len(self.predictors)] for it in (completed.min, completed.max))
+        return np.array([least > self._ends[0], most < self._ends[1]])
 
     def without_caches(self) -> "Design":
         """For keeping: in a wide table, every column's tables of bins would add up."""
@@ -227,8 +227,8 @@ class Design:
             y = y if is_binary else straightened(y, fit.theta, row_weights)
             factors, allowed = self._factors
             # A parabola would turn back out there. One such factor leaves a straight line.
-            beyond = np.logical_or(*lacking_ends(self.predictors, signals).T)[self._owners]
-            allowed = allowed[~np.outer(beyond, beyond).ravel()[allowed]]
+            if (beyond := np.logical_or(*self.lacking_ends(signals))[self._owners]).any():
+                allowed = allowed[~np.outer(beyond, beyond).ravel()[allowed]]
             first, second, extended = promising_products(fit, y, allowed, is_binary=is_binary)
             if len(first):
                 fit = fitted(extended, y, start=fit)

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from qimpute.arrays import Indices
 from qimpute.bits.signals import SIGNALS_PER_SOURCE, Signal, Signals
-from qimpute.fitting.design import Design, lacking_ends
+from qimpute.fitting.design import Design
 
 # Choosing rules takes time in proportion to the rows, and more were hardly better.
 _N_EXAMPLES = 3000
@@ -63,7 +63,7 @@ def beyond(design: Design, signals: Signals, rng: np.random.Generator) -> Signal
     Without them, a leading digit that no training row sets would get no rule, and the lower digits
     would rise and fall like a saw.
     """
-    lacking = lacking_ends(design.predictors, signals)
+    lacking = design.lacking_ends(signals).T
     if not lacking.any():
         return signals[:0]
     made = signals[rng.integers(len(signals), size=_N_BEYOND)]

@@ -54,8 +54,10 @@ def _parts(column: NumberColumn, distinct: Floats, is_spike: Bits, ends: list[in
     firsts, lasts = np.array([(before + 1, last) for before, last in pairwise(cuts)]).T
     # A band stops just short of half way to the next, so that its values are rounded into it.
     margins = np.concatenate([[np.inf], 0.998 * np.diff(distinct / 2), [np.inf]])
-    lows = distinct[firsts] - np.where(is_spike[firsts], 0, margins[firsts])
-    highs = distinct[lasts] + np.where(is_spike[lasts], 0, margins[lasts + 1])
+    # One value between others needs no curve. At an end it may be the start of a tail.
+    is_single = is_spike[firsts] | ((firsts == lasts) & (firsts > 0) & (lasts < len(distinct) - 1))
+    lows = distinct[firsts] - np.where(is_single, 0, margins[firsts])
+    highs = distinct[lasts] + np.where(is_single, 0, margins[lasts + 1])
     names = [
         " to ".join(dict.fromkeys(map(column.spelled, pair)))
         for pair in zip(distinct[firsts], distinct[lasts], strict=True)
