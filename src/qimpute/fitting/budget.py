@@ -17,7 +17,7 @@ from qimpute.circuit.gates import ANSATZES, ansatz_gates, ansatz_size
 from qimpute.circuit.rules import GATES_PER_RULE
 from qimpute.errors import QimputeError
 from qimpute.fitting.design import Design
-from qimpute.fitting.linear.ridge import Centred, LinearFit, fit_linear
+from qimpute.fitting.linear.ridge import Centred, LinearFit, bears_least_squares, fit_linear
 from qimpute.fitting.small.examples import beyond, thinned, topped_up
 from qimpute.fitting.small.holding import COARSEST_STEP, closest, held_within
 from qimpute.fitting.small.selection import Room, select_rules
@@ -141,7 +141,9 @@ def within_budget(
     @cache
     def fitted(*clauses: Clause) -> LinearFit:
         features = Centred.of(_clause_matrix(clauses, signals), weights)
-        return fit_linear(features, y, is_binary=is_binary, is_light=draws_angles)
+        rate = float(np.average(y, weights=weights)) if is_binary else None
+        is_light = draws_angles and bears_least_squares(len(clauses), features.n_effective, rate)
+        return fit_linear(features, y, is_binary=is_binary, is_light=is_light)
 
     def circuit(digits: int, hold: Hold | None, *, is_drawn: bool = False) -> WiredCircuit:
         clauses = _leaving_room(chosen, room, digits)

@@ -1,7 +1,7 @@
 """How the signals of a column's predictors enter its main effects and its trees."""
 
 import copy
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial, singledispatch
 from typing import NamedTuple
@@ -17,7 +17,9 @@ from qimpute.fitting.linear.ridge import (
     FeatureReader,
     LinearFit,
     RareLevels,
+    bears_least_squares,
     fit_linear,
+    strong_features,
 )
 from qimpute.fitting.trees.binning import Binning, Splitter
 from qimpute.model.angle_sum import AngleSum
@@ -31,6 +33,9 @@ _MAX_ORDERED_BINS = 64
 _NEGLIGIBLE = 1e-3
 # Per number, for small circuits to choose from.
 _MAX_THRESHOLDS = 16
+# A feature escapes the penalty by being so many times as large. A yes/no keeps enough of a penalty
+# to stay finite where the feature decides it.
+_UNPENALISED, _UNPENALISED_YES_NO = 300.0, 10.0
 # Training rows miss an end of a number if they have none in that tenth of the table. With fewer
 # rows than this, random gaps could do the same.
 _END_SHARE, _MIN_ROWS_FOR_ENDS = 0.1, 50
@@ -118,10 +123,18 @@ class _LevelTerms(NamedTuple):
 
 
 class Design:
-    """With `estimates`, gaps have estimates, which main effects read and trees may split."""
+    """With `estimates`, gaps have estimates, which main effects read and trees may split.
+
+    No posterior draw shrinks the sources that are `analysed`.
+    """
 
     def __init__(
-        self, sources: list[int], known: Mapping[int, Predictor], *, estimates: bool
+        self,
+        sources: list[int],
+        known: Mapping[int, Predictor],
+        *,
+        estimates: bool,
+        analysed: Collection[int] = (),
     ) -> None:
         self.sources, self._estimates = sources, estimates
         self.predictors = predictors = [known[position] for position in sources]
@@ -138,6 +151,7 @@ class Design:
             [feature for item in predictors for feature in item.features],
             np.array([item.weight for item in predictors], float)[self._owners],
         )
+        self._is_analysed = np.isin(sources, list(analysed))[self._owners]
         self._ends = np.reshape([predictor.ends for predictor in predictors], (-1, 2)).T
         self._numbers = self.features.widths.nonzero()[0]
         self._registers = np.column_stack(self.features[:2])[self._numbers]
@@ -216,12 +230,18 @@ class Design:
         """The main effects, and their fit. With `posterior`, they are one draw of the angles."""
         features = self.features.centred(signals, row_weights, MAX_PRODUCTS * with_products)
         means, scales, n_features = features.means, self.features.scales, len(self._owners)
-        fitted = partial(
-            fit_linear,
-            is_binary=is_binary,
-            is_light=posterior is not None,
-            rare=self._rare_levels(signals),
-        )
+        fitted = partial(fit_linear, is_binary=is_binary, rare=self._rare_levels(signals))
+        rate = float(np.average(y, weights=row_weights)) if is_binary else None
+        if posterior and bears_least_squares(n_features, features.n_effective, rate):
+            fitted = partial(fitted, is_light=True)
+        elif posterior and n_features:
+            # One penalty for all would shrink a strong effect for the sake of the columns round it.
+            is_strong = strong_features(features, y, self._is_analysed)
+            factor = _UNPENALISED_YES_NO if is_binary else _UNPENALISED
+            scales = scales * np.where(is_strong, factor, 1)
+            features = self.features._replace(scales=scales).centred(signals, row_weights)
+            fitted = partial(fitted, most_freedom=features.n_effective / 2)
+            means, with_products = features.means, False
         fit = fitted(features, y)
         if with_products and n_features:
             y = y if is_binary else straightened(y, fit.theta, row_weights)

@@ -9,7 +9,7 @@ from qimpute.arrays import Floats, Indices
 from qimpute.bits.signals import signals_at
 from qimpute.fitting.columns import fit_column
 from qimpute.fitting.learners import AdaptiveLearner, FitErrors, Inputs, Learner
-from qimpute.fitting.spread.calibration import fit_widening, line_through
+from qimpute.fitting.spread.calibration import SPREAD_BOOSTING, fit_widening, line_through
 from qimpute.fitting.spread.parts import bands_of
 from qimpute.fitting.spread.residuals import residual_outlines, size_by_distance
 from qimpute.fitting.trees.boosting import Boosting, Growth
@@ -29,6 +29,7 @@ _BOOSTING = Boosting(
     # A gain is at most 1, so draws never blend: only main effects carry the posterior's spread.
     blend_above_gain=1.0,
 )
+_FOR_SPREAD = SPREAD_BOOSTING._replace(max_folds=1)
 DRAW_LEARNER = AdaptiveLearner(boosting=_BOOSTING, draws_angles=True, with_products=True)
 # Leaves the random start behind cheaply.
 WARM_UP_LEARNER = AdaptiveLearner(boosting=None, draws_angles=True)
@@ -81,7 +82,10 @@ def fit_for_draws(
         rows = np.sort(np.concatenate(list(bands.values())))
         inputs, values = inputs.take(rows), values[rows]
     noted = list[FitErrors]()
-    model = cast(NumberModel, fit_column(column, learner.noting(noted.append), inputs, values, rng))
+    model = cast(
+        NumberModel,
+        fit_column(column, learner.changed(note_errors=noted.append), inputs, values, rng),
+    )
     readings, positions = model.positions(inputs.signals), column.positions(values)
     # Drawn angles add as much to the residuals as fitting took away, but trees only take away.
     optimism = noted[0].optimism() if model.qubits[0].has_trees else 1.0
@@ -98,7 +102,9 @@ def fit_for_draws(
             residuals /= by_distance.factors(own.signals)
         if form.widens:
             sizes = np.abs(residuals) / (np.abs(residuals).mean() or 1.0)
-            widening, factors = fit_widening(column, learner, own, sizes, rng)
+            widening, factors = fit_widening(
+                column, learner.changed(boosting=_FOR_SPREAD), own, sizes, rng
+            )
             residuals /= factors
         outlines = residual_outlines(centres, residuals, weights, rng)
         return Curve(

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -15,7 +15,7 @@ from qimpute.fitting.linear.ridge import LinearFit
 from qimpute.fitting.trees.boosting import Boosting, Rules, fit_rules
 from qimpute.model.angle_sum import AngleSum
 from qimpute.model.qubit import QubitModel
-from qimpute.sampling.weights import in_effective_rows, weights_at
+from qimpute.sampling.weights import in_effective_rows, weighed, weights_at
 
 # With as many angles as rows, the correction for leverage would grow without limit.
 _MAX_LEVERAGE = 0.95
@@ -63,8 +63,8 @@ class Learner(Protocol):
     ) -> QubitModel:
         """`y` holds outcomes of 0 and 1, or else angles."""
 
-    def noting(self, note_errors: Callable[["FitErrors"], None]) -> "Learner":
-        """The same learner, which also tells how well each qubit fits."""
+    def changed(self, **settings: Any) -> "Learner":
+        """The same learner, with other settings of an `AdaptiveLearner`."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -97,6 +97,9 @@ class AdaptiveLearner:
         )
         rules = Rules()
         if self.boosting:
+            if self.draws_angles:
+                # The Bayesian bootstrap draws the rules, and their angles, from their posterior.
+                weights = weighed(rng.standard_exponential(len(y)), weights)
             rules = fit_rules(
                 design.binning,
                 signals,
@@ -112,8 +115,8 @@ class AdaptiveLearner:
             self.note_errors(FitErrors(y, signals, (fit, qubit), rules))
         return qubit.with_rules(rules.forest, rules.share, rules.flat) if self.boosting else qubit
 
-    def noting(self, note_errors: Callable[["FitErrors"], None]) -> "AdaptiveLearner":
-        return replace(self, note_errors=note_errors)
+    def changed(self, **settings: Any) -> "AdaptiveLearner":
+        return replace(self, **settings)
 
     def within(self, budget: Budget) -> Learner:
         return BudgetedLearner(self, budget) if budget.restricts else self
@@ -158,8 +161,8 @@ class BudgetedLearner:
     full: AdaptiveLearner
     budget: Budget
 
-    def noting(self, note_errors: Callable[[FitErrors], None]) -> Learner:
-        return replace(self, full=self.full.noting(note_errors))
+    def changed(self, **settings: Any) -> Learner:
+        return replace(self, full=self.full.changed(**settings))
 
     def fit_qubit(
         self, inputs: Inputs, y: Floats, rng: np.random.Generator, *, is_binary: bool

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from qimpute.arrays import Floats
+from qimpute.arrays import Floats, Indices
 from qimpute.bits.encoding import EncodedRows, feature_layout
 from qimpute.options import Options
 from qimpute.planning.plan import MAX_FEATURES, Plan
@@ -18,6 +18,8 @@ from qimpute.ties import best_first
 _MAX_CELLS, _MIN_ROWS, _BLOCK = 5_000_000, 1000, 512
 # A short table bears few predictors, but the ridge penalty copes with this many in any case.
 _ROWS_PER_FEATURE, _MIN_SOURCE_FEATURES = 8, 24
+# Screening looks again at what so many of the best predictors leave.
+_STRONGEST = 6
 # A first pass costs the cube of its features.
 _MAX_GROUP_FEATURES = 96
 # Only a column's strongest partners may draw it into their first pass.
@@ -68,20 +70,37 @@ def _screened(
     most_features = min(most_features, bearable)
     positions = np.array(columns)[owners]
     is_predictor = np.isin(positions, predictors)
-    strengths: dict[int, dict[int, float]] = {position: {} for position in columns}
-    for start in range(0, len(owners), _BLOCK):
-        block = np.abs(features[:, start : start + _BLOCK].T @ features) * is_predictor
-        for own, correlations in zip(positions[start:].tolist(), block, strict=False):
-            found = np.flatnonzero((correlations > min(chance, 0.9)) & (positions != own))
-            for feature in found[best_first(correlations[found], most_features)]:
-                other = int(positions[feature])
-                strengths[own][other] = max(strengths[own].get(other, 0), correlations[feature])
-    sources = {}
-    for own, strength in strengths.items():
-        others = sorted(strength)
-        ranked = [others[k] for k in best_first([strength[other] for other in others])]
-        room = np.cumsum([size[other] for other in ranked]) <= most_features
-        sources[own] = ranked[: max(int(room.sum()), 1)]
+    sources: dict[int, list[int]] = {position: [] for position in columns}
+
+    def add_strongest(lines: Floats, owners: Indices) -> None:
+        """Adds to each owner's sources those that go with one of its lines beyond chance."""
+        strengths: dict[int, dict[int, float]] = {own: {} for own in owners.tolist()}
+        for start in range(0, len(owners), _BLOCK):
+            block = np.abs(lines[:, start : start + _BLOCK].T @ features) * is_predictor
+            for own, correlations in zip(owners[start:].tolist(), block, strict=False):
+                found = np.flatnonzero((correlations > min(chance, 0.9)) & (positions != own))
+                for feature in found[best_first(correlations[found], most_features)]:
+                    other = int(positions[feature])
+                    strengths[own][other] = max(strengths[own].get(other, 0), correlations[feature])
+        for own, strength in strengths.items():
+            others = sorted(strength.keys() - set(sources[own]))
+            ranked = sources[own] + [others[k] for k in best_first([strength[it] for it in others])]
+            room = np.cumsum([size[other] for other in ranked]) <= most_features
+            sources[own] = ranked[: max(int(room.sum()), 1)]
+
+    add_strongest(features, positions)
+    # An effect that stronger ones hide shows in the residuals that those leave.
+    with_room = [
+        at for at in targets if 0 < sum(map(size.__getitem__, sources[at])) < most_features
+    ]
+    again = np.flatnonzero(np.isin(positions, with_room))
+    residuals = features[:, again]
+    for line, feature in zip(residuals.T, again, strict=True):
+        strongest = np.isin(positions, sources[positions[feature]][:_STRONGEST])
+        terms = features[:, strongest] * known[:, [feature]]
+        line -= terms @ np.linalg.lstsq(terms.T @ terms, terms.T @ line)[0]
+        line /= max(float(np.linalg.norm(line)), 1e-3)
+    add_strongest(residuals, positions[again])
     return sources
 
 

@@ -120,7 +120,10 @@ class GivenNumber(Given):
         rows = self._rows(rows)
         values = np.broadcast_to(values, len(rows))
         low, high = (wall[rows] for wall in self._walls)
-        levels, inside = (values >= high).astype(float), np.flatnonzero((low <= values) & (values < high))
+        levels, inside = (
+            (values >= high).astype(float),
+            np.flatnonzero((low <= values) & (values < high)),
+        )
         if not len(inside):
             return levels
         values, rows, parts = values[inside], rows[inside], self._spread.parts

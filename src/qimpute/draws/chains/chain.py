@@ -130,13 +130,18 @@ class _Run:
 
     def _start_at_random(self, rng: np.random.Generator) -> None:
         equations, picks = self.equations, {}
+        with_neighbours = {it.at for it in equations.conditionals if it.reads_neighbours}
         for at, gaps in equations.open.items():
             picks[at] = own = equations.values[at].copy()
             own[gaps] = rng.choice(own[~np.isnan(own)], np.count_nonzero(gaps))
-            if hood := equations.neighbourhood:
+            if at in with_neighbours and (hood := equations.neighbourhood):
                 # A column's nearest known cell is a far better start than a random one.
                 near = hood.arrangement.copied(equations.values[at])
                 own[gaps] = np.where(np.isnan(near), own, near)[gaps]
+        for start in equations.joint_starts:
+            for at, values in start.drawn(equations.start, rng).items():
+                is_open = equations.open[at][start.rows] & (at not in with_neighbours)
+                picks[at][start.rows[is_open]] = values[is_open]
         completion = Completion(self.plan, equations.values, equations.open, equations.absent)
         for at, (rows, values) in completion.finish(GivenValues(picks)).items():
             self.state.write(at, rows, values)

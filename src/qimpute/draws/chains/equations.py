@@ -13,6 +13,7 @@ from qimpute.bits.neighbours.series import Neighbourhood
 from qimpute.draws.chains.conditional import Conditional
 from qimpute.draws.chains.guide import PREDICTION, Guide
 from qimpute.draws.chains.schedule import GapPattern, schedule, twins
+from qimpute.draws.chains.start import joint_starts
 from qimpute.fitting.budget import Budget
 from qimpute.fitting.design import Design, informative_predictors
 from qimpute.fitting.for_draws import NumberForm, best_form
@@ -85,6 +86,9 @@ class ChainedEquations:
         self.prediction_at = len(plan.names)
         self._encode_start()
         sources = self._sources()
+        self.joint_starts = joint_starts(
+            self.start, self._sample, self.predictors, sources, self.open
+        )
         patterns = schedule(plan.relations, self.open, plan.structure.constants, self._twins())
         self.conditionals = [
             self._conditional(at, pattern, sources[at])
@@ -121,13 +125,18 @@ class ChainedEquations:
         own = [at for at in self.predictors if at != self.prediction_at]
         sources = choose_sources(self.start, self.plan, list(self.open), own, _MAX_SCREENED)
         if guide := self.guide:
-            for at in guide.judged.intersection(self.open):
-                sources[at] = [it for it in sources[at] if it not in guide.hidden]
-            for at in self.open.keys() & guide.outcomes:
-                sources[at] = [*sources[at], self.prediction_at]
+            # Screening may drop no term of the analysis. The user may.
+            terms = [at for at in own if at in guide.terms]
+            for at in self.open.keys() & {*guide.judged, *guide.outcomes}:
+                if at not in self.plan.own_predictors:
+                    sources[at] += [it for it in terms if it not in (at, *sources[at])]
+                if at in guide.outcomes:
+                    sources[at].append(self.prediction_at)
+                else:
+                    sources[at] = [it for it in sources[at] if it not in guide.hidden]
         return sources
 
-    def _twins(self) -> list[tuple[int, int]]:
+    def _twins(self) -> list[list[int]]:
         """In a series, a column's own other rows keep it moving."""
         if self.plan.structure.time is not None:
             return []
@@ -164,15 +173,13 @@ class ChainedEquations:
             # Proposals do not read the outcome, which may be why cells are missing. The observed
             # rows alone would then mislead them, so they learn from the drawn cells too.
             training = np.union1d(known, self._sample[self.open[at][self._sample]])
-        design = Design(
-            [it for it in sources if it not in pattern.unread], self.predictors, estimates=False
-        )
-        weights, rng = (
-            weights_at(self.request.weights, training),
-            np.random.default_rng([self.seed, at, 3]),
-        )
+        read = [it for it in sources if it not in pattern.unread]
+        analysed = {*self.guide.terms, self.prediction_at} if self.guide else ()
+        design = Design(read, self.predictors, estimates=False, analysed=analysed)
+        weights = weights_at(self.request.weights, training)
         conditional = Conditional(at, column, pattern, training, weights, design)
         if self.neighbourhood:
+            rng = np.random.default_rng([self.seed, at, 3])
             conditional.read_neighbours(self.neighbourhood, self.predictors, rng)
         if isinstance(column, NumberColumn):
             form = NumberForm(self._support(at), spikes_of(column, values[known]))

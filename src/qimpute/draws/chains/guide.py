@@ -64,8 +64,8 @@ class Guide:
     """What every chain shares about an analysis. Columns go by their position.
 
     Attributes:
-        outcomes: The outcome's columns.
-        hidden: Those, and the columns that repeat them. No proposal may read them.
+        terms, outcomes: The columns on the formula's two sides.
+        hidden: The outcomes, and the columns that repeat them. No proposal may read them.
         judged: The columns whose draws the likelihood accepts or refuses.
         first_rows: Those that the first sweep fits: the complete ones, as the others are random.
             Cox's baseline hazard needs every row's time.
@@ -91,7 +91,7 @@ class Guide:
         }
         self.model = AnalysisModel(formula, frame, levels)
         self.outcomes = [positions[name] for name in formula.outcomes]
-        predictors = {positions[name] for name in formula.predictors}
+        self.terms = predictors = {positions[name] for name in formula.predictors}
         self.hidden = _tied_to(set(self.outcomes), plan) - predictors
         self.judged = _tied_to(predictors, plan) - self.hidden
         self._features, stand_ins = self._auxiliaries(values)

@@ -39,20 +39,20 @@ def schedule(
     relations: Relations,
     gaps: Mapping[int, Bits],
     constants: Collection[int],
-    pairs: Iterable[tuple[int, int]],
+    twin_sets: Iterable[list[int]],
 ) -> dict[int, list[GapPattern]]:
     """`gaps` are those that deduction has left. A column that is always deduced has no pattern.
 
     `constants` have one value per group, so no pattern may take only some of a group's rows.
-    `pairs` are twins, which are drawn together wherever both are gaps.
+    Each of the `twin_sets` is drawn together wherever all of it is missing.
     """
     together = {
         at: [other for other in own if (other in constants) == (at in constants)]
         for at, own in companions(gaps).items()
     }
-    twin_of = {at: other for pair in pairs for at, other in (pair, pair[::-1])}
+    twins_of = {at: members for members in twin_sets for at in members}
     links = [
-        *twin_of.items(),
+        *twins_of.values(),
         *map(columns_of, relations.kept),
         *([at, *own] for at, own in together.items()),
     ]
@@ -61,12 +61,12 @@ def schedule(
     patterns: dict[int, list[GapPattern]] = {}
     for group in groups:
         order = sorted(set(group).intersection(gaps), key=lambda at: rank.get(at, (0, 0, -1)))
-        patterns |= _patterns_of_linked(order, relations, gaps, together, twin_of)
+        patterns |= _patterns_of_linked(order, relations, gaps, together, twins_of)
     return patterns
 
 
-def twins(numbers: Mapping[int, Floats]) -> list[tuple[int, int]]:
-    """Pairs of columns that are each other's closest, and hold each other fast in a chain."""
+def twins(numbers: Mapping[int, Floats]) -> list[list[int]]:
+    """Returns the sets of columns that are so alike that they hold each other fast in a chain."""
     if not 2 <= len(numbers) <= _MAX_COMPARED:
         return []
     positions, values = list(numbers), np.array([*numbers.values()])
@@ -76,13 +76,8 @@ def twins(numbers: Mapping[int, Floats]) -> list[tuple[int, int]]:
     squares = (values * values) @ known.T - sums**2 / counts
     products = values @ values.T - sums * sums.T / counts
     closeness = products**2 / np.maximum(squares * squares.T, 1e-30) * (counts >= _MIN_SHARED_ROWS)
-    np.fill_diagonal(closeness, 0)
-    closest = closeness.argmax(axis=1).tolist()
-    return [
-        (positions[k], positions[other])
-        for k, other in enumerate(closest)
-        if k < other and closest[other] == k and closeness[k, other] > _TWIN_R_SQUARED
-    ]
+    pairs = np.argwhere(np.triu(closeness, 1) > _TWIN_R_SQUARED).tolist()
+    return [sorted(it) for it in linked_sets([positions[k] for k in pair] for pair in pairs)]
 
 
 def _ranks(relations: Relations) -> dict[int, tuple[int, int, int]]:
@@ -97,7 +92,7 @@ def _patterns_of_linked(
     relations: Relations,
     gaps: Mapping[int, Bits],
     together: Mapping[int, list[int]],
-    twin_of: Mapping[int, int],
+    twins_of: Mapping[int, list[int]],
 ) -> dict[int, list[GapPattern]]:
     if not order:
         return {}
@@ -119,9 +114,10 @@ def _patterns_of_linked(
             tied = _after_deduction(determining, deduced | {at: free[at]}, drawn)
         sharing = {other for group in looked_up if at in group for other in group}
         sharing |= _follow_ups_of(at, relations)
-        tied |= {
-            other: gaps[other] for other in later if other in sharing or other == twin_of.get(at)
-        }
+        if own := twins_of.get(at):
+            all_missing = np.logical_and.reduce([gaps[it] for it in own])
+            tied |= {it: all_missing | tied.get(it, none) for it in later if it in own}
+        tied |= {other: gaps[other] for other in later if other in sharing}
         loose = {
             c: gaps[c] for c in later if c in together.get(at, ()) or at in together.get(c, ())
         }

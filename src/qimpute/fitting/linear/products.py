@@ -19,7 +19,8 @@ _NOISE_SHARE = 0.02
 _ROWS_PER_PRODUCT = 20
 MAX_PRODUCTS = 24
 # With many rows per pair the bar falls to zero; this keeps out pairs that explain nothing.
-_LOWEST_BAR = 0.5
+# A yes/no tells so little per row that chance products would cost more than they keep.
+_LOWEST_BAR, _LOWEST_YES_NO_BAR = 0.5, 7.0
 # A knot of the straightened curve is a mean of enough rows to be steady.
 _ROWS_PER_KNOT = 30
 _MAX_KNOTS = 40
@@ -59,7 +60,7 @@ def promising_products(fit: LinearFit, y: Floats, allowed: Indices, *, is_binary
         pulls=pulls,
         allowed=allowed,
         n_allowed=len(allowed),
-        bar=max(bar, _LOWEST_BAR),
+        bar=max(bar, _LOWEST_YES_NO_BAR if is_binary else _LOWEST_BAR),
         most=most,
         pairs=pairs,
         means=means,
@@ -73,8 +74,8 @@ def promising_products(fit: LinearFit, y: Floats, allowed: Indices, *, is_binary
 def straightened(y: Floats, theta: Floats, row_weights: Floats | None = None) -> Floats:
     """`y` without its curve along `theta`.
 
-    Donors follow that curve already. Products that followed it too would be parabolas, which turn
-    back where rows are few.
+    The residuals' windows follow that curve already. Products that followed it too would be
+    parabolas, which turn back where rows are few.
     """
     order, n_knots = np.argsort(theta), min(len(y) // _ROWS_PER_KNOT + 1, _MAX_KNOTS)
     starts = np.arange(n_knots) * len(y) // n_knots

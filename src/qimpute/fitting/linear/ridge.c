@@ -16,8 +16,6 @@ enum { SCORING_STEPS = 8, BACKFITS = 3, HALVINGS = 6 };
 // The penalties per row fall from 100 to 1e-7, in steps of the root of ten. LIGHT is that of 0.001.
 // A yes/no stops there: it is too coarse to resolve near-duplicate features, and goes wild trying.
 enum { N_PENALTIES = 19, LIGHT = 10 };
-// A light penalty may spend this share of the rows' degrees of freedom.
-#define LIGHT_FREEDOM 0.1
 
 typedef struct {
     double size, complexity, freedom, *inverse_pivots;
@@ -30,7 +28,7 @@ typedef struct {
     double n_effective;
     Tridiagonal form;
     Penalty penalties[N_PENALTIES];
-    int n_penalties, heaviest;
+    int n_penalties, heaviest, lightest;
 } Ridge;
 
 // As `_Summary` in ridge.py.
@@ -38,7 +36,7 @@ typedef struct {
     double mean, penalty, variance, freedom, level_freedom;
 } Summary;
 
-static void weigh_penalties(Ridge *ridge, bool is_light, double *inverse_pivots) {
+static void weigh_penalties(Ridge *ridge, double most_freedom, double *inverse_pivots) {
     double size = 100 * ridge->n_effective;
     for (int k = 0; k < ridge->n_penalties; k++, size /= sqrt(10)) {
         Penalty *own = ridge->penalties + k;
@@ -51,8 +49,7 @@ static void weigh_penalties(Ridge *ridge, bool is_light, double *inverse_pivots)
                 own->complexity -= log(product), product = 1;
         own->complexity -= log(product);
         own->freedom = freedom_of(ridge->form, size, own->inverse_pivots);
-        if (is_light && k <= LIGHT && 1 + own->freedom <= LIGHT_FREEDOM * ridge->n_effective)
-            ridge->heaviest = k;
+        if (own->freedom <= most_freedom) ridge->lightest = k;
     }
 }
 
@@ -71,7 +68,7 @@ static void solve(const Ridge *ridge, const double *response, double least_penal
     rotate(ridge->form, projection, false);
     int best = 0;
     double lowest = INFINITY;
-    for (int k = 0; k < ridge->n_penalties; k++) {
+    for (int k = 0; k <= ridge->lightest; k++) {
         const Penalty *own = ridge->penalties + k;
         double explained = eliminate(ridge->form, own->inverse_pivots, projection, weights);
         double squares = fabs(total - explained) + 1e-300;
@@ -176,9 +173,9 @@ static double descend(const Ridge *ridge, Answers *answers, Summary *summary, do
 // `level_starts` says where each one's levels start in the two arrays for them.
 KERNEL fit_ridge(const float *lines, int64_t n_features, int64_t n_rows, const double *gram,
                  const double *y, const double *row_weights, bool is_binary, bool is_light,
-                 const int32_t *codes, int64_t n_labels, const int64_t *level_starts, double *theta,
-                 double *weights, double *level_angles, double *level_deviations,
-                 double *summary_fields) {
+                 double most_freedom, const int32_t *codes, int64_t n_labels,
+                 const int64_t *level_starts, double *theta, double *weights, double *level_angles,
+                 double *level_deviations, double *summary_fields) {
     Scratch scratch = {0};
     int64_t n = n_rows, n_levels = n_labels ? level_starts[n_labels] : 0;
     Tridiagonal form = {n_features, TAKE(scratch, double, n_features *n_features),
@@ -200,11 +197,12 @@ KERNEL fit_ridge(const float *lines, int64_t n_features, int64_t n_rows, const d
                    .row_weights = row_weights ? row_weights : ones,
                    .n_rows = n,
                    .form = form,
+                   .heaviest = is_light ? LIGHT : 0,
                    .n_penalties = is_binary ? LIGHT + 1 : N_PENALTIES};
     ridge.n_effective = dot(ridge.row_weights, ones, n);
     memcpy(form.reflections, gram, n_features * n_features * sizeof *gram);
     reduce(form, spare);
-    weigh_penalties(&ridge, is_light, inverse_pivots);
+    weigh_penalties(&ridge, most_freedom, inverse_pivots);
 
     Summary *summary = (Summary *)summary_fields;
     if (is_binary) predict(&ridge, summary->mean, weights, theta);

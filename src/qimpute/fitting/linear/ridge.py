@@ -1,8 +1,9 @@
 """Ridge regression for an angle that is linear in its features, with an unpenalised intercept.
 
 The marginal likelihood picks the penalty. That one predicts best but shrinks associations, so
-draws go light: down to the smallest penalty that the rows can bear. A yes/no is fitted with its
-angle held at the ends, by steps that all have the same matrix. The loops are in ridge.c.
+draws take a light one, which is all but least squares, wherever the rows can bear it. A yes/no is
+fitted with its angle held at the ends, by steps that all have the same matrix. The loops are in
+ridge.c.
 """
 
 import math
@@ -14,17 +15,18 @@ from typing import NamedTuple, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from qimpute.arrays import Codes, Floats, Indices, IntMatrix
+from qimpute.arrays import Bits, Codes, Floats, Indices, IntMatrix
 from qimpute.bits.signals import Signals
 from qimpute.runtime.kernels import kernel
 from qimpute.sampling.weights import total_weight, weighed
 from qimpute.tables.kinds.column import Feature
+from qimpute.ties import first_best
 
 _centre_features = kernel("centre_features")
 # Below this mean leverage, each row's own is not worth a further product of matrices.
 _SLIGHT_LEVERAGE = 0.03
-
-
+# A feature stands out from the others with a t-value above this.
+_STRONG = 2.8
 _fit_ridge = kernel("fit_ridge")
 
 
@@ -126,6 +128,7 @@ class LinearFit:
     theta: Floats
     # A yes/no's outcomes.
     answers: Floats | None = None
+    is_light: bool = False
 
     @property
     def base(self) -> float:
@@ -135,7 +138,8 @@ class LinearFit:
         """One draw of the parameters: the fit, plus that of noise of the size of its errors.
 
         That has the sandwich covariance of weighted least squares and, unlike a flat prior's
-        spread, is zero along duplicated columns.
+        spread, is zero along duplicated columns. A penalty that is not light is a prior, whose own
+        noise stands for what the rows cannot tell.
         """
         features, summary = self.features, self.summary
         noise = weighed(rng.standard_normal(len(self.theta)), features.row_weights)
@@ -150,16 +154,17 @@ class LinearFit:
             centres = features.lines @ slopes.astype(np.float32) / total
             centred = Centred(features.lines - centres[:, None], features.means, slopes)
             gram = centred.gram(is_precise=False)
+            variance = float(noise @ noise) / total
         else:
             freedom = max(features.n_effective - 1 - summary.freedom, 3)
-            noise *= (summary.variance * freedom / rng.chisquare(freedom)) ** 0.5
-            total, centres, centred, gram = (
-                features.n_effective,
-                0 * self.weights,
-                features,
-                self.gram,
-            )
-        moves = self._solved(gram, centred.lines @ noise.astype(np.float32))
+            variance = summary.variance * freedom / rng.chisquare(freedom)
+            noise *= variance**0.5
+            total, centres = features.n_effective, 0 * self.weights
+            centred, gram = features, self.gram
+        pulls = centred.lines @ noise.astype(np.float32)
+        if not self.is_light:
+            pulls += rng.normal(0, (variance * summary.penalty) ** 0.5, len(pulls))
+        moves = self._solved(gram, pulls)
         level_angles = self.level_angles
         if len(level_angles):
             level_angles = rng.normal(level_angles, self.level_deviations)
@@ -190,6 +195,7 @@ def fit_linear(
     *,
     is_binary: bool,
     is_light: bool = False,
+    most_freedom: float = math.inf,
     rare: RareLevels = NO_RARE_LEVELS,
     start: LinearFit | None = None,
 ) -> LinearFit:
@@ -213,6 +219,7 @@ def fit_linear(
         row_weights=features.row_weights,
         is_binary=is_binary,
         is_light=is_light,
+        most_freedom=most_freedom,
         codes=rare.codes,
         n_labels=len(rare.codes),
         level_starts=rare.starts,
@@ -223,4 +230,28 @@ def fit_linear(
         summary_fields=summary,
     )
     found = _Summary(*summary.tolist()), weights, level_angles, level_deviations
-    return LinearFit(features, gram, *found, theta, y if is_binary else None)
+    return LinearFit(features, gram, *found, theta, y if is_binary else None, is_light)
+
+
+def bears_least_squares(n_features: int, n_rows: float, rate: float | None = None) -> bool:
+    """Whether the rows can estimate every coefficient with no penalty. `rate` is a yes/no's."""
+    if rate is None:
+        return n_rows >= 2 * n_features + 4
+    return n_rows * max(min(rate, 1 - rate) / 2, 0.1) >= n_features + 1
+
+
+def strong_features(features: Centred, y: Floats, given: Bits) -> Bits:
+    """Returns the `given` features, and those that forward selection adds to them."""
+    lines = np.vstack([features.lines, y - np.average(y, weights=features.row_weights)])
+    left = weighed(lines.T, features.row_weights).T @ lines.T
+    floors, chosen = 1e-6 * left.diagonal() + 1e-300, np.zeros_like(given)
+    while (freedom := features.n_effective - chosen.sum() - 2) > 0.6 * features.n_effective:
+        is_open = left.diagonal()[:-1] > floors[:-1]
+        gains = is_open * left[-1, :-1] ** 2 / np.maximum(left.diagonal(), floors)[:-1]
+        best = first_best(1.0 * (given & is_open) if (given & is_open).any() else gains)
+        is_strong = gains[best] * freedom > _STRONG**2 * max(left[-1, -1] - gains[best], floors[-1])
+        if not (is_open[best] and (given[best] or is_strong)):
+            break
+        chosen[best] = True
+        left = left - np.outer(left[best], left[best]) / left[best, best]
+    return chosen | given

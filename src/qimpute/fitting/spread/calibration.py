@@ -35,7 +35,7 @@ from qimpute.sampling.rows import sample_among
 from qimpute.tables.kinds.number_column import NumberColumn
 
 # The size of one error says little of its row's spread, so trees are few and leaves are large.
-_BOOSTING = Boosting(
+SPREAD_BOOSTING = Boosting(
     Growth(rate=0.4, first_leaves=4, max_leaves=8, min_rows=12, damping=12.0, patience=2),
     max_trees=16,
     feature_share=0.6,
@@ -44,7 +44,9 @@ _BOOSTING = Boosting(
     blend_above_gain=1.0,
 )
 # Whether a cell is at a spike may be as hard to learn as the number itself.
-_CHOOSING = _BOOSTING._replace(growth=_BOOSTING.growth._replace(max_leaves=16), max_trees=40)
+_CHOOSING = SPREAD_BOOSTING._replace(
+    growth=SPREAD_BOOSTING.growth._replace(max_leaves=16), max_trees=40
+)
 # Added to an error's relative size before its log is taken, so that lucky hits do not dominate.
 _SMALL_ERROR = 0.015
 _MAX_OVERALL_CELLS = 20_000
@@ -136,7 +138,7 @@ def _fit_curve(
         [np.average(sizes[rows], weights=own.weights[rows]) for rows in windows.values()]
     ).clip(_LEAST_FACTOR)
     scales = np.sqrt(variances) * np.interp(readings, list(windows), by_reading)
-    learner = AdaptiveLearner(boosting=_BOOSTING).within(budget)
+    learner = AdaptiveLearner(boosting=SPREAD_BOOSTING).within(budget)
     widening, factors = fit_widening(
         model.column, learner, cells.inputs, np.abs(errors) / scales, rng
     )
@@ -167,7 +169,8 @@ def fit_widening(
 ) -> tuple[Widening, Floats]:
     """The spread qubit for errors of these sizes, and each one's factor from a fit without it."""
     angles, noted = np.pi / 4 + ANGLE_PER_LOG * np.log(sizes + _SMALL_ERROR), list[FitErrors]()
-    qubit = learner.noting(noted.append).fit_qubit(inputs, angles, rng, is_binary=False)
+    learner = learner.changed(note_errors=noted.append, with_products=False)
+    qubit = learner.fit_qubit(inputs, angles, rng, is_binary=False)
     fitted, errors = qubit.angles(inputs.signals), noted[0].unseen()
     least, most = np.quantile(factors_of(fitted), [0.002, 0.998]).tolist()
     is_full = isinstance(qubit, AngleSum)
