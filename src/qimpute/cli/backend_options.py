@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING, Annotated
 
-import typer
+from typer import Option
 
 from qimpute.errors import QimputeError
 
@@ -13,7 +13,7 @@ _DEFAULT_SHOTS = 1024
 
 BackendName = Annotated[
     str | None,
-    typer.Option(
+    Option(
         "--backend",
         metavar="NAME",
         help="Measure the circuits on Qiskit Aer: 'aer' is ideal, and a name such as "
@@ -22,27 +22,27 @@ BackendName = Annotated[
 ]
 Shots = Annotated[
     int | None,
-    typer.Option(
+    Option(
         "--shots", min=1, help=f"Shots per distinct row on --backend.  [default: {_DEFAULT_SHOTS}]"
     ),
 ]
 Folded = Annotated[
     bool,
-    typer.Option(
+    Option(
         "--folded",
         help="Work out each row's angle classically and measure one qubit per row on --backend.",
     ),
 ]
 RecordFile = Annotated[
     str | None,
-    typer.Option(
+    Option(
         "--record",
         metavar="FILE",
         help="Keep the ids and shots of --backend's jobs here, and skip those that it has.",
     ),
 ]
 Mitigate = Annotated[
-    bool, typer.Option("--mitigate", help="Measure the readout errors of --backend, and undo them.")
+    bool, Option("--mitigate", help="Measure the readout errors of --backend, and undo them.")
 ]
 
 
@@ -55,7 +55,7 @@ def backend_from(
     record: str | None = None,
     mitigate: bool = False,
 ) -> "Backend | None":
-    """None means the closed form."""
+    """The simulator that the flags ask for, or None for the closed form."""
     if name is None:
         if shots is not None or folded or record is not None or mitigate:
             raise QimputeError(
@@ -64,6 +64,5 @@ def backend_from(
         return None
     from qimpute.quantum.simulators import simulated_backend
 
-    return simulated_backend(
-        name, shots or _DEFAULT_SHOTS, folded, seed, record=record, mitigate=mitigate
-    )
+    shots = shots or _DEFAULT_SHOTS
+    return simulated_backend(name, shots, folded, seed, record=record, mitigate=mitigate)

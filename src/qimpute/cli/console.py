@@ -1,4 +1,4 @@
-"""What a command says on standard error: progress while it works, and a summary at the end."""
+"""What a command prints: its result, and on standard error its progress and its summary."""
 
 import re
 import sys
@@ -33,7 +33,7 @@ def say(text: str) -> None:
 
 
 def print_result(text: str) -> None:
-    """On standard output. A name that its encoding lacks must not cost the results."""
+    """Print to standard output, escaping any character that its encoding lacks."""
     encoding = sys.stdout.encoding or "utf-8"
     text = _CONTROL.sub(lambda code: repr(code[0])[1:-1], text)
     print(text.encode(encoding, "backslashreplace").decode(encoding), flush=True)
@@ -57,9 +57,8 @@ def progress(quiet: bool) -> Iterator[Callable[[str, int, int | None], None]]:
 
     text = TextColumn("{task.description}", markup=False)
     parts = (text, BarColumn(), TaskProgressColumn(), TimeElapsedColumn())
-    with Progress(
-        *parts, console=Console(stderr=True), transient=True, redirect_stdout=False
-    ) as display:
+    terminal = Console(stderr=True)
+    with Progress(*parts, console=terminal, transient=True, redirect_stdout=False) as display:
         task = display.add_task("Starting", total=None)
 
         def report(activity: str, done: int, total: int | None) -> None:
@@ -106,9 +105,8 @@ def column_lines(
         rows.append([" ".join(name.split()), kinds.get(name, ""), f"{counts[name]:,}"])
         if score := by_column.get(name):
             form = "?" if score.outside.is_large else "{:.2f}"
-            rows[-1] += [
-                "" if it is None else form.format(it) for it in score[1 : 1 + len(measures)]
-            ]
+            errors = score[1 : 1 + len(measures)]
+            rows[-1] += ["" if error is None else form.format(error) for error in errors]
             rows[-1] += [f"{score.outside.share:.0%}"] * has_outside
         rows[-1] += [""] * (len(rows[0]) - len(rows[-1]))
     if not counts:
@@ -130,13 +128,6 @@ def column_lines(
     return lines
 
 
-def print_columns(
-    kinds: Mapping[str, str], counts: Mapping[str, int], heading: str, scores: Iterable[Any] = ()
-) -> None:
-    for line in column_lines(kinds, counts, heading, scores, verbose=True):
-        say(line)
-
-
 def print_notes(
     notes: Sequence[str],
     decisions: Iterable[Any],
@@ -146,7 +137,7 @@ def print_notes(
     unfilled: Collection[str] = (),
     verbose: bool = False,
 ) -> None:
-    """What needs attention, then the lines of `table`, then how the file was read and modelled.
+    """Print what needs attention, the lines of `table`, and how the file was read and modelled.
 
     `unfilled` names the columns whose gaps stay.
     """
@@ -194,7 +185,7 @@ def gathered(
 
 
 def merged(remarks: Iterable[Remark]) -> list[Remark]:
-    """Remarks that have the same words, apart from names and numbers, become one."""
+    """Merge the remarks that have the same words, apart from names and numbers."""
     groups: dict[Hashable, list[Remark]] = {}
     for remark in remarks:
         words = frozenset(re.findall(r"\w+", _DETAIL.sub("", _nameless(remark))))

@@ -1,4 +1,4 @@
-"""The library's advice names Python arguments. In a command it must name flags."""
+"""Rewrite the Python arguments that the library's messages name as the command's flags."""
 
 import ast
 import re
@@ -6,18 +6,12 @@ import shlex
 from collections.abc import Mapping
 from typing import Any
 
-_FLAGS = {
-    "kinds": "--kind",
-    "scales": "--scale",
-    "relations": "--relation",
-    **{
-        name: f"--{name.replace('_', '-')}"
-        for name in (
-            *("missing", "applies", "bounds", "columns", "predictors", "group", "time"),
-            *("weights", "find_relations", "past_only", "max_gates", "max_qubits"),
-        )
-    },
-}
+_SAME_NAME = (
+    *("missing", "applies", "bounds", "columns", "predictors", "group", "time"),
+    *("weights", "find_relations", "past_only", "max_gates", "max_qubits"),
+)
+_FLAGS = {"kinds": "--kind", "scales": "--scale", "relations": "--relation"}
+_FLAGS |= {name: f"--{name.replace('_', '-')}" for name in _SAME_NAME}
 _NAMES = "|".join(_FLAGS)
 _TEXT = r"""'(?:[^'\\\n]|\\.)*+'|"(?:[^"\\\n]|\\.)*+\""""
 _ARGUMENT = re.compile(

@@ -50,9 +50,7 @@ class HelpByTopic(TyperCommand):
         for parameter in self.get_params(ctx):
             if record := parameter.get_help_record(ctx):
                 is_flag = parameter.param_type_name == "option"
-                topic = next(
-                    (_TOPIC_OF[flag] for flag in parameter.opts if flag in _TOPIC_OF), _OWN
-                )
+                topic = next((_TOPIC_OF[it] for it in parameter.opts if it in _TOPIC_OF), _OWN)
                 sections[topic if is_flag else "Arguments"].append(record)
         for title, records in sections.items():
             if records:

@@ -4,8 +4,7 @@ import gc
 import pkgutil
 import signal
 import sys
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from importlib import import_module
 from typing import Annotated, Any
 
@@ -69,27 +68,22 @@ def main(arguments: Sequence[str] | None = None) -> int:
 def run() -> None:
     # As an exception, a request to stop lets a half-written file be removed.
     signal.signal(signal.SIGTERM, lambda number, frame: sys.exit(128 + number))
-    with quick_process(sys.argv[1:]):
-        sys.exit(main())
-
-
-@contextmanager
-def quick_process(arguments: Sequence[str]) -> Iterator[None]:
+    arguments = sys.argv[1:]
     gc.set_threshold(_OBJECTS_PER_COLLECTION)
     # Only for text input: other formats may hold nanoseconds, for which pyarrow uses pandas.
     if arguments[:1] == ["fill"] and any(it.endswith((".csv", ".tsv")) for it in arguments[1:2]):
         _keep_arrow_from_loading_pandas()
     try:
-        yield
+        sys.exit(main())
     finally:
         gc.freeze()  # Spares a last collection on the way out.
 
 
 def _keep_arrow_from_loading_pandas() -> None:
-    """For its first array, pyarrow imports pandas just to see whether it was given a Series.
+    """Make pyarrow's first array while pandas cannot be imported.
 
-    That takes as long as filling a small file. Once it has failed, pyarrow tries again only when
-    it is asked for something of pandas'.
+    pyarrow imports it just to see whether it was given a Series, which takes as long as filling a
+    small file. After one failure, it tries again only when it is asked for something of pandas'.
     """
     import pyarrow as pa
 

@@ -1,6 +1,6 @@
 """Files whose rows have groups or times, and so cannot be filled a batch at a time."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -33,25 +33,21 @@ def rows_to_learn_from(file: "TableFile", options: Options) -> "pa.Table":
     from qimpute.sampling.rows import stretch_for
 
     stretch = stretch_for(options)
-    return (
-        file.read()
-        if stretch > 1 and is_held_whole(file)
-        else file.sample(options.random_state, stretch=stretch)
-    )
+    if stretch > 1 and is_held_whole(file):
+        return file.read()
+    return file.sample(options.random_state, stretch=stretch)
 
 
 def check_sorted_file(file: "TableFile", filler: "Filler") -> None:
     from qimpute.fills.in_order import check_order, order_of
 
+    def way_out(names: Iterable[str]) -> str:
+        keys = ", ".join(f'"{name}"' for name in names)
+        query = f"COPY (FROM 'in.csv' ORDER BY {keys}) TO 'sorted.csv'"
+        return f"Sort the file first, for instance with DuckDB: {query}"
+
     if filler.plan.structure and not is_held_whole(file):
-        way = (
-            "Sort the file first, for instance with DuckDB: "
-            "COPY (FROM 'in.csv' ORDER BY {}) TO 'sorted.csv'"
-        )
-        orders = (order_of(filler, table) for table in file.tables())
-        check_order(
-            filler.plan, orders, lambda names: way.format(", ".join(f'"{it}"' for it in names))
-        )
+        check_order(filler.plan, (order_of(filler, table) for table in file.tables()), way_out)
 
 
 def filled_ahead(
@@ -62,11 +58,10 @@ def filled_ahead(
 
     from qimpute.fills.in_order import filled_in_order
 
-    parts = (
-        iter([transform(file.read())])
-        if is_held_whole(file)
-        else filled_in_order(file.tables(), transform)
-    )
+    if is_held_whole(file):
+        parts = iter([transform(file.read())])
+    else:
+        parts = filled_in_order(file.tables(), transform)
     ready: list[pa.Table] = []
 
     def next_rows(batch: pa.Table) -> pa.Table:

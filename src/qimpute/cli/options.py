@@ -56,25 +56,27 @@ Ansatz = Annotated[
 ]
 
 
+_Texts = list[str] | None  # the entries of a repeatable flag
+
+
 def _repeated(flag: str, metavar: str, text: str) -> Any:
     return Option(flag, metavar=metavar, help=f"{text} Repeatable.")
 
 
 def _read_options(
     missing: Annotated[
-        list[str] | None, _repeated("--missing", "[COLUMN=]TEXT", "One more marker of a gap.")
+        _Texts, _repeated("--missing", "[COLUMN=]TEXT", "One more marker of a gap.")
     ] = None,
     not_missing: Annotated[
-        list[str] | None,
+        _Texts,
         _repeated("--not-missing", "[COLUMN=]TEXT", "A usual marker, such as NA, that is a value."),
     ] = None,
     kind: Annotated[
-        list[str] | None,
+        _Texts,
         _repeated("--kind", "COLUMN=KIND", f"{', '.join(KINDS)}, or an order: low<mid<high."),
     ] = None,
     bounds: Annotated[
-        list[str] | None,
-        _repeated("--bounds", "COLUMN=LOW:HIGH", "Limits on fills; either may be empty."),
+        _Texts, _repeated("--bounds", "COLUMN=LOW:HIGH", "Limits on fills; either may be empty.")
     ] = None,
     encoding: Annotated[str | None, Option(metavar="NAME", help="Such as cp1252.")] = None,
     separator: Annotated[
@@ -119,7 +121,7 @@ def _read_options(
 
 
 def per_column(
-    flag: str, entries: list[str] | None, parse: Callable[[str], Any], form: str
+    flag: str, entries: _Texts, parse: Callable[[str], Any], form: str
 ) -> dict[str, Any]:
     """Parse the `COLUMN=VALUE` entries of a repeated flag."""
     parsed = {}
@@ -151,11 +153,9 @@ def _bounds(text: str) -> tuple[Any, Any]:
 
 
 def _model_options(
-    columns: Annotated[
-        list[str] | None, _repeated("--columns", "A,B", "Fill only these columns.")
-    ] = None,
+    columns: Annotated[_Texts, _repeated("--columns", "A,B", "Fill only these columns.")] = None,
     predictors: Annotated[
-        list[str] | None, _repeated("--predictors", "A,B", "Predict only from these columns.")
+        _Texts, _repeated("--predictors", "A,B", "Predict only from these columns.")
     ] = None,
     random_state: Annotated[
         int,
@@ -171,12 +171,10 @@ def _model_options(
         int | None, Option(metavar="N", help="Most qubits in a circuit, the target included.")
     ] = None,
     scales: Annotated[
-        list[str] | None,
-        _repeated("--scale", "COLUMN=SCALE", "Model a number on a linear or a log scale."),
+        _Texts, _repeated("--scale", "COLUMN=SCALE", "Model a number on a linear or a log scale.")
     ] = None,
     relations: Annotated[
-        list[str] | None,
-        _repeated("--relation", "FORMULA", "What every row keeps, such as 'start <= end'."),
+        _Texts, _repeated("--relation", "FORMULA", "What every row keeps, such as 'start <= end'.")
     ] = None,
     find_relations: Annotated[
         bool,
@@ -186,7 +184,7 @@ def _model_options(
         ),
     ] = True,
     applies: Annotated[
-        list[str] | None,
+        _Texts,
         _repeated(
             "--applies",
             "COLUMN=CONDITION",
@@ -194,7 +192,7 @@ def _model_options(
         ),
     ] = None,
     group: Annotated[
-        list[str] | None, _repeated("--group", "A,B", "The id of rows that belong together.")
+        _Texts, _repeated("--group", "A,B", "The id of rows that belong together.")
     ] = None,
     time: Annotated[
         str | None, Option(metavar="COLUMN", help="What puts the rows in order.")
@@ -210,7 +208,7 @@ def _model_options(
 
 
 def _follow_up(entry: str) -> tuple[str, str]:
-    """The condition has equals signs of its own, so the name ends at the first lone one."""
+    """Split COLUMN=CONDITION at the first lone `=`, as the condition may hold others."""
     if not (match := re.fullmatch(r"(.*?[^=!<>])=(?!=)(.+)", entry, re.DOTALL)):
         raise QimputeError(
             f"--applies takes COLUMN=CONDITION, such as \"cigs=smokes == 'yes'\"; got {entry!r}."

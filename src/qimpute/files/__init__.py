@@ -1,1 +1,1 @@
-"""Between a file and a table: `formats` finds the cells, `columns` reads and spells them."""
+"""Between a file and a table: `formats` finds the cells, `spelling` reads and spells them."""

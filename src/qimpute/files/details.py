@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from qimpute.files.source import Added, Patch, flags
+from qimpute.files.arrow import flags
+from qimpute.files.source import Added, Patch
 from qimpute.files.spelling.column import FileColumn
 from qimpute.files.spelling.numbers import NumberStyle
 from qimpute.files.table_file import TableFile

@@ -3,8 +3,9 @@
 import secrets
 import shutil
 from collections import Counter
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 from itertools import accumulate
 from pathlib import Path
 from typing import NamedTuple
@@ -19,7 +20,7 @@ from qimpute.files.details import Detail
 from qimpute.files.formats.parquet import ParquetSource
 from qimpute.files.options import ReadOptions
 from qimpute.files.spelling.column import FileColumn, Reading
-from qimpute.files.table_file import TableFile, explained, silent
+from qimpute.files.table_file import TableFile, explained
 from qimpute.files.writing import Transform, write_filled
 from qimpute.sampling.stream import Sample
 
@@ -29,19 +30,20 @@ class _Part(NamedTuple):
     n_rows: int
     # What the folder names on its path say, such as year=2024.
     keys: dict[str, pa.Scalar]
+    options: ReadOptions
 
 
 class _PartFile(TableFile):
     """One file, whose tables also have the columns that its path stands for."""
 
-    def __init__(self, part: _Part, options: ReadOptions) -> None:
-        self._keys = part.keys
+    def __init__(self, part: _Part) -> None:
+        self._keys, options = part.keys, part.options
         with explained(str(part.path)):
             source = ParquetSource(part.path, options)
         # Options that name a key belong to the folder, not to the file.
         own = tuple(m for m in options.missing if m.partition("=")[0] not in part.keys)
         options = replace(options, kinds={}, bounds={}, missing=own)
-        super().__init__(str(part.path), "parquet", source, options, {}, silent)
+        super().__init__(str(part.path), "parquet", source, options)
 
     def as_table(self, readings: Sequence[Reading]) -> pa.Table:
         table = super().as_table(readings)
@@ -50,7 +52,7 @@ class _PartFile(TableFile):
         return table
 
     def with_gaps(self, among: Collection[str]) -> list[FileColumn]:
-        """The folder has chosen already, so that every file gets the same marks."""
+        """All the columns that the folder has chosen, so that every file gets the same marks."""
         return [column for column in self.columns if column.name in among]
 
 
@@ -60,10 +62,10 @@ class TableFolder(TableFile):
     def __init__(self, path: str, options: ReadOptions) -> None:
         self._dask, self._root = require("dask", "dask"), Path(path).resolve()
         with explained(path):
-            self._parts = list(_parts(self._root))
+            self._parts = list(_parts(self._root, options))
             source = ParquetSource(self._parts[0].path, options)
         source.set_names([*source.names, *self._parts[0].keys])
-        super().__init__(path, "parquet", source, options, {}, silent)
+        super().__init__(path, "parquet", source, options)
         self._total = sum(part.n_rows for part in self._parts)
 
     def sample(self, seed: int = 0, size: int | None = None, stretch: int = 1) -> pa.Table:
@@ -72,7 +74,7 @@ class TableFolder(TableFile):
         starts = accumulate((part.n_rows for part in self._parts), initial=0)
         survey = self._dask.delayed(_survey, nout=2)
         surveys = [
-            survey(self._whole(part), self._whole(self.options), start, size, seed, self.labels)
+            survey(self._whole(part), start, size, seed, self.labels)
             for part, start in zip(self._parts, starts, strict=False)
         ]
         samples, tallies = zip(*surveys, strict=True)
@@ -103,24 +105,13 @@ class TableFolder(TableFile):
         scratch = target.with_name(f".{secrets.token_hex(4)}-{target.name[-50:]}")
         paths = [scratch / part.path.relative_to(self._root) for part in self._parts]
         names = [column.name for column in self.with_gaps(columns)]
-        fill, shared = self._dask.delayed(_fill), self._whole(transform)
-        new_columns = mark, self._whole(details)
+        write = partial(write_filled, transform=transform, columns=names, mark=mark)
+        fill, shared = self._dask.delayed(_fill), self._whole(partial(write, details=details))
         try:
             for path in paths:
                 path.parent.mkdir(parents=True, exist_ok=True)
-            counts = self._dask.compute(
-                *(
-                    fill(
-                        self._whole(part),
-                        self._whole(self.options),
-                        path,
-                        shared,
-                        names,
-                        *new_columns,
-                    )
-                    for part, path in zip(self._parts, paths, strict=True)
-                )
-            )
+            pairs = zip(self._parts, paths, strict=True)
+            counts = self._dask.compute(*(fill(shared, self._whole(it), to) for it, to in pairs))
             for stray in set(scratch.rglob(".*")).difference(paths):  # left by a lost worker
                 stray.unlink()
             scratch.replace(target)
@@ -135,9 +126,7 @@ class TableFolder(TableFile):
 
 def check_folder_output(output: str, source: str) -> None:
     target = Path(output).resolve()
-    if output == STANDARD_STREAM or (
-        target.exists() and (target.is_file() or any(target.iterdir()))
-    ):
+    if output == STANDARD_STREAM or target.is_file() or (target.exists() and any(target.iterdir())):
         raise QimputeError("A folder is filled into a folder. Give -o a new or empty one.")
     if target.is_relative_to(Path(source).resolve()) or not target.parent.is_dir():
         raise QimputeError(
@@ -145,7 +134,7 @@ def check_folder_output(output: str, source: str) -> None:
         )
 
 
-def _parts(root: Path) -> Iterator[_Part]:
+def _parts(root: Path, options: ReadOptions) -> Iterator[_Part]:
     dataset = ds.dataset(root, format="parquet", partitioning="hive")
     fragments = list(dataset.get_fragments())
     if not fragments:
@@ -159,13 +148,13 @@ def _parts(root: Path) -> Iterator[_Part]:
             )
         values = ds.get_partition_keys(fragment.partition_expression)
         keys = {field.name: pa.scalar(values.get(field.name), field.type) for field in keyed}
-        yield _Part(Path(fragment.path), fragment.count_rows(), keys)
+        yield _Part(Path(fragment.path), fragment.count_rows(), keys, options)
 
 
 def _survey(
-    part: _Part, options: ReadOptions, start: int, size: int | None, seed: int, labels: list[str]
+    part: _Part, start: int, size: int | None, seed: int, labels: list[str]
 ) -> tuple[Sample, dict[str, FileColumn]]:
-    file, sample = _PartFile(part, options), None
+    file, sample = _PartFile(part), None
     for table in file.tables():
         sample = sample or Sample(table.schema, size, seed, labels)
         sample.add(table, start + sample.n_rows)
@@ -173,13 +162,5 @@ def _survey(
     return sample, {column.name: column for column in file.columns}
 
 
-def _fill(
-    part: _Part,
-    options: ReadOptions,
-    path: Path,
-    transform: Transform,
-    names: list[str],
-    mark: bool,
-    details: Sequence[Detail],
-) -> Counter[str]:
-    return write_filled(_PartFile(part, options), path, transform, names, mark, details=details)
+def _fill(write: Callable[[TableFile, Path], Counter[str]], part: _Part, to: Path) -> Counter[str]:
+    return write(_PartFile(part), to)

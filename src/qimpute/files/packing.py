@@ -17,7 +17,6 @@ import pyarrow as pa
 from qimpute.errors import QimputeError, listed_names
 
 ZIP_MAGIC = b"PK\x03\x04"
-SUFFIXES = (".gz", ".bz2", ".xz", ".zst", ".zip")
 _UNPACKERS: dict[bytes, Callable[[Path], Any]] = {
     rb"\x1f\x8b": gzip.open,
     rb"BZh[1-9](1AY&SY|\x17rE8P)": bz2.open,
@@ -36,7 +35,7 @@ _PACKERS: dict[str, Callable[[IO[bytes]], Any]] = {
 def packing_suffix(name: str | Path) -> str:
     """The `.gz` of `data.csv.gz`; empty if the name asks for no packing."""
     suffix = Path(name).suffix.lower()
-    return suffix if suffix in SUFFIXES else ""
+    return suffix if suffix in (*_PACKERS, ".zip") else ""
 
 
 def _unpacker(path: Path) -> Callable[[Path], Any] | None:
@@ -58,11 +57,8 @@ def open_bytes(path: Path) -> IO[bytes]:
 
 def members(archive: ZipFile) -> list[ZipInfo]:
     """An archive's files, without the hidden ones that macOS adds."""
-    return [
-        member
-        for member in archive.infolist()
-        if not member.is_dir() and not PurePosixPath(member.filename).name.startswith(".")
-    ]
+    files = (member for member in archive.infolist() if not member.is_dir())
+    return [file for file in files if not PurePosixPath(file.filename).name.startswith(".")]
 
 
 def choose_member(files: list[ZipInfo], wanted: str | None, suffixes: Collection[str]) -> ZipInfo:

@@ -1,16 +1,16 @@
 """What every file format offers: its cells in batches, and a copy of itself with some replaced."""
 
 import unicodedata
-from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
+from itertools import repeat
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
 from qimpute.errors import QimputeError
+from qimpute.files.arrow import replaced
 from qimpute.files.notes import Note
 from qimpute.files.options import MAX_COLUMNS, USUAL_MARKERS
 
@@ -57,21 +57,23 @@ class Added:
 
 @dataclass
 class Edit:
-    """The changes to one batch: fills by column position, and new columns.
-
-    Those are one flag array per mark, and then the `details`.
-    """
+    """The changes to one batch: fills by column position, then new columns of flags and details."""
 
     fills: dict[int, Patch]
     marks: list[np.ndarray]
-    details: list[Added] = field(default_factory=list)
+    details: list[Added]
+
+    def filled_cells(self) -> Iterator[tuple[int, int, str]]:
+        """Yield the row, the column and the text of each fill."""
+        for j, fill in self.fills.items():
+            yield from zip(fill.rows.tolist(), repeat(j), fill.cells.to_pylist())
 
 
 Editor = Callable[[Batch], Edit]
 
 
-class Source(ABC):
-    """An open file of one format."""
+class Source:
+    """An open file of one format. It either sets `_batch` to all rows, or overrides `batches`."""
 
     typed = False  # whether the format itself gives each column a type
     row_word = "row"
@@ -81,6 +83,7 @@ class Source(ABC):
     markers = USUAL_MARKERS  # what stands for a gap in its text
     has_exact_labels = False  # whether it declares its labels, so that a and A are two
     names: list[str]
+    _batch: Batch
 
     def __init__(self) -> None:
         self.notes: list[Note] = []
@@ -93,9 +96,9 @@ class Source(ABC):
         self.lost_if_rewritten: list[str] = []
         self.never_kept: list[str] = []
 
-    @abstractmethod
     def batches(self) -> Iterator[Batch]:
-        """The data rows, from the start each time. There is at least one batch."""
+        """Yield the data rows, from the start each time. There is at least one batch."""
+        yield self._batch
 
     def rewrite(self, path: Path, editor: Editor, new_names: Sequence[str]) -> None:
         """Write this file to `path`, edited, with `new_names` as new last columns.
@@ -105,7 +108,7 @@ class Source(ABC):
         raise NotImplementedError
 
     def note(self, text: str, *, column: str | None = None, needs_attention: bool = False) -> None:
-        """A note on the whole file is made once, however many passes come upon its cause."""
+        """Add a note. One on the whole file is added once, however many passes find its cause."""
         if column is not None or text not in self.notes:
             self.notes.append(Note(text, column=column, needs_attention=needs_attention))
 
@@ -141,57 +144,3 @@ def unique_names(names: Iterable[str]) -> list[str]:
             wanted[position] = f"{name}.{repeats[name]}"
         taken.add(wanted[position])
     return wanted
-
-
-def replaced(cells: pa.Array, rows: np.ndarray, new: pa.Array) -> pa.Array:
-    """`cells` with `new` at the ascending `rows`. Unlike Arrow's own kernels, for any type."""
-    if not len(rows):
-        return cells
-    if len(rows) == len(cells):  # an empty column's type may be a guess, which a fill overrules
-        return new
-    order = np.arange(len(cells))
-    order[rows] = len(cells) + np.arange(len(rows))
-    return pa.concat_arrays([cells, new.cast(cells.type)]).take(order)
-
-
-def flags(condition: pa.Array) -> np.ndarray:
-    """An Arrow condition as NumPy booleans, with null as false."""
-    known = condition.fill_null(False) if condition.null_count else condition
-    return known.to_numpy(zero_copy_only=False)
-
-
-def bytes_of(cells: pa.Array) -> tuple[np.ndarray, np.ndarray]:
-    """A text array's bytes, and where each cell starts in them, followed by the last one's end."""
-    _, offset_buffer, text_buffer = cells.buffers()
-    offsets = np.frombuffer(offset_buffer, np.int32)[cells.offset :][: len(cells) + 1]
-    return np.frombuffer(text_buffer or b"", np.uint8)[: offsets[-1]], offsets
-
-
-def may_have_space(cells: pa.Array) -> bool:
-    """False if a text array has no space, no control character and nothing beyond ASCII."""
-    text, offsets = bytes_of(cells)
-    return bool(text[offsets[0] :].view(np.int8).min(initial=127) <= ord(" "))
-
-
-def python_values(column: pa.Array) -> list[Any]:
-    """A column as Python objects, or as text where those would not hold its values."""
-    if pa.types.is_timestamp(column.type) and column.type.unit == "ns":
-        try:
-            column = column.cast(pa.timestamp("us", column.type.tz))
-        except pa.ArrowInvalid:
-            return column.cast(pa.string()).to_pylist()
-    try:
-        return column.to_pylist()
-    except OverflowError:  # outside the years 1 to 9999
-        if not (pa.types.is_timestamp(column.type) or pa.types.is_date(column.type)):
-            raise QimputeError("A date or a duration is out of range. Write Parquet.") from None
-        zone = "Z" if getattr(column.type, "tz", None) else ""
-        times = map(str, column.to_numpy(zero_copy_only=False))
-        return [None if text == "NaT" else text.replace("T", " ") + zone for text in times]
-
-
-def map_distinct(cells: pa.Array, convert: Callable[[Any], Any], type_: pa.DataType) -> pa.Array:
-    """Apply a Python function once per distinct cell."""
-    coded = cells.dictionary_encode()
-    converted = [convert(cell) for cell in coded.dictionary.to_pylist()]
-    return pa.array(converted, type_).take(coded.indices)

@@ -18,8 +18,7 @@ from qimpute.files.notes import Note
 from qimpute.files.options import ReadOptions, markers_for
 from qimpute.files.source import Batch, Source
 from qimpute.files.spelling.column import FileColumn, Reading, TextColumn
-from qimpute.files.spelling.inference import Inference
-from qimpute.files.spelling.markers import adopt_markers
+from qimpute.files.spelling.inference import Inference, adopt_markers
 from qimpute.files.spelling.survey import Survey
 from qimpute.runtime.parallel import Item, Result, one_ahead, parallel_map
 from qimpute.sampling.stream import Sample
@@ -44,8 +43,8 @@ class TableFile:
         format_: str,
         source: Source,
         options: ReadOptions,
-        known: Known,
-        progress: Progress,
+        known: Known | None = None,
+        progress: Progress | None = None,
         n_jobs: int | None = 1,
     ) -> None:
         self.name, self.format, self.source, self.options = name, format_, source, options
@@ -59,12 +58,10 @@ class TableFile:
                 self.check_names([marker.partition("=")[0]])
         self.kinds: dict[str, str | list[str]] = {**source.kinds, **options.kinds}
         if source.typed:
-            self.columns = [
-                FileColumn(name, j, markers_for(name, options.missing))
-                for j, name in enumerate(source.names)
-            ]
+            names = enumerate(source.names)
+            self.columns = [FileColumn(it, j, markers_for(it, options.missing)) for j, it in names]
         else:
-            self.columns = list(self._text_columns(options, known))
+            self.columns = list(self._text_columns(options, known or {}))
 
     def _text_columns(self, options: ReadOptions, known: Known) -> Iterator[TextColumn]:
         columns = []
@@ -117,11 +114,12 @@ class TableFile:
                 held = [batch] if index == 0 else []
                 yield batch
                 done += len(batch.row_numbers)
-                self._progress(activity, done, self._total)
+                self.report_progress(activity, done)
         self._total, self._held = done, held
 
     def report_progress(self, activity: str, done: int) -> None:
-        self._progress(activity, done, self._total)
+        if self._progress:
+            self._progress(activity, done, self._total)
 
     def readings(self, batch: Batch) -> list[Reading]:
         return self._by_column(_read, batch, self.columns)
@@ -237,11 +235,5 @@ def open_table(
     with ExitStack() as stack:
         with explained(name):
             format_, source = stack.enter_context(open_source(name, options))
-            file = TableFile(
-                name, format_, source, options, known or {}, progress or silent, n_jobs
-            )
+            file = TableFile(name, format_, source, options, known, progress, n_jobs)
         yield file
-
-
-def silent(activity: str, done: int, total: int | None) -> None:
-    pass

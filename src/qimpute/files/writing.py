@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
@@ -9,18 +10,12 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from qimpute.errors import QimputeError, listed_names
+from qimpute.files.arrow import flags, replaced
 from qimpute.files.atomic import check_output
 from qimpute.files.details import Detail, spelled_detail
-from qimpute.files.formats.registry import (
-    check_new_file,
-    extension,
-    is_written_back,
-    output_format,
-    output_path,
-    output_separator,
-    write_tables,
-)
-from qimpute.files.source import Batch, Edit, Patch, flags, replaced, unique_names
+from qimpute.files.formats import registry
+from qimpute.files.formats.registry import extension, is_written_back, output_format
+from qimpute.files.source import Batch, Edit, Patch, unique_names
 from qimpute.files.spelling.column import FileColumn, Reading
 from qimpute.files.spelling.labels import LabelStyle
 from qimpute.files.spelling.numbers import NumberStyle
@@ -45,7 +40,7 @@ def losses(file: TableFile, output: str | Path, *, long: bool = False) -> str | 
     if not long and _keeps_format(file, output):
         lost = [*source.never_kept, *source.lost_if_rewritten]
     else:
-        check_new_file(output)
+        registry.check_new_file(output)
         lost = [*source.never_kept, *source.lost_if_converted]
         styles = [(column.name, column.style) for column in file.columns]
         with_units = [n for n, style in styles if isinstance(style, NumberStyle) and style.unit]
@@ -112,9 +107,7 @@ def write_filled(
                 filled[fills[column.position].rows] = True
         done += len(batch.row_numbers)
         file.report_progress("Filling", done)
-        added = [
-            spelled_detail(file, own, it, table, fills.get(own.position)) for own, it in detailed
-        ]
+        added = [spelled_detail(file, c, it, table, fills.get(c.position)) for c, it in detailed]
         return Edit(fills, marks, added)
 
     def converted() -> Iterator[pa.Table]:
@@ -128,9 +121,8 @@ def write_filled(
                 fill = changes.fills.get(column.position)
                 array = _completed(column, reading, fill, to_text or labels is not None)
                 stored = column.position in file.source.native and not to_text
-                arrays.append(
-                    array.cast(pa.bool_()) if stored and labels and labels.is_boolean else array
-                )
+                is_boolean = stored and labels and labels.is_boolean
+                arrays.append(array.cast(pa.bool_()) if is_boolean else array)
             new = [mark.astype(np.int8) if to_text else mark for mark in changes.marks]
             for (column, _), added in zip(detailed, changes.details, strict=True):
                 n_rows = len(batch.row_numbers)
@@ -144,10 +136,10 @@ def write_filled(
 
     if _keeps_format(file, output):
         check_output(output, binary=file.format not in ("text", "json", "arff"))
-        with output_path(output, file.source.suffix) as path:
+        with registry.output_path(output, file.source.suffix) as path:
             file.source.rewrite(path, edit, new_names)
     else:
-        write_tables(output, converted())
+        registry.write_tables(output, converted())
     return counts
 
 
@@ -159,28 +151,24 @@ def write_long(file: TableFile, output: str | Path, draws: Iterable[pa.Table]) -
     parts = [file.readings(batch) for batch in file.batches("Reading")]
     counts: Counter[str] = Counter()
 
-    def block(number: int, draw: pa.Table | None) -> Iterator[pa.Table]:
-        start = 0
-        for readings in parts:
-            n_rows = len(readings[0].gaps)
-            fills = {} if draw is None else _fills(file, readings, draw.slice(start, n_rows))
-            if number == 1:
-                counts.update({file.source.names[j]: len(f.rows) for j, f in fills.items()})
-            arrays = {".imp": np.full(n_rows, number), ".id": start + 1 + np.arange(n_rows)}
-            for column, reading in zip(file.columns, readings, strict=True):
-                # This file is for analysis, so $1,200 becomes 1200 and MALE becomes male.
-                spelled = to_text and isinstance(column.style, NumberStyle) and column.style.plain
-                fill = fills.get(column.position)
-                arrays[column.name] = _completed(column, reading, fill, spelled)
-            yield pa.table(arrays)
-            start += n_rows
-
     def tables() -> Iterator[pa.Table]:
-        yield from block(0, None)
-        for number, draw in enumerate(draws, 1):
-            yield from block(number, draw)
+        for number, draw in enumerate(chain([None], draws)):
+            start = 0
+            for readings in parts:
+                n_rows = len(readings[0].gaps)
+                fills = {} if draw is None else _fills(file, readings, draw.slice(start, n_rows))
+                if number == 1:
+                    counts.update({file.source.names[j]: len(f.rows) for j, f in fills.items()})
+                arrays = {".imp": np.full(n_rows, number), ".id": start + 1 + np.arange(n_rows)}
+                for column, reading in zip(file.columns, readings, strict=True):
+                    # This file is for analysis, so $1,200 becomes 1200 and MALE becomes male.
+                    is_plain = isinstance(column.style, NumberStyle) and column.style.plain
+                    fill = fills.get(column.position)
+                    arrays[column.name] = _completed(column, reading, fill, to_text and is_plain)
+                yield pa.table(arrays)
+                start += n_rows
 
-    write_tables(output, tables(), gap="NA")
+    registry.write_tables(output, tables(), gap="NA")
     return counts
 
 
@@ -189,10 +177,9 @@ def _keeps_format(file: TableFile, output: str | Path) -> bool:
     if wanted is None or (wanted == file.format and extension(output) == suffix):
         return is_written_back(file.format)
     if wanted == file.format == "text" and extension(output) in (".csv", ".tsv", ".tab"):
-        named_tabs = suffix in (".tsv", ".tab")
-        if output_separator(output) == "\t":
+        if registry.output_separator(output) == "\t":
             return file.source.separator == "\t"
-        return not named_tabs
+        return suffix not in (".tsv", ".tab")
     if wanted == file.format == "json" and suffix in (".json", ".jsonl", ".ndjson"):
         return ".json" not in (extension(output), suffix)
     if wanted == file.format == "xlsx" and ".xlsm" in (extension(output), suffix):
@@ -201,7 +188,7 @@ def _keeps_format(file: TableFile, output: str | Path) -> bool:
 
 
 def _fills(file: TableFile, readings: list[Reading], filled: pa.Table) -> dict[int, Patch]:
-    """Only gaps are taken from `filled`, so no other cell can change."""
+    """The fills by column position. Only gaps are taken from `filled`, so no other cell changes."""
     fills = {}
     for column, reading in zip(file.columns, readings, strict=True):
         if not reading.gaps.any():

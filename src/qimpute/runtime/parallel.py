@@ -27,14 +27,14 @@ def _n_cores() -> int:
 
 
 def n_workers(n_jobs: int | None) -> int:
-    """None and -1 use every core, -2 all but one."""
+    """The number of workers: None and -1 use every core, -2 all but one."""
     return n_jobs if n_jobs and n_jobs > 0 else max(_n_cores() + 1 + (n_jobs or -1), 1)
 
 
 def parallel_map(
     work: Callable[[Item], Result], items: Sequence[Item], n_jobs: int | None, description: str = ""
 ) -> list[Result]:
-    """In threads. With a description, progress is reported."""
+    """Map `work` over the items in threads. With a description, progress is reported."""
     keep_freed_memory()
     if len(items) < 2 or (n_threads := n_workers(n_jobs)) == 1:
         return _gathered(map(work, items), len(items), description)
@@ -48,7 +48,7 @@ def parallel_map(
 def process_map(
     work: Callable[[Item], Result], items: Sequence[Item], n_jobs: int | None, description: str
 ) -> list[Result]:
-    """The same in processes, for work that holds the interpreter's lock. joblib reuses them."""
+    """Map in processes, which joblib reuses, for work that holds the interpreter's lock."""
     from joblib import Parallel, delayed
 
     n_processes = min(n_workers(n_jobs), len(items))
@@ -84,7 +84,7 @@ def _gathered(results: Iterable[Result], count: int, description: str) -> list[R
 def cluster_map(
     work: Callable[[Item], Result], items: Sequence[Item], client: Any, description: str
 ) -> list[Result]:
-    """The same on a Dask cluster. `work` is sent once, as a task that a lost worker can redo."""
+    """Map on a Dask cluster. `work` is sent once, as a task that a lost worker can redo."""
     dask = require("dask", "dask")
     shared = dask.delayed(work, traverse=False)
     futures = client.compute([dask.delayed(operator.call)(shared, item) for item in items])

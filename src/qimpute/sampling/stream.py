@@ -116,9 +116,7 @@ class Sample:
                 known = np.asarray(pc.is_finite(numbers).fill_null(False))
                 if known.any():
                     values, own = numbers.filter(known).to_numpy(), ranks[known]
-                    extremes += (
-                        _lowest(own[values == end]) for end in (values.min(), values.max())
-                    )
+                    extremes += [_lowest(own[values == it]) for it in (values.min(), values.max())]
         return by_chance[np.concatenate(extremes)], by_chance[np.concatenate(levels)]
 
 

@@ -1,1 +1,1 @@
-"""Column kinds; cells to numbers and bits, and back."""
+"""Tables in memory: their cells, the kinds of their columns, and values back to cells."""

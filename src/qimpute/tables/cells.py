@@ -11,20 +11,13 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from qimpute.tables.storage import (
-    CONVERSION_ERRORS,
-    TEMPORAL,
-    AnyArray,
-    Family,
-    content_of,
-    tick_type,
-    unit_of,
-    whole,
-    without_views,
-)
+from qimpute.arrays import Bits, Indices
+from qimpute.files.arrow import AnyArray, whole, without_views
+from qimpute.tables import storage
+from qimpute.tables.storage import CONVERSION_ERRORS, TEMPORAL, Family, content_of
 from qimpute.tables.times import time_text
 
-RowSelection: TypeAlias = NDArray[np.intp] | slice
+RowSelection: TypeAlias = Indices | slice
 EVERY_ROW = slice(None)
 # Python reads so few cells before Arrow has set up its calls.
 _FEW_CELLS = 16
@@ -45,7 +38,7 @@ _ALIKE = (
 @dataclass(frozen=True)
 class Cells:
     family: Family
-    gaps: NDArray[np.bool_]
+    gaps: Bits
     # Numbers, multiples of `unit` nanoseconds, or positions in `levels`. Arbitrary at the gaps.
     ticks: NDArray[Any]
     # The type of the values; None for Python objects of mixed or unusual types.
@@ -59,7 +52,7 @@ class Cells:
     def take(self, rows: RowSelection) -> "Cells":
         return replace(self, gaps=self.gaps[rows], ticks=self.ticks[rows])
 
-    def hiding(self, hidden: NDArray[np.bool_]) -> "Cells":
+    def hiding(self, hidden: Bits) -> "Cells":
         return replace(self, gaps=self.gaps | hidden)
 
     def known(self) -> NDArray[Any]:
@@ -80,7 +73,7 @@ class Cells:
         return Cells("label", unknown, codes, self.stored_as, levels=levels, boxed=self.boxed)
 
 
-def unusable(gaps: NDArray[np.bool_], stored_as: pa.DataType | None = None) -> Cells:
+def unusable(gaps: Bits, stored_as: pa.DataType | None = None) -> Cells:
     """Lists, records and the like, of which only the gaps are known."""
     return Cells("other", gaps, np.zeros(len(gaps), dtype=np.int8), stored_as)
 
@@ -105,8 +98,8 @@ def read_arrow(array: AnyArray) -> Cells:
     if content == "number":
         return Cells("number", gaps, _to_numpy(array.fill_null(0)), kind)
     if content in TEMPORAL:
-        ticks = _to_numpy(array.cast(tick_type(kind)).fill_null(0))
-        return Cells(cast(Family, content), gaps, ticks, kind, unit_of(kind))
+        ticks = _to_numpy(array.cast(storage.tick_type(kind)).fill_null(0))
+        return Cells(cast(Family, content), gaps, ticks, kind, storage.unit_of(kind))
     return unusable(gaps, kind)
 
 
@@ -131,7 +124,7 @@ def _to_numpy(array: AnyArray) -> NDArray[Any]:
 
 
 def read_numpy(values: NDArray[Any]) -> Cells:
-    """Numbers are not copied."""
+    """Read a NumPy column. Numbers are not copied."""
     dtype = values.dtype
     if dtype.kind == "f":
         if dtype.itemsize > 8:
@@ -177,10 +170,9 @@ def _read_objects(values: NDArray[np.object_]) -> Cells:
 
 
 def _are_alike(types: set[type]) -> bool:
-    return any(types <= set(group) for group in _ALIKE) or any(
-        all(issubclass(kind, base) for kind in types)
-        for base in (datetime.datetime, datetime.timedelta)
-    )
+    bases = datetime.datetime, datetime.timedelta
+    share_a_base = any(all(issubclass(kind, base) for kind in types) for base in bases)
+    return share_a_base or any(types <= set(group) for group in _ALIKE)
 
 
 def _is_gap(value: Any) -> bool:

@@ -32,7 +32,7 @@ def label_key(value: Any) -> Label:
 
 
 def loose_key(value: Any) -> Label:
-    """Equal for 1, 1.0, "1" and True."""
+    """A key that is equal for 1, 1.0, "1" and True."""
     key = label_key(value)
     if not isinstance(key, str):
         return key
@@ -44,7 +44,7 @@ def loose_key(value: Any) -> Label:
 
 
 def natural_order(level: Label) -> tuple[bool, Any, str]:
-    """Numbers by size, also when they are spelled as text, then texts."""
+    """A sort key: numbers by size, also when they are spelled as text, then texts."""
     key = loose_key(level)
     return isinstance(key, str), key, str(level)
 
@@ -59,7 +59,7 @@ class LabelIndex:
             self._loose.setdefault((isinstance(level, str), _rounded(loose_key(level))), code)
 
     def code(self, value: Any) -> int:
-        """-1 for a label that is not among the levels."""
+        """The label's position among the levels, or -1."""
         key = label_key(value)
         if key in self._exact:
             return self._exact[key]
@@ -70,6 +70,6 @@ class LabelIndex:
 
 
 def _rounded(key: Label) -> Label:
-    """0.1 is one label in single and in double precision."""
+    """Round a fraction to single precision, so that 0.1 is one label in either precision."""
     is_fraction = isinstance(key, float) and not key.is_integer() and abs(key) > 1e-30
     return float(np.float32(key)) if is_fraction else key

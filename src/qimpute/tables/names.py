@@ -24,7 +24,7 @@ def text_names(frame: Frame) -> list[str]:
 
 
 def position_of(column: Any, names: Sequence[str], argument: str = "column") -> int:
-    """By name; a whole number that names no column is a position."""
+    """Find a column by name. A whole number that names no column is a position."""
     return each_position([column], names, argument)[0]
 
 
@@ -41,7 +41,7 @@ def each_position(columns: Iterable[Any], names: Sequence[str], argument: str) -
 
 
 def positions_of(columns: Any, names: Sequence[str], argument: str) -> set[int]:
-    """None is every column; a single name counts as a list of one."""
+    """Find columns by name. None is every column, and a single name counts as a list of one."""
     if columns is None:
         return set(range(len(names)))
     is_one_tuple = isinstance(columns, tuple) and str(columns) in names

@@ -8,21 +8,15 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from qimpute.arrays import Floats
+from qimpute.arrays import Floats, Indices
 from qimpute.errors import QimputeError
+from qimpute.tables import storage
 from qimpute.tables.cells import Cells
 from qimpute.tables.kinds.column import Column
 from qimpute.tables.kinds.label_column import LabelColumn
 from qimpute.tables.kinds.number_column import NumberColumn
 from qimpute.tables.labels import Label, loose_key
-from qimpute.tables.storage import (
-    CONVERSION_ERRORS,
-    TEMPORAL,
-    as_temporal,
-    content_of,
-    named_type,
-    unit_of,
-)
+from qimpute.tables.storage import CONVERSION_ERRORS, TEMPORAL, content_of, unit_of
 from qimpute.tables.times import nanoseconds, time_text
 
 _WIDE = Context(prec=100)
@@ -31,7 +25,7 @@ _WIDE = Context(prec=100)
 class NewCells(NamedTuple):
     """New cells for some rows of a column, as an Arrow array or as Python objects."""
 
-    rows: NDArray[np.intp]
+    rows: Indices
     cells: pa.Array | list[Any]
     # The column is all gaps and its type was a guess (NaN among labels, say), so it changes.
     retype: bool = False
@@ -58,10 +52,10 @@ def cannot_hold(name: Any, cause: Exception) -> QimputeError:
     )
 
 
-def as_new_cells(column: Column, cells: Cells, rows: NDArray[np.intp], values: Floats) -> NewCells:
-    """`values` are valid ones already."""
+def as_new_cells(column: Column, cells: Cells, rows: Indices, values: Floats) -> NewCells:
+    """Convert valid `values` to cells for these rows, in the type that the column is stored in."""
     try:
-        kind, at_fit = cells.stored_as, named_type(column.stored_as)
+        kind, at_fit = cells.stored_as, storage.named_type(column.stored_as)
         retype = bool(cells.gaps.all()) and not _suits(kind, at_fit, column)
         # The type of objects depends on the batch, and a row's fill must not.
         is_alike = at_fit is None or content_of(kind) == content_of(at_fit)
@@ -93,7 +87,7 @@ def _numbers(
     content = content_of(kind)
     if column.family in TEMPORAL:
         if content == column.family:
-            return as_temporal(numbers // unit_of(kind), kind)
+            return storage.as_temporal(numbers // unit_of(kind), kind)
         if content not in (None, "text"):
             raise TypeError(f"it holds {kind}, not values of kind date")
         plain: list[Any] = [time_text(int(number), column.family) for number in numbers.tolist()]
@@ -143,11 +137,7 @@ def _decimals(column: NumberColumn, numbers: NDArray[Any], kind: pa.DataType) ->
 
 
 def _labels(
-    column: LabelColumn,
-    cells: Cells,
-    rows: NDArray[np.intp],
-    codes: NDArray[np.intp],
-    kind: pa.DataType | None,
+    column: LabelColumn, cells: Cells, rows: Indices, codes: Indices, kind: pa.DataType | None
 ) -> NewCells:
     labels: list[Any] = list(column.levels if kind is not None else column.objects or column.levels)
     if cells.family == "label" and (kind is None or content_of(kind) == "text"):
@@ -177,7 +167,7 @@ def _converted(labels: list[Label], kind: pa.DataType) -> pa.Array:
         return pa.array([_text(label).encode("latin-1") for label in labels], pa.large_binary())
     if content in TEMPORAL:
         ticks = [nanoseconds(label, str(content)) // unit_of(kind) for label in labels]
-        return as_temporal(np.array(ticks), kind)
+        return storage.as_temporal(np.array(ticks), kind)
     if content is None:
         raise TypeError(f"its type is {kind}")
     numbers = [loose_key(label) for label in labels]

@@ -20,7 +20,7 @@ WINDOW = 2500
 
 @dataclass(frozen=True, kw_only=True)
 class RowStructure:
-    """Columns are given by position."""
+    """Which columns, by position, give the rows their groups and times."""
 
     # The columns that together identify a group; none if the whole table is one.
     group: tuple[int, ...] = ()
@@ -39,11 +39,8 @@ def group_codes(ids: Sequence[Cells], n_rows: int) -> Indices:
     """A number per group. A row with a gap in its id is a group of its own."""
     codes, lacks_id = np.zeros(n_rows, dtype=np.intp), np.zeros(n_rows, dtype=bool)
     for cells in ids:
-        own = (
-            cells.ticks
-            if cells.family == "label"
-            else np.unique(cells.ticks, return_inverse=True)[1]
-        )
+        is_coded = cells.family == "label"
+        own = cells.ticks if is_coded else np.unique(cells.ticks, return_inverse=True)[1]
         own = np.where(cells.gaps, 0, own).astype(np.intp)
         codes, lacks_id = codes * (own.max(initial=0) + 1) + own, lacks_id | cells.gaps
         if len(ids) > 2:  # Renumbering keeps the product from overflowing.
@@ -52,7 +49,7 @@ def group_codes(ids: Sequence[Cells], n_rows: int) -> Indices:
 
 
 class Arrangement:
-    """Rows with the same time keep their order, and those without one end their group.
+    """The rows sorted by group and time. Ties keep their order; rows without a time come last.
 
     Attributes:
         order, places: The row at each place, and the place of each row.
@@ -87,12 +84,11 @@ class Arrangement:
     ) -> Self:
         at, ids = structure.time, [cells[position] for position in structure.group]
         times = None if at is None else columns[at].values(cells[at])
-        return cls(
-            structure, group_codes(ids, len(ids[0].gaps) if times is None else len(times)), times
-        )
+        n_rows = len(ids[0].gaps) if times is None else len(times)
+        return cls(structure, group_codes(ids, n_rows), times)
 
     def window(self, places: Indices) -> tuple[Indices, Indices]:
-        """The places that each may look at run from the first up to, but without, the second."""
+        """The start and the stop of the range of places that each place may look at."""
         low = np.maximum(self.starts[places], places - WINDOW)
         if self.structure.past_only:
             return np.where(places < self.timed_stops[places], low, places), places + 1
@@ -108,10 +104,8 @@ class Arrangement:
             while (is_open := low < high).any():
                 middle = np.minimum((low + high) // 2, len(every) - 1)
                 is_early = is_open & (self.times[middle] < earliest)
-                low, high = (
-                    np.where(is_early, middle + 1, low),
-                    np.where(is_early | ~is_open, high, middle),
-                )
+                low = np.where(is_early, middle + 1, low)
+                high = np.where(is_early | ~is_open, high, middle)
             is_near = self.times[np.minimum(low, len(every) - 1)] <= earliest + 2 * reach
             self._shifted[offset] = np.where((low < stop) & is_near, low, -1)
         return self._shifted[offset]

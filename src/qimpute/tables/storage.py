@@ -1,4 +1,4 @@
-"""Arrow types, which describe how any library stores a column."""
+"""Arrow types, which describe how any library stores a column: their content, unit and name."""
 
 import re
 from functools import lru_cache
@@ -11,7 +11,6 @@ from numpy.typing import NDArray
 from qimpute.tables.times import NANOSECONDS
 
 Family: TypeAlias = Literal["number", "datetime", "duration", "time", "label", "other"]
-AnyArray: TypeAlias = pa.Array | pa.ChunkedArray
 
 TEMPORAL = ("datetime", "duration", "time")
 CONVERSION_ERRORS = (pa.ArrowException, ValueError, TypeError, ArithmeticError, LookupError)
@@ -75,14 +74,3 @@ def named_type(name: str | None) -> pa.DataType | None:
     if found := re.fullmatch(r"timestamp\[(\w+), tz=(.+)\]", name):
         return pa.timestamp(found[1], found[2])
     return pa.type_for_alias(name)
-
-
-def whole(array: AnyArray) -> pa.Array:
-    return array.combine_chunks() if isinstance(array, pa.ChunkedArray) else array
-
-
-def without_views(array: AnyArray) -> AnyArray:
-    """Most of Arrow's compute functions do not take view types."""
-    if pa.types.is_string_view(array.type):
-        return array.cast(pa.large_string())
-    return array.cast(pa.large_binary()) if pa.types.is_binary_view(array.type) else array

@@ -23,7 +23,7 @@ def time_family(value: Any) -> str | None:
 
 
 def nanoseconds(value: Any, family: str) -> int:
-    """Since 1970 in UTC, since midnight, or in all. Raises ValueError or TypeError."""
+    """Count from 1970 in UTC, from midnight, or a duration. Raises ValueError or TypeError."""
     if isinstance(value, str):
         return _parsed(value.strip(), family)
     if hasattr(value, "start_time"):  # A pandas Period.

@@ -18,6 +18,7 @@ from qimpute.cli.drawing import (
 )
 from qimpute.cli.options import Input, Quiet, Scheduler, with_options
 from qimpute.errors import QimputeError
+from qimpute.files.atomic import STANDARD_STREAM, atomic_path, check_output
 from qimpute.files.options import ReadOptions
 from qimpute.options import Options
 
@@ -55,7 +56,6 @@ def command(
 
     The last two columns are the same fit to the complete rows alone.
     """
-    from qimpute.files.atomic import STANDARD_STREAM, check_output
     from qimpute.files.cluster import connected
     from qimpute.files.table_file import open_table
 
@@ -113,8 +113,6 @@ def _as_text(table: Any) -> str:
 
 
 def _write(table: Any, output: str) -> None:
-    from qimpute.files.atomic import STANDARD_STREAM, atomic_path
-
     # A spreadsheet would take a term that starts so for a formula.
     table = table.rename(lambda term: f"'{term}" if term.startswith(("=", "+", "-", "@")) else term)
     if output == STANDARD_STREAM:

@@ -4,6 +4,8 @@ from typing import Annotated
 
 from typer import Option
 
+from qimpute.files.atomic import atomic_path, check_output
+
 
 def command(
     output: Annotated[
@@ -15,8 +17,6 @@ def command(
     Data by Kristen Gorman and Palmer Station LTER, released under CC0.
     """
     from importlib.resources import files
-
-    from qimpute.files.atomic import atomic_path, check_output
 
     check_output(output)
     with atomic_path(output) as path:

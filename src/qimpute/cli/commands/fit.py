@@ -60,9 +60,8 @@ def command(
     plan = fitted.model.plan
     columns = set(fillable(plan))
     gaps = {column.name: column.n_gaps for column in file.columns if column.name in columns}
-    console.say(
-        f"Fitted {console.counted(len(gaps), 'column')} on {console.counted(file.n_rows, 'row')}."
-    )
+    n_columns, n_rows = console.counted(len(gaps), "column"), console.counted(file.n_rows, "row")
+    console.say(f"Fitted {n_columns} on {n_rows}.")
     table = console.column_lines(plan.kinds(), gaps, "gaps", measured, verbose=verbose)
     unfilled = {column.name for column in file.columns if column.n_gaps} - columns
     console.print_notes(

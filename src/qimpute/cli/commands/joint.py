@@ -1,6 +1,7 @@
 """`qimpute joint`: fit one circuit to whole rows, to draw their gaps or to export it."""
 
 from functools import partial
+from io import BytesIO
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -142,12 +143,11 @@ def command(
     if quiet:
         return
 
-    size = (
-        f"{console.counted(joint.n_qubits, 'qubit')} and {console.counted(joint.n_gates, 'gate')}"
-    )
-    console.say(f"Fitted one circuit of {size}.")
+    n_qubits = console.counted(joint.n_qubits, "qubit")
+    console.say(f"Fitted one circuit of {n_qubits} and {console.counted(joint.n_gates, 'gate')}.")
     widths = {name: len(qubits) for name, qubits in joint.qubits.items()}
-    console.print_columns(joint._plan.kinds(), widths, "qubits")
+    for line in console.column_lines(joint._plan.kinds(), widths, "qubits", verbose=True):
+        console.say(line)
     if counts is not None:
         each = f" in each of {console.counted(draws, 'table')}" if draws else ""
         console.say(f"Drew {console.counted(counts.total(), 'gap')}{each}.")
@@ -188,8 +188,6 @@ def _simulator(name: str, seed: int) -> "Backend":
 def _exported(
     joint: "JointCircuit", form: str, device: str | None, *, lowered: bool, measure: bool
 ) -> bytes:
-    from io import BytesIO
-
     if form in _IMAGES:
         image = BytesIO()
         joint.diagram("figure", lowered=lowered).savefig(image, format=form)

@@ -1,4 +1,4 @@
-"""`qimpute paper`."""
+"""`qimpute paper`: run the source paper's experiments, and draw their figures."""
 
 from dataclasses import replace
 from enum import StrEnum
@@ -6,7 +6,7 @@ from functools import partial
 from pathlib import Path
 from typing import Annotated
 
-import typer
+from typer import Option
 
 from qimpute.cli.backend_options import BackendName, Folded, backend_from
 from qimpute.errors import QimputeError
@@ -26,22 +26,21 @@ class Experiment(StrEnum):
 
 def command(
     output: Annotated[
-        Path,
-        typer.Option("--output", "-o", metavar="FOLDER", help="Where the PNG and CSV files go."),
+        Path, Option("--output", "-o", metavar="FOLDER", help="Where the PNG and CSV files go.")
     ] = Path("figures"),
     only: Annotated[
         list[Experiment] | None,
-        typer.Option(
+        Option(
             metavar="NAME", help=f"Run this experiment alone; repeatable: {', '.join(Experiment)}."
         ),
     ] = None,
     quick: Annotated[
-        bool, typer.Option("--quick", help="Fewer qubits, repeats and steps: seconds, not minutes.")
+        bool, Option("--quick", help="Fewer qubits, repeats and steps: seconds, not minutes.")
     ] = False,
-    seed: Annotated[int, typer.Option(min=0, help="The same seed gives the same numbers.")] = 0,
+    seed: Annotated[int, Option(min=0, help="The same seed gives the same numbers.")] = 0,
     max_steps: Annotated[
         int | None,
-        typer.Option(
+        Option(
             min=1,
             help="Cap on the steps of Bayesian optimisation: 200 by default, 25 with --quick. "
             "1500 gives the paper's counts, and takes hours.",
@@ -49,13 +48,12 @@ def command(
     ] = None,
     max_inputs: Annotated[
         int | None,
-        typer.Option(
+        Option(
             min=3, max=7, help="The most input qubits in training: 7 by default, 4 with --quick."
         ),
     ] = None,
     shots: Annotated[
-        int | None,
-        typer.Option(min=1, help="Shots per input in each step of training: 128 by default."),
+        int | None, Option(min=1, help="Shots per input in each step of training: 128 by default.")
     ] = None,
     backend: BackendName = None,
     folded: Folded = False,

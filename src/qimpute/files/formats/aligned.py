@@ -1,10 +1,11 @@
-"""Text whose columns are lined up with spaces, so that a cell may hold a space or be blank."""
+"""Find how a text file's columns are parted, and read those that are lined up with spaces."""
 
 import csv
 import io
 import re
 from collections import Counter, defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
+from contextlib import suppress
 from itertools import islice, pairwise
 from pathlib import Path
 
@@ -13,9 +14,8 @@ import pyarrow as pa
 
 from qimpute.errors import QimputeError
 from qimpute.files.formats.delimited import DelimitedSource
-from qimpute.files.formats.encoding import Encoding, mended
-from qimpute.files.formats.footer import TAIL_ROWS, count_footer
-from qimpute.files.formats.layout import HEAD_ROWS, find_layout
+from qimpute.files.formats.encoding import Encoding, TextSource, mended, split_lines
+from qimpute.files.formats.layout import HEAD_ROWS, TAIL_ROWS, count_footer, find_layout
 from qimpute.files.options import ReadOptions
 from qimpute.files.source import Batch, Editor, Source
 
@@ -28,21 +28,17 @@ _SEPARATORS = "\t;|,"  # on a tie the comma loses, since it may be a decimal mar
 
 
 def open_text(path: Path, options: ReadOptions) -> Source:
-    """Text is read as aligned if that gives more columns than a separator that does not fit."""
+    """Open text as delimited, or as aligned if no separator fits and that gives more columns."""
     encoding = Encoding.of(path, options.encoding)
     start, skip = mended(next(encoding.read(path), b"")[: 2**20]), options.skip or 0
     separator = options.separator or find_separator(start, skip)
     widths = row_widths(start, separator, skip)
     if options.separator in (None, " ") and widths and (len(set(widths)) > 1 or widths[0] == 1):
-        lines = _lines(start)[: skip + HEAD_ROWS]
+        lines = split_lines(start)[: skip + HEAD_ROWS]
         found = max(map(len, _cut(lines, skip).values()), default=0)
         if found > (1 if separator == " " else sorted(widths)[len(widths) // 2]):
             return AlignedSource(path, options, encoding)
     return DelimitedSource(path, options, encoding, separator)
-
-
-def _lines(text: str) -> list[str]:
-    return re.findall(r"[^\r\n]*(?:\r\n|\r|\n)|[^\r\n]+", text)
 
 
 def _fields(lines: list[str]) -> list[_Span]:
@@ -56,10 +52,8 @@ def _fields(lines: list[str]) -> list[_Span]:
     fields = [(edges[0][0], edges[0][1])]
     for start, end in edges[1:]:
         # One space parts two columns only if each has a heading and cells. Row names have none.
-        before = used[int(len(fields) == 1) :, slice(*fields[-1])]
-        if start - fields[-1][1] > 1 or all(
-            part.any(axis=1).all() for part in (before, used[:, start:end])
-        ):
+        sides = used[int(len(fields) == 1) :, slice(*fields[-1])], used[:, start:end]
+        if start - fields[-1][1] > 1 or all(side.any(axis=1).all() for side in sides):
             fields.append((start, end))
         else:
             fields[-1] = (fields[-1][0], end)
@@ -88,13 +82,13 @@ def _cut(lines: list[str], skip: int) -> dict[int, list[_Span]]:
 def _fitting(texts: dict[int, str], models: list[int]) -> list[int]:
     """The lines that keep to the columns of `models`. A title runs across two, or ends in one."""
     gutters = [(a[1], b[0]) for a, b in pairwise(_fields([texts[i] for i in models]))]
-    return [
-        i
-        for i, text in texts.items()
-        if gutters
-        and len(text) > gutters[0][0]
-        and all(" " in text.ljust(end)[start:end] for start, end in gutters)
-    ]
+    if not gutters:
+        return []
+
+    def fits(text: str) -> bool:
+        return len(text) > gutters[0][0] and all(" " in text.ljust(b)[a:b] for a, b in gutters)
+
+    return [i for i, text in texts.items() if fits(text)]
 
 
 def _spans(texts: dict[int, str], table: list[int]) -> dict[int, list[_Span]]:
@@ -114,15 +108,12 @@ def _lie_within(cells: list[_Span], fields: list[_Span]) -> bool:
     return all(a <= start and end <= b for (start, end), (a, b) in zip(cells, fields, strict=True))
 
 
-class AlignedSource(Source):
-    row_word = "line"
+class AlignedSource(TextSource):
     separator = " "
 
     def __init__(self, path: Path, options: ReadOptions, encoding: Encoding) -> None:
-        super().__init__()
-        self._encoding, content = encoding, bytearray()
-        if encoding.note:
-            self.note(encoding.note, needs_attention=True)
+        super().__init__(path, encoding)
+        content = bytearray()
         for chunk in encoding.read(path):
             content += chunk
             if len(content) > MAX_ALIGNED_BYTES:
@@ -130,7 +121,7 @@ class AlignedSource(Source):
                     f"It is text aligned with spaces, of over {MAX_ALIGNED_BYTES >> 20} MB, which "
                     "is the limit. Save it as CSV."
                 )
-        self._lines = _lines(content.decode("utf-8", "surrogateescape"))
+        self._lines = split_lines(content.decode("utf-8", "surrogateescape"))
         self._spans = _cut(self._lines, options.skip or 0)
         width = max(map(len, self._spans.values()), default=0)
         if width < 2:
@@ -142,8 +133,7 @@ class AlignedSource(Source):
         layout = find_layout(rows[: first + HEAD_ROWS], options, self)
         self._header = layout.header
         self.set_names(layout.names or [""] * width)
-        if footer := count_footer(rows[max(layout.first, last - TAIL_ROWS) : last], width):
-            last -= footer
+        last -= count_footer(rows[max(layout.first, last - TAIL_ROWS) : last], width)
         if any(line.strip() and not _RULE.fullmatch(line.strip()) for line in self._lines[last:]):
             self.note_footer(last + 1)
         self.note(f"Read as {width} columns aligned with spaces (--separator settles it).")
@@ -155,21 +145,16 @@ class AlignedSource(Source):
         cells = (self._lines[i][start:end].strip() for start, end in self._spans[i])
         return [c if c.isascii() else mended(c.encode("utf-8", "surrogateescape")) for c in cells]
 
-    def batches(self) -> Iterator[Batch]:
-        yield self._batch
-
     def rewrite(self, path: Path, editor: Editor, new_names: Sequence[str]) -> None:
-        edit, lines = editor(self._batch), list(self._lines)
+        edit, lines, spans = editor(self._batch), list(self._lines), self._spans
         numbers = (self._batch.row_numbers - 1).tolist()
         changes: dict[int, dict[int, str]] = defaultdict(dict)
         for j, fill in edit.fills.items():
             # Cells are flush right if more of them touch that edge.
-            edges = [
-                (lines[i].rstrip().ljust(b)[a:b]) for i in numbers for a, b in [self._spans[i][j]]
-            ]
+            edges = [lines[i].rstrip().ljust(b)[a:b] for i in numbers for a, b in [spans[i][j]]]
             right = sum(e[-1] != " " for e in edges) > sum(e[0] != " " for e in edges)
             for row, cell in zip(fill.rows.tolist(), fill.cells.to_pylist(), strict=True):
-                start, end = self._spans[numbers[row]][j]
+                start, end = spans[numbers[row]][j]
                 changes[numbers[row]][j] = (cell.rjust if right else cell.ljust)(end - start)
         added = {} if self._header is None else {self._header: list(new_names)}
         new = [[str(int(flag)) for flag in mark] for mark in edit.marks]
@@ -180,15 +165,15 @@ class AlignedSource(Source):
         for i in {*changes, *added}:
             text = lines[i].rstrip("\r\n")
             ending, length = lines[i][len(text) :], len(text)
-            text = text.ljust(self._spans[i][-1][1])
+            text = text.ljust(spans[i][-1][1])
             for j in sorted(changes[i], reverse=True):
-                text = text[: self._spans[i][j][0]] + changes[i][j] + text[self._spans[i][j][1] :]
+                text = text[: spans[i][j][0]] + changes[i][j] + text[spans[i][j][1] :]
             if new_names:
                 cells = zip(added[i], widths, strict=True)
-                text = text[: max(len(text.rstrip()), self._spans[i][-1][1])]
+                text = text[: max(len(text.rstrip()), spans[i][-1][1])]
                 text += "".join(f"  {cell:>{width}}" for cell, width in cells)
             lines[i] = text[: max(length, len(text.rstrip()))] + ending
-        self._encoding.write(path, ["".join(lines).encode("utf-8", "surrogateescape")])
+        self._write_text(path, lines)
 
 
 def row_widths(text: str, separator: str, skip: int) -> list[int]:
@@ -197,12 +182,10 @@ def row_widths(text: str, separator: str, skip: int) -> list[int]:
         text = re.sub(r"(?m)[ \t]+(?=\r|$)", "", text).replace("\t", " ")
     reader = csv.reader(io.StringIO(text, newline=""), delimiter=separator, skipinitialspace=True)
     widths = []
-    try:
+    with suppress(csv.Error):  # a cell longer than the csv module takes; the rows before it will do
         for row in islice(reader, skip, skip + HEAD_ROWS):
             if any(map(str.strip, row)):
                 widths.append(len(row))
-    except csv.Error:  # a cell longer than the csv module takes; the rows before it will do
-        pass
     return widths
 
 
@@ -212,11 +195,8 @@ def find_separator(text: str, skip: int) -> str:
         return declared[1]
     lines = [line.strip() for line in text.splitlines()[skip:][:HEAD_ROWS] if line.strip()]
     with_commas = [line for line in lines if re.search(r"[,;|\t]", line)]
-    if (
-        with_commas
-        and lines[0] not in with_commas
-        and all(re.fullmatch(r"-?[\d.]+,\d+", line) for line in with_commas)
-    ):
+    are_decimals = all(re.fullmatch(r"-?[\d.]+,\d+", line) for line in with_commas)
+    if with_commas and are_decimals and lines[0] not in with_commas:
         return ";"  # one column, with decimal commas
     scores = {}
     for separator in _SEPARATORS:

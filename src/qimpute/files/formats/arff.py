@@ -2,16 +2,16 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
 
 from qimpute.errors import QimputeError
-from qimpute.files.formats.encoding import Encoding, mended
-from qimpute.files.options import MAX_SHEET_CELLS, ReadOptions
-from qimpute.files.source import Batch, Editor, Source
+from qimpute.files.formats.encoding import Encoding, TextSource, mended, split_lines
+from qimpute.files.options import ReadOptions
+from qimpute.files.source import Batch, Editor
 
 _QUOTED = r"""'(?:[^'\\]|\\.)*+'|"(?:[^"\\]|\\.)*+\""""
 _ATTRIBUTE = re.compile(rf"\s*@attribute\s+({_QUOTED}|[^\s{{]+)\s*(.*)", re.IGNORECASE)
@@ -43,26 +43,17 @@ def _tokens(line: str, pattern: re.Pattern[str] = _VALUE) -> list[re.Match[str]]
     return [token for token in pattern.finditer(line) if token[0][0] != "%"]
 
 
-class ArffSource(Source):
-    row_word = "line"
+class ArffSource(TextSource):
     markers = frozenset("?")
     has_exact_labels = True
 
     def __init__(self, path: Path, options: ReadOptions) -> None:
-        super().__init__()
-        self._encoding = Encoding.of(path, options.encoding)
-        if self._encoding.note:
-            self.note(self._encoding.note, needs_attention=True)
-        text = b"".join(self._encoding.read(path)).decode("utf-8", "surrogateescape")
-        self._lines: list[str] = re.findall(r"[^\r\n]*(?:\r\n|\r|\n)|[^\r\n]+", text)
+        super().__init__(path, Encoding.of(path, options.encoding))
+        self._lines = split_lines(self._read_text())
         self._read_header()
-        numbers = [
-            i
-            for i, line in enumerate(self._lines)
-            if i > self._data_line and line.strip("\x1a \t\r\n")[:1] not in ("", "%")
-        ]
-        if len(numbers) * len(self.names) > MAX_SHEET_CELLS:
-            raise QimputeError(f"It has over {MAX_SHEET_CELLS:,} cells. Save it as CSV or Parquet.")
+        below = enumerate(self._lines[self._data_line + 1 :], self._data_line + 1)
+        numbers = [i for i, line in below if line.strip("\x1a \t\r\n")[:1] not in ("", "%")]
+        self._check_size(len(numbers))
         rows = []
         for i in numbers:
             line, row = self._lines[i], list(self._defaults)
@@ -119,15 +110,11 @@ class ArffSource(Source):
             "line, or remove it."
         )
 
-    def batches(self) -> Iterator[Batch]:
-        yield self._batch
-
     def rewrite(self, path: Path, editor: Editor, new_names: Sequence[str]) -> None:
         edit, lines, width = editor(self._batch), list(self._lines), len(self.names)
         changes: dict[int, dict[int, str]] = defaultdict(dict)
-        for j, fill in edit.fills.items():
-            for row, cell in zip(fill.rows.tolist(), fill.cells.to_pylist(), strict=True):
-                changes[row][j] = _quoted(cell)
+        for row, j, cell in edit.filled_cells():
+            changes[row][j] = _quoted(cell)
         n_rows = len(self._batch.row_numbers)
         new = [[str(int(flag)) for flag in mark] for mark in edit.marks]
         for added in edit.details:
@@ -136,10 +123,9 @@ class ArffSource(Source):
         for row in range(n_rows) if new_names else changes:
             i = int(self._batch.row_numbers[row]) - 1
             spans, end, is_sparse = self._spans(i)
-            marks = [
-                f"{j} {cells[row]}" if is_sparse else cells[row]
-                for j, cells in enumerate(new, width)
-            ]
+            marks = [cells[row] for cells in new]
+            if is_sparse:
+                marks = [f"{j} {mark}" for j, mark in enumerate(marks, width)]
             if changes[row].keys() - spans.keys():
                 raise QimputeError(f"A gap is left out of the sparse line {i + 1}. Write CSV.")
             line = lines[i][:end] + ",".join([""] * bool(spans) + marks) + lines[i][end:]
@@ -149,9 +135,7 @@ class ArffSource(Source):
         ending = "\r\n" if lines[0].endswith("\r\n") else "\n"
         types = ["{0,1}"] * len(edit.marks)
         types += ["numeric" if it.like is None else self._types[it.like] for it in edit.details]
-        declared = [
-            f"@attribute {_quoted(name)} {type_}{ending}"
-            for name, type_ in zip(new_names, types, strict=True)
-        ]
+        attributes = zip(map(_quoted, new_names), types, strict=True)
+        declared = [f"@attribute {name} {type_}{ending}" for name, type_ in attributes]
         lines[self._data_line : self._data_line] = declared
-        self._encoding.write(path, ["".join(lines).encode("utf-8", "surrogateescape")])
+        self._write_text(path, lines)

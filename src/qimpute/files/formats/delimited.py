@@ -1,4 +1,4 @@
-"""CSV, TSV and their relatives."""
+"""CSV, TSV and their relatives: read and edited a block at a time, or written as new files."""
 
 import re
 from collections import Counter
@@ -12,16 +12,18 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from qimpute.errors import QimputeError
-from qimpute.files.formats.encoding import Encoding
-from qimpute.files.formats.footer import TAIL_ROWS, count_footer
-from qimpute.files.formats.layout import HEAD_ROWS, find_layout
+from qimpute.files.arrow import python_values
+from qimpute.files.formats.encoding import Encoding, TextSource
+from qimpute.files.formats.layout import HEAD_ROWS, TAIL_ROWS, count_footer, find_layout
 from qimpute.files.formats.tokens import Block, blocks, quoted
 from qimpute.files.options import MAX_COLUMNS, ReadOptions
-from qimpute.files.source import Batch, Edit, Editor, Source, python_values
+from qimpute.files.source import Batch, Edit, Editor
 from qimpute.runtime.parallel import one_ahead
 
 # Each column of a batch has a fixed cost, so a batch gets a row for every few columns.
 _COLUMNS_PER_ROW, _MAX_BATCH_BYTES = 4, 2**26
+# Spans of a block's text to replace: their starts, their ends and their new texts.
+_Change = tuple[np.ndarray, np.ndarray, pa.Array]
 
 
 class _Columns(Sequence[pa.Array]):
@@ -34,22 +36,16 @@ class _Columns(Sequence[pa.Array]):
         return self._width
 
     def __getitem__(self, position: Any) -> Any:
-        return self._grid.take(
-            np.arange(range(self._width)[position], len(self._grid), self._width)
-        )
+        first = range(self._width)[position]
+        return self._grid.take(np.arange(first, len(self._grid), self._width))
 
 
-class DelimitedSource(Source):
-    row_word = "line"
-
+class DelimitedSource(TextSource):
     def __init__(
         self, path: Path, options: ReadOptions, encoding: Encoding, separator: str
     ) -> None:
-        super().__init__()
-        self._path, self._encoding, self.separator = path, encoding, separator
-        if encoding.note:
-            self.note(encoding.note, needs_attention=True)
-
+        super().__init__(path, encoding)
+        self.separator = separator
         rows: list[list[str]] = []
         wanted = HEAD_ROWS + (options.skip or 0)
         for block in self._blocks():
@@ -120,20 +116,13 @@ class DelimitedSource(Source):
     def _grid(self, block: Block, rows: np.ndarray) -> pa.Array:
         """The cells of some rows, row after row, with short rows filled up."""
         width = len(self.names)
-        if (
-            len(rows)
-            and rows[-1] - rows[0] == len(rows) - 1
-            and (block.widths[rows] == width).all()
-        ):
+        are_adjacent = len(rows) and rows[-1] - rows[0] == len(rows) - 1
+        if are_adjacent and (block.widths[rows] == width).all():
             return block.cells.slice(block.first_cells[rows[0]], len(rows) * width)
         columns = np.arange(width)
         places = block.first_cells[rows, None] + columns
         absent = columns >= block.widths[rows, None]
         return block.cells.take(pa.array(places.ravel(), mask=absent.ravel())).fill_null("")
-
-    def _batch(self, grids: Sequence[pa.Array], lines: np.ndarray) -> Batch:
-        grid = grids[0] if len(grids) == 1 else pa.concat_arrays(grids)
-        return Batch(_Columns(grid, len(self.names)), lines)
 
     def batches(self) -> Iterator[Batch]:
         grids, lines = [], []
@@ -143,28 +132,26 @@ class DelimitedSource(Source):
             lines.append(block.lines[rows])
             is_long = _COLUMNS_PER_ROW * sum(map(len, lines)) >= len(self.names)
             if block.is_last or is_long or sum(g.nbytes for g in grids) > _MAX_BATCH_BYTES:
-                batch = self._batch(grids, np.concatenate(lines))
+                grid = grids[0] if len(grids) == 1 else pa.concat_arrays(grids)
+                batch = Batch(_Columns(grid, len(self.names)), np.concatenate(lines))
                 grids, lines = [], []
                 yield batch
 
     def rewrite(self, path: Path, editor: Editor, new_names: Sequence[str]) -> None:
         def edited(block: Block) -> bytes:
             rows = self._data_rows(block)
-            batch = self._batch([self._grid(block, rows)], block.lines[rows])
+            batch = Batch(_Columns(self._grid(block, rows), len(self.names)), block.lines[rows])
             changes = list(self._changes(block, rows, editor(batch)))
             changes += self._new_names(block, new_names)
             if not changes:
                 return block.text
             starts, ends, texts = zip(*changes, strict=True)
-            return block.spliced(
-                np.concatenate(starts), np.concatenate(ends), pa.concat_arrays(texts)
-            )
+            edges = np.concatenate(starts), np.concatenate(ends)
+            return block.spliced(*edges, pa.concat_arrays(texts))
 
         self._encoding.write(path, map(edited, one_ahead(self._blocks())))
 
-    def _changes(
-        self, block: Block, rows: np.ndarray, edit: Edit
-    ) -> Iterator[tuple[np.ndarray, np.ndarray, pa.Array]]:
+    def _changes(self, block: Block, rows: np.ndarray, edit: Edit) -> Iterator[_Change]:
         """The spans of the block to replace, and their new text, from left to right."""
         first, widths = block.first_cells[rows], block.widths[rows]
         row_ends = block.ends[first + np.minimum(widths, len(self.names)) - 1]
@@ -184,11 +171,8 @@ class DelimitedSource(Source):
             present = widths[fill.rows] > j
             cells = np.where(present, first[fill.rows] + j, 0)
             starts = _after_spaces(block, block.starts[cells], block.ends[cells])
-            yield (
-                np.where(present, starts, row_ends[fill.rows]),
-                np.where(present, block.ends[cells], row_ends[fill.rows]),
-                quoted(fill.cells, self.separator, always),
-            )
+            starts, ends = np.where(present, [starts, block.ends[cells]], row_ends[fill.rows])
+            yield starts, ends, quoted(fill.cells, self.separator, always)
         for mark in edit.marks:
             yield row_ends, row_ends, pc.if_else(mark, f"{self.separator}1", f"{self.separator}0")
         for added in edit.details:
@@ -197,9 +181,7 @@ class DelimitedSource(Source):
             cells = quoted(texts, self.separator)
             yield row_ends, row_ends, pc.binary_join_element_wise("", cells, self.separator)
 
-    def _new_names(
-        self, block: Block, names: Sequence[str]
-    ) -> Iterator[tuple[np.ndarray, np.ndarray, pa.Array]]:
+    def _new_names(self, block: Block, names: Sequence[str]) -> Iterator[_Change]:
         row = -1 if self._layout.header is None else self._layout.header - block.first_row
         if names and 0 <= row < len(block.widths):
             last = block.first_cells[row] + block.widths[row] - 1

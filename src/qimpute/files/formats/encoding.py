@@ -1,4 +1,4 @@
-"""Find a text file's encoding, read it as UTF-8, and write it back as it was."""
+"""What all text formats share: finding the encoding, reading as UTF-8, and writing it back."""
 
 import codecs
 import re
@@ -7,7 +7,9 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from qimpute.errors import QimputeError
+from qimpute.files.options import MAX_SHEET_CELLS
 from qimpute.files.packing import open_bytes
+from qimpute.files.source import Source
 
 CHUNK_BYTES = 4 * 2**20
 
@@ -23,14 +25,18 @@ _CODE_PAGES = [
     *("cp932", "gbk", "cp949", "cp950"),
 ]
 _ESCAPED_BYTE = re.compile("[\udc80-\udcff]")
+_WESTERN = bytes(range(256)).decode("cp1252", "replace")  # by byte
 
 
 def mended(text: bytes) -> str:
     """Decode UTF-8 in which some letters were stored in the Western code page."""
-    return _ESCAPED_BYTE.sub(
-        lambda byte: bytes([ord(byte[0]) & 0xFF]).decode("cp1252", "replace"),
-        text.decode("utf-8", "surrogateescape"),
-    )
+    escaped = text.decode("utf-8", "surrogateescape")
+    return _ESCAPED_BYTE.sub(lambda it: _WESTERN[ord(it[0]) & 0xFF], escaped)
+
+
+def split_lines(text: str) -> list[str]:
+    """The lines with their endings. `str.splitlines` would also split at a form feed."""
+    return re.findall(r"[^\r\n]*(?:\r\n|\r|\n)|[^\r\n]+", text)
 
 
 @dataclass(frozen=True)
@@ -75,9 +81,8 @@ class Encoding:
         if not invalid:
             return cls("utf-8")
         name = _code_page(evidence[: 2**16].rpartition(b" ")[0] if evidence[2**16 :] else evidence)
-        if valid >= (invalid if name == "cp1252" else 3 * invalid) or (
-            valid and name == "cp1252" and invalid < 10
-        ):
+        is_western = name == "cp1252"
+        if valid >= (1 if is_western else 3) * invalid or (valid and is_western and invalid < 10):
             return cls("utf-8", note="Some bytes are not UTF-8; they are kept as they are.")
         return cls(name, note=f"Not UTF-8: read as {name}, a guess (--encoding settles it).")
 
@@ -107,6 +112,26 @@ class Encoding:
                         f"A fill holds {error.object[error.start]!r}, which the input's encoding "
                         f"({self.name}) lacks. Save the input as UTF-8."
                     ) from error
+
+
+class TextSource(Source):
+    row_word = "line"
+
+    def __init__(self, path: Path, encoding: Encoding) -> None:
+        super().__init__()
+        self._path, self._encoding = path, encoding
+        if encoding.note:
+            self.note(encoding.note, needs_attention=True)
+
+    def _read_text(self) -> str:
+        return b"".join(self._encoding.read(self._path)).decode("utf-8", "surrogateescape")
+
+    def _write_text(self, path: Path, pieces: Iterable[str]) -> None:
+        self._encoding.write(path, ["".join(pieces).encode("utf-8", "surrogateescape")])
+
+    def _check_size(self, n_rows: int) -> None:
+        if n_rows * len(self.names) > MAX_SHEET_CELLS:
+            raise QimputeError(f"It has over {MAX_SHEET_CELLS:,} cells. Save it as CSV or Parquet.")
 
 
 def _known(declared: str, head: bytes) -> str:

@@ -3,6 +3,7 @@
 import json
 import math
 import re
+from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
@@ -11,9 +12,10 @@ import numpy as np
 import pyarrow as pa
 
 from qimpute.errors import QimputeError
-from qimpute.files.formats.encoding import Encoding
-from qimpute.files.options import MAX_SHEET_CELLS, ReadOptions
-from qimpute.files.source import Batch, Editor, Source, python_values
+from qimpute.files.arrow import python_rows
+from qimpute.files.formats.encoding import Encoding, TextSource
+from qimpute.files.options import ReadOptions
+from qimpute.files.source import Batch, Editor
 
 _BETWEEN_RECORDS = re.compile(r"(?:[\s,\[\]\x1e]+|(?://|#|```)[^\r\n]*)*+")
 _BARE_VALUE = r"true|false|-?(0|[1-9]\d*)(\.\d+)?([eE][-+]?\d+)?"
@@ -50,23 +52,19 @@ def _skip(pattern: re.Pattern[str], text: str, position: int) -> int:
     return match.end() if match else position
 
 
-class JsonSource(Source):
+class JsonSource(TextSource):
     row_word = "record"
 
     def __init__(self, path: Path, options: ReadOptions) -> None:
-        super().__init__()
-        self._encoding = Encoding.of(path, options.encoding)
-        if self._encoding.note:
-            self.note(self._encoding.note, needs_attention=True)
-        self._text = b"".join(self._encoding.read(path)).decode("utf-8", "surrogateescape")
+        super().__init__(path, Encoding.of(path, options.encoding))
+        self._text = self._read_text()
         self._starts: list[int] = []
         records = list(self._records())
         self._keys = list({key: None for record in records for key in record})
         if not self._keys:
             raise QimputeError("It holds no record.")
         self.set_names([_cell(key) for key in self._keys])
-        if len(records) * len(self._keys) > MAX_SHEET_CELLS:
-            raise QimputeError(f"It has over {MAX_SHEET_CELLS:,} cells. Save it as CSV or Parquet.")
+        self._check_size(len(records))
 
         cells, n_nested = [], 0
         for j, key in enumerate(self._keys):
@@ -102,35 +100,30 @@ class JsonSource(Source):
                 raise QimputeError(f"Record {len(self._starts)} is nested too deeply.") from None
             yield record
 
-    def batches(self) -> Iterator[Batch]:
-        yield self._batch
-
     def rewrite(self, path: Path, editor: Editor, new_names: Sequence[str]) -> None:
         edit = editor(self._batch)
         escape = self._text.isascii()
-        changes: dict[int, dict[str, str]] = {}
+        changes: dict[int, dict[str, str]] = defaultdict(dict)
 
         def value(cell: str, like: int | None) -> str:
             bare = (like is None or like in self.native) and re.fullmatch(_BARE_VALUE, cell)
             return cell if bare else json.dumps(cell, ensure_ascii=escape)
 
-        for j, fill in edit.fills.items():
-            for row, cell in zip(fill.rows.tolist(), fill.cells.to_pylist(), strict=True):
-                changes.setdefault(row, {})[self._keys[j]] = value(cell, j)
+        for row, j, cell in edit.filled_cells():
+            changes[row][self._keys[j]] = value(cell, j)
         for name, mark in zip(new_names, edit.marks, strict=False):
             for row, filled in enumerate(mark.tolist()):
-                changes.setdefault(row, {})[name] = json.dumps(filled)
+                changes[row][name] = json.dumps(filled)
         for name, added in zip(new_names[len(edit.marks) :], edit.details, strict=True):
             for row, cell in enumerate(added.texts(len(self._batch.row_numbers), "").to_pylist()):
-                changes.setdefault(row, {})[name] = value(cell, added.like) if cell else "null"
+                changes[row][name] = value(cell, added.like) if cell else "null"
 
         pieces, done = [], 0
         for row in sorted(changes):
             for start, end, text in self._spans(self._starts[row], changes[row], escape):
                 pieces += [self._text[done:start], text]
                 done = end
-        pieces.append(self._text[done:])
-        self._encoding.write(path, ["".join(pieces).encode("utf-8", "surrogateescape")])
+        self._write_text(path, [*pieces, self._text[done:]])
 
     def _spans(self, start: int, new: dict[str, str], escape: bool) -> list[tuple[int, int, str]]:
         """Where one record's new values go: over the old ones, or else at its end."""
@@ -152,19 +145,13 @@ class JsonSource(Source):
 
 
 def write_json_lines(path: Path, tables: Iterable[pa.Table], array: bool = False) -> None:
-    def encoded(record: dict[str, Any]) -> str:
-        for key, value in record.items():
-            if isinstance(value, float) and math.isnan(value):
-                record[key] = None
-        return json.dumps(record, ensure_ascii=False, default=str)
+    def encoded(names: list[str], row: Sequence[Any]) -> str:
+        values = (None if isinstance(it, float) and math.isnan(it) else it for it in row)
+        return json.dumps(dict(zip(names, values, strict=True)), ensure_ascii=False, default=str)
 
     with path.open("w", encoding="utf-8", newline="") as file:
         file.write("[" if array else "")
-        records = (
-            dict(zip(table.column_names, row, strict=True))
-            for table in tables
-            for row in zip(*map(python_values, table.columns), strict=True)
-        )
-        for index, record in enumerate(map(encoded, records)):
+        records = (encoded(it.column_names, row) for it in tables for row in python_rows(it))
+        for index, record in enumerate(records):
             file.write(f"{',' if index else ''}\n{record}" if array else f"{record}\n")
         file.write("\n]\n" if array else "")

@@ -1,9 +1,10 @@
-"""Find the table among the rows of a text file or sheet: below a title, above a total."""
+"""Find the table among the rows of a text file or sheet: its header, and any title or footer."""
 
+import re
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
 from itertools import pairwise
+from typing import NamedTuple
 
 from qimpute.errors import QimputeError
 from qimpute.files.options import USUAL_MARKERS, ReadOptions, may_mark_a_gap
@@ -20,9 +21,25 @@ _CELLS_TO_KNOW_LABELS, _SINGLE_SHARE = 8, 0.1
 
 Row = Sequence[str]
 
+TAIL_ROWS = 60
+_ENDINGS = ("```", "\x1a")  # a code fence, and the end-of-file mark of DOS
+_TOTALS = "(sub)?totals?|sum|summe|gesamt|insgesamt|totale|totaal|totalt|итого|всего|合计|合計"
+_STATISTICS = (
+    r"averages?|avg|means?|median|minimum|maximum|variance"
+    r"|st(d|andard)?\.? ?(dev(iation)?|err(or)?)"
+    r"|mittelwert|durchschnitt|moyenne|promedio|média|gemiddelde|среднее|平均"
+)
+_BEFORE = "((grand|overall|weighted|column) )?"
+_TOTAL = re.compile(rf"{_BEFORE}({_TOTALS})( ?:)?", re.IGNORECASE)
+_SUMMARY = re.compile(
+    rf"{_BEFORE}({_TOTALS}|{_STATISTICS})\.?( ?\(.*\))?(?P<more> .{{1,30}})?( ?:)?", re.IGNORECASE
+)
+# These are also names and codes, so they count only beside another statistic or below a space.
+_SHORT = re.compile(r"(min|max|n|count|sd|se|sem|std|var|cv|range|mode|media)[.:]?", re.IGNORECASE)
+_NOTE_START = re.compile(r"[^\W\d][\w .]{0,30}:(\s|$)|[*†‡#©]|\(?\w\)\s|\[\w\]\s")
 
-@dataclass(frozen=True)
-class Layout:
+
+class Layout(NamedTuple):
     header: int | None  # the row that names the columns
     first: int  # the first row that may hold data
     names: list[str]  # empty without a header
@@ -72,7 +89,7 @@ class _Head:
 
     def is_subheading(self, i: int) -> bool:
         """Whether a row's cells are unlike their columns: units, questions or codes for names."""
-        row, below = self.rows[i], [self.rows[k] for k in self.used if k > i]
+        row, below = self.rows[i], self.below(i)
         words, values = self.over_numbers(i)
         if values or not below:
             return False
@@ -98,6 +115,9 @@ class _Head:
     def is_gap(self, cell: str) -> bool:
         return cell in self.markers or may_mark_a_gap(cell)
 
+    def below(self, i: int) -> list[Row]:
+        return [self.rows[k] for k in self.used if k > i]
+
     def after(self, i: int) -> int | None:
         return next((k for k in self.used if k > i), None)
 
@@ -119,7 +139,7 @@ class _Head:
         return top
 
     def is_header(self, i: int) -> bool:
-        row, below = self.rows[i], [self.rows[k] for k in self.used if k > i]
+        row, below = self.rows[i], self.below(i)
         words, values = self.over_numbers(i)
         if len(words) > len(values) or not below:
             return True
@@ -146,15 +166,13 @@ def _count_up(cells: list[str]) -> bool:
 
 
 def find_layout(rows: Sequence[Row], options: ReadOptions, source: Source) -> Layout:
-    """`rows` are the first rows, with trimmed cells."""
+    """Find the header and the first row of data. `rows` are the first rows, with trimmed cells."""
     skip, note = options.skip or 0, source.note
     rows = [[""] if i < skip else row for i, row in enumerate(rows)]
     if not any(map(any, rows)):
-        raise QimputeError(
-            f"It has nothing below the {skip} rows that --skip passes over."
-            if skip
-            else "It is empty."
-        )
+        if skip:
+            raise QimputeError(f"It has nothing below the {skip} rows that --skip passes over.")
+        raise QimputeError("It is empty.")
     head = _Head(rows, USUAL_MARKERS | {m.rpartition("=")[2] for m in options.missing})
     top = head.top() if options.skip is None else head.used[0]
     has_header = head.is_header(top) if options.header is None else options.header
@@ -193,3 +211,70 @@ def find_layout(rows: Sequence[Row], options: ReadOptions, source: Source) -> La
         for j, name in enumerate(rows[top])
     ]
     return Layout(top, headings[-1] + 1, names)
+
+
+def _first_cell(row: Row) -> tuple[int, str]:
+    return next((j, cell) for j, cell in enumerate(row) if cell)
+
+
+def _is_summary(row: Row, above: list[str], *, short_names: bool = False) -> bool:
+    """Whether a row is a total or a statistic. Its first cell must not be among those `above`."""
+    j, word = _first_cell(row)
+    if word in above:
+        return False
+    if _TOTAL.fullmatch(word):
+        return True
+    if not all(may_mark_a_gap(cell) or is_value(cell) for cell in row[j + 1 :]):
+        return False
+    if found := _SUMMARY.fullmatch(word):
+        # "Total sales" is likelier a row's name if others start alike, or if it has every cell.
+        start = word.split()[0] + " "
+        return not found["more"] or not (all(row) or any(c.startswith(start) for c in above))
+    return short_names and bool(_SHORT.fullmatch(word))
+
+
+def _is_note(row: Row, above: list[str], width: int, *, has_values: bool) -> bool:
+    """Whether a row's first cell is unlike those above it, and stands more or less alone."""
+    word = _first_cell(row)[1]
+    if word.startswith(_ENDINGS):
+        return True
+    if above and _NOTE_START.match(word) and not any(map(_NOTE_START.match, above)):
+        # With values, it is data unless it stands nearly alone. Commas may cut a note into cells.
+        is_nearly_alone = n_filled(row) <= 2 and (width > 2 or word.endswith(":") or not all(row))
+        return is_nearly_alone or (has_values and not any(map(is_value, row)))
+    if n_filled(row) > 1 or may_mark_a_gap(word):
+        return False
+    if len(row) == 1 and width > 2:  # not even the separators are there
+        return True
+    if above and 10 * sum(map(is_value, above)) > 9 * len(above):
+        return True
+    return bool(above) and len(word.split()) > max(len(cell.split()) for cell in above) + 1
+
+
+def count_footer(rows: Sequence[Row], width: int) -> int:
+    """How many of the last rows are totals or notes. `rows` end the file and follow the header."""
+    used = [i for i, row in enumerate(rows) if any(row)]
+    # Rows that are surely data show what a column's cells are like.
+    full = [i for i in used if n_filled(rows[i]) > 1]
+    has_values = any(is_value(cell) for i in full[:10] for cell in rows[i][:20])
+    footer, below_is_statistic = 0, False
+    for i in reversed([i for i in used if i > 0]):
+        row, after_space = rows[i], not any(rows[i - 1])
+        j, word = _first_cell(row)
+        above = [rows[k][j] for k in full if k < i and j < len(rows[k]) and rows[k][j]]
+        # The rows just above may be notes or totals themselves.
+        data_above = [c for c in above[:-2] or above if not _SUMMARY.fullmatch(c)]
+        is_wordy = not any(map(is_value, row))
+        if _is_summary(row, above, short_names=after_space or below_is_statistic):
+            footer, below_is_statistic = len(rows) - i, not _TOTAL.fullmatch(word)
+        elif _is_summary(row, above, short_names=True):
+            below_is_statistic = True  # it counts if the row above is one too
+        elif width == 1 or is_value(word) or re.fullmatch(r"[-\d.,\s]+\d", word):
+            break
+        elif _is_note(row, data_above, width, has_values=has_values):
+            footer = len(rows) - i
+        elif not is_wordy or n_filled(row) > (2 if has_values and width > 3 else 1):
+            break
+        elif after_space:
+            footer = len(rows) - i
+    return footer

@@ -66,45 +66,31 @@ class _Format(NamedTuple):
     suffixes: str
     signature: bytes | None  # a pattern for the first bytes
     reader: str
-    writer: str | None = None  # of new files
-    # The output to choose for a format that is not written back.
-    instead: str | None = None
 
 
+_STATA_START = rb"<stata_dta>|[\x68-\x73][\x01\x02]\x01"
 _FORMATS = {
     "text": _Format(".csv .tsv .tab .txt .dat", None, "aligned.open_text"),
-    "parquet": _Format(
-        ".parquet .pq", rb"PAR1[\x00-\x1f]", "parquet.ParquetSource", "parquet.write_parquet"
-    ),
-    "json": _Format(
-        ".jsonl .ndjson .json", None, "json_lines.JsonSource", "json_lines.write_json_lines"
-    ),
-    "xlsx": _Format(
-        ".xlsx .xlsm", None, "sheets.xlsx.WorkbookSource", "sheets.new_workbook.write_workbook"
-    ),
-    "sheets": _Format(
-        ".xls .xlsb .ods", rb"\xd0\xcf\x11\xe0", "sheets.grid.ReadOnlySheetSource", instead=".xlsx"
-    ),
-    "spss": _Format(
-        ".sav .zsav", rb"\$FL[23]", "stats.sources.SpssSource", "stats.new_files.write_spss"
-    ),
-    "stata": _Format(
-        ".dta",
-        rb"<stata_dta>|[\x68-\x73][\x01\x02]\x01",
-        "stats.sources.StataSource",
-        "stats.new_files.write_stata",
-    ),
-    "sas": _Format(
-        ".sas7bdat",
-        rb"\0{12}\xc2\xea\x81\x60",
-        "stats.sources.SasSource",
-        instead=".parquet or .csv",
-    ),
-    "xport": _Format(
-        ".xpt", rb"HEADER RECORD\*{7}LIB", "stats.sources.XportSource", instead=".parquet or .csv"
-    ),
+    "parquet": _Format(".parquet .pq", rb"PAR1[\x00-\x1f]", "parquet.ParquetSource"),
+    "json": _Format(".jsonl .ndjson .json", None, "json_lines.JsonSource"),
+    "xlsx": _Format(".xlsx .xlsm", None, "sheets.xlsx.WorkbookSource"),
+    "sheets": _Format(".xls .xlsb .ods", rb"\xd0\xcf\x11\xe0", "sheets.grid.ReadOnlySheetSource"),
+    "spss": _Format(".sav .zsav", rb"\$FL[23]", "stats.sources.SpssSource"),
+    "stata": _Format(".dta", _STATA_START, "stats.sources.StataSource"),
+    "sas": _Format(".sas7bdat", rb"\0{12}\xc2\xea\x81\x60", "stats.sources.SasSource"),
+    "xport": _Format(".xpt", rb"HEADER RECORD\*{7}LIB", "stats.sources.XportSource"),
     "arff": _Format(".arff", rb"(?i)(\xef\xbb\xbf)?(\s|%.*\n)*+@relation\b", "arff.ArffSource"),
 }
+# What writes a new file of each format other than text.
+_WRITERS = {
+    "parquet": "parquet.write_parquet",
+    "json": "json_lines.write_json_lines",
+    "xlsx": "sheets.new_workbook.write_workbook",
+    "spss": "stats.new_files.write_spss",
+    "stata": "stats.new_files.write_stata",
+}
+# The formats that are only read, and the output to choose instead.
+_READ_ONLY = {"sheets": ".xlsx", "sas": ".parquet or .csv", "xport": ".parquet or .csv"}
 _EXTENSIONS = {suffix: key for key, entry in _FORMATS.items() for suffix in entry.suffixes.split()}
 _SUPPORTED = ".csv, .tsv, .parquet, .xlsx, .jsonl, .sav or .dta"
 # Enough to pass the comments that open an ARFF file.
@@ -125,7 +111,7 @@ def output_format(output: str | Path) -> str | None:
     """The format that an output's name asks for, if any."""
     suffix = extension(output)
     format_ = _EXTENSIONS.get(suffix)
-    instead = _SUPPORTED if suffix in FOREIGN_SUFFIXES else format_ and _FORMATS[format_].instead
+    instead = _SUPPORTED if suffix in FOREIGN_SUFFIXES else _READ_ONLY.get(format_ or "")
     if instead:
         raise QimputeError(f"Cannot write {suffix} files. End the output's name in {instead}.")
     return format_
@@ -142,7 +128,7 @@ def check_new_file(output: str | Path) -> None:
 
 
 def is_written_back(format_: str) -> bool:
-    return _FORMATS[format_].instead is None
+    return format_ not in _READ_ONLY
 
 
 def output_separator(output: str | Path) -> str:
@@ -160,7 +146,8 @@ def _input_format(path: Path, suffix: str) -> str:
     for format_, entry in _FORMATS.items():
         if entry.signature and re.match(entry.signature, head) and suffix not in (".doc", ".ppt"):
             return format_
-    if name := foreign_name(head, suffix):
+    foreign = (name for name, _, start in _FOREIGN if start and re.match(start, head, re.DOTALL))
+    if name := next(foreign, FOREIGN_SUFFIXES.get(suffix)):
         raise QimputeError(f"It is {name}, which is not read. Save the table as {_SUPPORTED}.")
     named = "text" if suffix == ".xls" else _EXTENSIONS.get(suffix, "text")  # many an .xls is text
     if named == "json" or re.match(rb'\W{0,3}\s*\[?\s*\{\s*"', head.replace(b"\0", b"")):
@@ -171,7 +158,7 @@ def _input_format(path: Path, suffix: str) -> str:
 
 
 def _workbook_format(archive: ZipFile) -> str | None:
-    """Workbooks are zip archives too."""
+    """The format of a zip archive that is a workbook; None for any other."""
     names = {name.lower() for name in archive.namelist()}
     if {"mimetype", "content.xml"} <= names or "xl/workbook.bin" in names:
         return "sheets"
@@ -186,7 +173,7 @@ def _spool(stream: IO[bytes], path: Path, limit: float = float("inf")) -> Path:
 
 
 def _unpacked(path: Path, format_: str, folder: Path) -> Path:
-    """Text is unpacked as it is read; the other readers need a plain file."""
+    """Unpack a file into `folder` if it is packed, except text, which is unpacked as it is read."""
     streamed = format_ in ("text", "parquet", "zip")
     if format_ != "text" and packing.is_packed(path):
         with packing.open_bytes(path) as stream:
@@ -220,13 +207,9 @@ def _open_member(archive: ZipFile, options: ReadOptions, folder: Path) -> tuple[
     files = packing.members(archive)
     member = packing.choose_member(files, options.sheet, _EXTENSIONS)
     is_named = options.sheet in (member.filename, Path(member.filename).name)
-    format_, source = _open(
-        packing.extract(archive, member, folder / "member"),
-        extension(member.filename),
-        replace(options, sheet=None) if is_named else options,
-        folder,
-        in_archive=True,
-    )
+    path = packing.extract(archive, member, folder / "member")
+    options = replace(options, sheet=None) if is_named else options
+    format_, source = _open(path, extension(member.filename), options, folder, in_archive=True)
     if len(files) > 1:
         source.never_kept.append("the archive's other files")
         if not is_named:
@@ -269,17 +252,9 @@ def output_path(output: str | Path, suffix: str) -> Iterator[Path]:
 def write_tables(output: str | Path, tables: Iterable[pa.Table], gap: str = "") -> None:
     """Write tables, one below the other, as a new file. `gap` is how text spells a null."""
     check_new_file(output)
-    writer = _FORMATS[output_format(output) or "text"].writer
+    writer = _WRITERS.get(output_format(output) or "text")
     with output_path(output, ".csv") as path:
         if writer is None:
             write_delimited(path, tables, output_separator(output), gap)
         else:
             _loaded(writer)(path, tables, **{"array": True} if extension(output) == ".json" else {})
-
-
-def foreign_name(head: bytes, suffix: str) -> str | None:
-    """What a file with these first bytes is, if it is known and not read."""
-    for name, _, signature in _FOREIGN:
-        if signature and re.match(signature, head, re.DOTALL):
-            return name
-    return FOREIGN_SUFFIXES.get(suffix)

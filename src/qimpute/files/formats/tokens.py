@@ -13,9 +13,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from qimpute.errors import QimputeError
+from qimpute.files.arrow import bytes_of, flags, map_distinct, replaced
 from qimpute.files.formats.encoding import mended
 from qimpute.files.options import MAX_ROW_BYTES
-from qimpute.files.source import bytes_of, flags, map_distinct, replaced
 from qimpute.runtime.kernels import kernel
 
 _QUOTE, _SPACE, _TAB, _CR, _LF = b'" \t\r\n'
@@ -91,12 +91,11 @@ def _spans(text: bytes, starts: np.ndarray, ends: np.ndarray) -> pa.Array:
         offsets=offsets,
         joined=joined,
     )
-    buffers = [None, pa.py_buffer(offsets), pa.py_buffer(joined)]
-    return pa.Array.from_buffers(pa.binary(), len(starts), buffers)
+    return _pieces(joined, offsets)
 
 
-def _pieces(text: bytes, edges: np.ndarray) -> pa.Array:
-    buffers = [None, pa.py_buffer(edges.astype(np.int32)), pa.py_buffer(text)]
+def _pieces(text: bytes | np.ndarray, edges: np.ndarray) -> pa.Array:
+    buffers = [None, pa.py_buffer(edges.astype(np.int32, copy=False)), pa.py_buffer(text)]
     return pa.Array.from_buffers(pa.binary(), len(edges) - 1, buffers)
 
 

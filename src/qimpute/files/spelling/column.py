@@ -11,7 +11,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from qimpute.files.source import flags, map_distinct, may_have_space, python_values
+from qimpute.files.arrow import flags, map_distinct, may_have_space, python_values
 from qimpute.files.spelling.dates import DateStyle
 from qimpute.files.spelling.labels import LabelStyle
 from qimpute.files.spelling.numbers import NumberStyle
@@ -134,9 +134,7 @@ class TextColumn(FileColumn):
         elif isinstance(style, DateStyle):
             cells = map_distinct(values, style.spell, pa.string())
         elif self.keeps_digits:
-            cells = map_distinct(
-                values, lambda value: style.spell(value, value, value), pa.string()
-            )
+            cells = map_distinct(values, lambda it: style.spell(it, low=it, high=it), pa.string())
         else:
             low = self.low if self.bounds[0] is None else self.bounds[0]
             high = self.high if self.bounds[1] is None else self.bounds[1]
@@ -161,7 +159,7 @@ def _spellings(markers: tuple[str, ...]) -> pa.Array:
 
 
 def _number_spellings(marker: str) -> list[str]:
-    """The marker -999 also stands for -999.0 and -999,00."""
+    """The ways to write a marker: -999 also stands for -999.0 and -999,00."""
     whole, point, fraction = marker.replace(",", ".").partition(".")
     if not whole.removeprefix("-").isdecimal() or (point and not fraction.isdecimal()):
         return [marker]

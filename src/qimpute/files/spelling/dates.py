@@ -8,7 +8,7 @@ from functools import lru_cache
 
 import pyarrow as pa
 
-from qimpute.files.source import map_distinct
+from qimpute.files.arrow import map_distinct
 from qimpute.files.spelling.survey import Shape
 
 # Not calendar.month_name, which follows the locale.
@@ -76,9 +76,8 @@ class DateStyle:
         timed = [match for match, _ in found if "hour" in _fields(match)]
         self._typical = (timed or [match for match, _ in found] or [_ISO_DATE])[0]
         self._unpadded = {name for f in fields for name, text in f.items() if len(text) == 1}
-        if self._unpadded & {"a", "b"} and not any(
-            f.get(name, "").startswith("0") for f in fields for name in "ab"
-        ):
+        has_zeros = any(f.get(name, "").startswith("0") for f in fields for name in "ab")
+        if self._unpadded & {"a", "b"} and not has_zeros:
             self._unpadded |= {"a", "b"}
         self._full_names = any(len(f.get("name", "")) > 4 for f in fields)
         self._zoned = any("zone" in f for f in fields)
@@ -101,22 +100,17 @@ class DateStyle:
             return None
         if "a" in f:
             f["day"], f["month"] = (f["a"], f["b"]) if self.day_first else (f["b"], f["a"])
-        year, hour = int(f.get("year", 2000)), int(f.get("hour", 0))
+        year, day, hour = int(f.get("year", 2000)), int(f.get("day", 1)), int(f.get("hour", 0))
         if len(f.get("year", "")) == 2:
             year += 2000 if year < _CENTURY_PIVOT else 1900
         if "half" in f:
             hour = hour % 12 + 12 * (f["half"].upper() == "PM")
         try:
-            moment = datetime(
-                year,
-                _MONTH_NUMBERS[f["name"].lower()] if "name" in f else int(f.get("month", 1)),
-                int(f.get("day", 1)),
-                hour,
-                int(f.get("minute", 0)),
-                int(f.get("second", 0)),
-                int(f.get("fraction", "")[:6].ljust(6, "0")),
-                _zone(f.get("zone")) if self._zoned else None,
-            )
+            month = _MONTH_NUMBERS[f["name"].lower()] if "name" in f else int(f.get("month", 1))
+            minute, second = int(f.get("minute", 0)), int(f.get("second", 0))
+            microsecond = int(f.get("fraction", "")[:6].ljust(6, "0"))
+            zone = _zone(f.get("zone")) if self._zoned else None
+            moment = datetime(year, month, day, hour, minute, second, microsecond, zone)
         except ValueError:
             return None
         if self.clock_only:

@@ -1,14 +1,15 @@
-"""Settle each text column's type and spelling from the surveys of a whole file."""
+"""Settle each text column's markers, type and spelling from the surveys of a whole file."""
 
 import re
 from collections import Counter
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 from qimpute.errors import QimputeError, listed
-from qimpute.files.options import ReadOptions
+from qimpute.files.options import ReadOptions, markers_for, may_mark_a_gap
 from qimpute.files.source import Source
 from qimpute.files.spelling.column import Style, TextColumn
-from qimpute.files.spelling.dates import DateStyle
+from qimpute.files.spelling.dates import DateStyle, match_date
 from qimpute.files.spelling.labels import LabelStyle
 from qimpute.files.spelling.numbers import NumberStyle, match_number
 from qimpute.files.spelling.survey import FEW_VALUES, Shape, Survey
@@ -19,23 +20,18 @@ _ISO_EXAMPLES = {"date": "2000-01-01", "timestamp": "2000-01-01 00:00:00", "time
 
 
 class Inference:
-    """A column that is ambiguous by itself follows the other columns of its file."""
+    """Chooses the columns' styles. One that is ambiguous by itself follows the file's others."""
 
     def __init__(self, source: Source, options: ReadOptions, surveys: list[Survey]) -> None:
-        self._source = source
-        self._options = options
-        self._surveys = surveys
-        self._numbers = [
-            {mark: NumberStyle.of(survey.shapes.values(), mark) for mark in ".,"}
-            for survey in surveys
-        ]
+        self._source, self._options, self._surveys = source, options, surveys
+        self._numbers = [{m: NumberStyle.of(it.shapes.values(), m) for m in ".,"} for it in surveys]
         self._dates = [DateStyle(survey.shapes.values()) for survey in surveys]
         positions = [i for i in range(len(surveys)) if i not in source.native]
         self._marks = {self._own_mark(i) for i in positions} - {None}
         self._orders = {self._own_order(i) for i in positions} - {None}
 
     def style(self, column: TextColumn, kind: str | list[str] | None) -> Style:
-        """`kind` is what the user, a model or the file says the column is, if anything."""
+        """Choose a column's style. `kind` is what the user, a model or the file says it is."""
         i, survey = column.position, self._surveys[column.position]
         temporal = isinstance(kind, str) and kind in _ISO_EXAMPLES
         if not survey.count and temporal:
@@ -58,13 +54,13 @@ class Inference:
             fractional = kind == "float" and style.whole
             return replace(style, whole=False, decimals=None) if fractional else style
         if 2 * numbers.count > survey.count and not numbers.codes:
-            self._source.note(
-                f"{column.name}: mixes numbers and words, and is read as labels "
-                f"(--kind '{column.name}=float' reads the numbers).",
-                column=column.name,
-                needs_attention=True,
-            )
+            way_out = f"--kind '{column.name}=float' reads the numbers"
+            self._note(column, f"mixes numbers and words, and is read as labels ({way_out}).")
         return self._labels(column, [])
+
+    def _note(self, column: TextColumn, text: str, needs_attention: bool = True) -> None:
+        name = column.name
+        self._source.note(f"{name}: {text}", column=name, needs_attention=needs_attention)
 
     def _labels(self, column: TextColumn, levels: list[str]) -> LabelStyle:
         spellings = self._surveys[column.position].spellings
@@ -72,10 +68,8 @@ class Inference:
         style = LabelStyle(spellings, exact, levels)
         if style.renamed:
             pairs = [f"{rare!r} as {usual!r}" for rare, usual in sorted(style.renamed.items())]
-            self._source.note(
-                f"{column.name}: read {listed(pairs, shown=3)} (--exact-labels keeps them apart).",
-                column=column.name,
-            )
+            text = f"read {listed(pairs, shown=3)} (--exact-labels keeps them apart)."
+            self._note(column, text, needs_attention=False)
         return style
 
     def _are_numbers(self, style: NumberStyle, survey: Survey) -> bool:
@@ -131,11 +125,7 @@ class Inference:
         mark = mark or "."
         if mark == "," or "," in unclear[0]:
             role = "a decimal mark" if mark in unclear[0] else "a thousands separator"
-            self._source.note(
-                f"{column.name}: {unclear[0]} is read as having {role} (--decimal settles it).",
-                column=column.name,
-                needs_attention=True,
-            )
+            self._note(column, f"{unclear[0]} is read as having {role} (--decimal settles it).")
         return mark
 
     def _own_order(self, i: int) -> bool | None:
@@ -156,3 +146,42 @@ class Inference:
             f"In column {column.name!r}, dates such as {example} could have the day or the month "
             "first. Settle it with --day-first or --month-first."
         )
+
+
+def adopt_markers(
+    columns: Sequence[TextColumn],
+    surveys: Sequence[Survey],
+    options: ReadOptions,
+    kinds: Mapping[str, str | list[str]],
+) -> None:
+    """Make a lone `-`, `:` or `nA` a gap among numbers and dates, and take it out of the survey."""
+    adopted: set[str] = set()
+    bare = []  # columns that hold nothing else
+    for column, survey in zip(columns, surveys, strict=True):
+        kind = kinds.get(column.name)
+        own = {marker.casefold() for marker in column.markers}
+        found = {text for text in survey.shapes if may_mark_a_gap(text) or text.casefold() in own}
+        # A shape with digits stands for many cells.
+        found = {text for text in found if not any(map(str.isdigit, text))}
+        found -= markers_for(column.name, options.not_missing)
+        if not found or kind in ("label", "ordered", "binary", "ignore") or isinstance(kind, list):
+            continue
+        rest = survey.count - sum(survey.shapes[text].count for text in found)
+        if kind is not None or 2 * _count_values(survey) > rest:
+            adopted |= found
+            column.add_markers(found)
+            survey.forget(found)
+        elif not rest:
+            bare.append((column, survey, found))
+    for column, survey, found in bare:
+        if found <= adopted:
+            column.add_markers(found)
+            survey.forget(found)
+
+
+def _count_values(survey: Survey) -> int:
+    return sum(
+        shape.count
+        for shape in survey.shapes.values()
+        if any(match_number(shape.example, mark) for mark in ".,") or match_date(shape.example)
+    )

@@ -7,7 +7,7 @@ from collections.abc import Callable, Collection
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from qimpute.files.source import map_distinct
+from qimpute.files.arrow import map_distinct
 from qimpute.files.spelling.numbers import WIDE_TO_ASCII
 
 
@@ -30,19 +30,14 @@ class LabelStyle:
         genotypes = len(words) == 1 and len(min(words)) <= 2
         exact = exact or (len(words) < len(levels) if levels else genotypes)
         self._key: Callable[[str], str] = str.strip if exact else _folded
-        self.is_boolean = bool(spellings) and {text.lower() for text in spellings} <= {
-            "true",
-            "false",
-        }
+        lowered = {text.lower() for text in spellings}
+        self.is_boolean = bool(spellings) and lowered <= {"true", "false"}
         self._usual: dict[str, str] = {}
         for spelling in sorted(spellings, key=lambda text: (-spellings[text], text)):
             self._usual.setdefault(self._key(spelling), spelling)
         names = self._usual | {self._key(level): level for level in levels}
-        self.renamed = {
-            spelling: name
-            for spelling in spellings
-            if (name := names[self._key(spelling)]) != spelling
-        }
+        read_as = ((spelling, names[self._key(spelling)]) for spelling in spellings)
+        self.renamed = {spelling: name for spelling, name in read_as if name != spelling}
 
     def read(self, cells: pa.Array) -> pa.Array:
         if not self.renamed:

@@ -15,7 +15,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from qimpute.files.source import flags, map_distinct, replaced
+from qimpute.files.arrow import flags, map_distinct, replaced
 from qimpute.files.spelling.survey import Shape
 
 MINUS = "\N{MINUS SIGN}"
@@ -117,10 +117,9 @@ class NumberStyle:
         self.prefix, self.suffix = usual["prefix"] or "", usual["suffix"] or ""
         integers = [m for m in matches if m["fraction"] is None and not m["exponent"]]
         self.whole = len(integers) == len(matches)
-        self.codes = any(re.match(r"0\d", m["whole"]) for m in matches) or (
-            self.whole
-            and any(sum(map(str.isdigit, m["whole"])) > _MAX_EXACT_DIGITS for m in matches)
-        )
+        n_digits = (sum(map(str.isdigit, m["whole"])) for m in matches)
+        is_long = self.whole and max(n_digits) > _MAX_EXACT_DIGITS
+        self.codes = is_long or any(re.match(r"0\d", m["whole"]) for m in matches)
         if large := next((m for m in matches if len(m["whole"]) > 3), None):
             self.group = re.sub(r"\d", "", large["whole"])[:1]
         if negative := next(filter(_is_negative, matches), None):
@@ -156,9 +155,8 @@ class NumberStyle:
         if self.unit == "%":
             simple = pc.and_(simple, False)
         easy = pc.if_else(simple, cells, None)
-        values = (easy if self.decimal == "." else pc.replace_substring(easy, ",", ".")).cast(
-            self.type
-        )
+        easy = easy if self.decimal == "." else pc.replace_substring(easy, ",", ".")
+        values = easy.cast(self.type)
         rest = np.flatnonzero(flags(pc.invert(simple)))
         if not len(rest):
             return values
@@ -181,9 +179,8 @@ class NumberStyle:
         whole, _, fraction = mantissa.partition(".")
         fraction = fraction.rstrip("0").ljust(self.min_decimals, "0")
         text = f"{int(whole):,}".replace(",", self.group)
-        text += (self.decimal + fraction if fraction else "") + (
-            (self.exponent or "e") + power if power else ""
-        )
+        text += self.decimal + fraction if fraction else ""
+        text += (self.exponent or "e") + power if power else ""
         layout = self.negative if float(digits) < 0 else "{prefix}{digits}{suffix}"
         return layout.format(prefix=self.prefix, digits=text, suffix=self.suffix)
 
@@ -208,15 +205,14 @@ class NumberStyle:
         return replaced(texts, rest, map_distinct(values.take(rest), one_by_one, pa.string()))
 
     def _fixed(self, units: np.ndarray, decimals: int) -> pa.Array:
-        """`units` count the last decimal place."""
+        """Spell `units / 10**decimals` in fixed notation."""
         whole, fraction = np.divmod(np.abs(units), 10**decimals)
         # A leading 1 keeps the fraction's zeros, and is then cut off.
         digits = pc.utf8_slice_codeunits(pa.array(fraction + 10**decimals).cast(pa.string()), 1)
         digits = pc.ascii_rpad(pc.ascii_rtrim(digits, "0"), self.min_decimals, "0")
         sign, point = pc.if_else(units < 0, "-", ""), pc.if_else(pc.equal(digits, ""), "", ".")
-        return pc.binary_join_element_wise(
-            sign, pa.array(whole).cast(pa.string()), point, digits, ""
-        )
+        wholes = pa.array(whole).cast(pa.string())
+        return pc.binary_join_element_wise(sign, wholes, point, digits, "")
 
     def _rounded(self, value: float, low: float, high: float) -> str:
         fewest = self.decimals

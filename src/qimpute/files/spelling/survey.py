@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from qimpute.files.source import bytes_of
+from qimpute.files.arrow import bytes_of
 
 MAX_SHAPES = 2_000
 MAX_SPELLINGS = 20_000

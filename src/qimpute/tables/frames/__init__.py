@@ -18,7 +18,7 @@ def is_dask(table: Any) -> bool:
 
 
 def as_frame(table: Any) -> Frame:
-    """A Dask frame is gathered into one pandas frame."""
+    """Wrap a table in its library's `Frame`. A Dask frame is gathered into one pandas frame."""
     if is_dask(table):
         table = table.compute()
     if isinstance(table, pa.Table | pa.RecordBatch):

@@ -8,11 +8,12 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from qimpute.arrays import Indices
+from qimpute.arrays import Bits, Indices
+from qimpute.files.arrow import AnyArray, spliced_order, whole, without_views
 from qimpute.tables.cells import Cells, read_arrow
 from qimpute.tables.frames.base import Frame
 from qimpute.tables.new_cells import NewCells
-from qimpute.tables.storage import AnyArray, content_of, whole, without_views
+from qimpute.tables.storage import content_of
 
 
 class ArrowFrame(Frame):
@@ -23,7 +24,7 @@ class ArrowFrame(Frame):
     def _stored_cells(self, position: int) -> Cells:
         return read_arrow(self.table.column(position))
 
-    def gaps(self, position: int) -> NDArray[np.bool_]:
+    def gaps(self, position: int) -> Bits:
         column = self.table.column(position)
         # Reading a million different texts would take far longer.
         is_text = content_of(column.type) == "text" and position not in self.markers
@@ -57,13 +58,6 @@ class ArrowFrame(Frame):
         return type(self.table).from_arrays(arrays, schema=schema)
 
 
-def spliced_order(n_rows: int, rows: NDArray[np.intp]) -> NDArray[np.intp]:
-    """What to take from a column followed by its fills."""
-    order = np.arange(n_rows)
-    order[rows] = n_rows + np.arange(len(rows))
-    return order
-
-
 def filled_array(array: AnyArray, fill: NewCells) -> pa.Array:
     kind, cells, order = array.type, fill.arrow(), spliced_order(len(array), fill.rows)
     if fill.retype:
@@ -83,10 +77,9 @@ def filled_array(array: AnyArray, fill: NewCells) -> pa.Array:
     if len(added) and kind.ordered:
         levels = pa.array(in_declared_order(dictionary.to_pylist(), fill), dictionary.type)
         indices, dictionary = pc.index_in(dictionary, levels).take(indices), levels
-    return pa.DictionaryArray.from_arrays(
-        indices.take(order).cast(kind.index_type), dictionary.cast(kind.value_type),
-        ordered=kind.ordered,
-    )  # fmt: skip
+    indices = indices.take(order).cast(kind.index_type)
+    dictionary = dictionary.cast(kind.value_type)
+    return pa.DictionaryArray.from_arrays(indices, dictionary, ordered=kind.ordered)
 
 
 def in_declared_order(levels: list[Any], fill: NewCells) -> list[Any]:

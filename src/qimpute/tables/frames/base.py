@@ -44,7 +44,7 @@ class Frame(ABC):
     @abstractmethod
     def _stored_cells(self, position: int) -> Cells: ...
 
-    def gaps(self, position: int) -> NDArray[np.bool_]:
+    def gaps(self, position: int) -> Bits:
         return self.cells(position).gaps
 
     def take(self, rows: Indices) -> Any:
@@ -89,11 +89,8 @@ def marked(cells: Cells, markers: Sequence[Label]) -> Bits:
     if cells.family == "label":
         index = LabelIndex(list(markers))
         # A marker of 0 or 1 is not meant for False and True.
-        hits = [
-            index.code(level) >= 0
-            and (type(level) is not bool or any(it is level for it in markers))
-            for level in cells.levels
-        ]
+        truths = [marker for marker in markers if type(marker) is bool]
+        hits = [it in truths if type(it) is bool else index.code(it) >= 0 for it in cells.levels]
         return np.array([*hits, False])[np.where(cells.gaps, -1, cells.ticks)]
     found = np.zeros(len(cells.gaps), dtype=bool)
     for marker in markers if cells.family != "other" else ():
@@ -101,8 +98,7 @@ def marked(cells: Cells, markers: Sequence[Label]) -> Bits:
             if cells.family in TEMPORAL:
                 count, rest = divmod(nanoseconds(marker, cells.family), cells.unit)
                 found |= (cells.ticks == count) & (rest == 0)
-            elif not isinstance(number := loose_key(marker), str):
-                found |= cells.ticks == number
             else:
-                found |= cells.ticks == float(number)  # An infinity.
+                number = loose_key(marker)  # It leaves an infinity as text.
+                found |= cells.ticks == (float(number) if isinstance(number, str) else number)
     return found

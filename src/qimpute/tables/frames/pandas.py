@@ -28,19 +28,16 @@ class PandasFrame(Frame):
     def _stored_cells(self, position: int) -> Cells:
         array = self._arrays[position]
         dtype = array.dtype
-        if isinstance(dtype, np.dtype):
-            return read_numpy(array)
+        if isinstance(dtype, np.dtype | pd.SparseDtype):
+            return read_numpy(np.asarray(array))
         if isinstance(dtype, pd.CategoricalDtype):
             codes, kind = array.codes, _arrow_type(dtype.categories)
             levels, ordered = dtype.categories.tolist(), bool(dtype.ordered)
             return Cells("label", codes < 0, codes, kind, levels=levels, ordered=ordered)
         if isinstance(dtype, pd.PeriodDtype):
             return read_numpy(np.asarray(array.to_timestamp()))
-        if isinstance(dtype, pd.SparseDtype):
-            return read_numpy(np.asarray(array))
-        if isinstance(dtype, pd.IntervalDtype) or not (
-            hasattr(array, "__arrow_array__") or isinstance(dtype, pd.DatetimeTZDtype)
-        ):
+        has_arrow_form = hasattr(array, "__arrow_array__") or isinstance(dtype, pd.DatetimeTZDtype)
+        if isinstance(dtype, pd.IntervalDtype) or not has_arrow_form:
             return read_numpy(np.asarray(array, dtype=object))
         return read_arrow(pa.array(array))
 
@@ -48,10 +45,7 @@ class PandasFrame(Frame):
         return _filled(self._arrays[position], fill)
 
     def _with_columns(self, columns: Mapping[int, Any]) -> pd.DataFrame:
-        arrays = [
-            columns[position] if position in columns else array.copy()
-            for position, array in enumerate(self._arrays)
-        ]
+        arrays = [columns[at] if at in columns else it.copy() for at, it in enumerate(self._arrays)]
         return self._build(arrays, self.table.columns.copy())
 
     def beside(self, names: list[Any], block: NDArray[Any], keep: list[int]) -> pd.DataFrame:
@@ -66,7 +60,7 @@ class PandasFrame(Frame):
         return self._build([self._arrays[position] for position in keep] + list(block.T), columns)
 
     def _build(self, arrays: list[Any], columns: pd.Index) -> pd.DataFrame:
-        """By position and without the index, so that nothing is aligned by label or inferred."""
+        """Make a frame with this one's index. Arrays join by position, so pandas aligns nothing."""
         rows = pd.RangeIndex(len(self))
         data = {
             position: pd.Series(array, rows, object, copy=False) if array.dtype == object else array
@@ -127,7 +121,7 @@ def _filled(array: Any, fill: NewCells) -> Any:
 
 
 def _nearest_periods(moments: NDArray[Any], dtype: pd.PeriodDtype) -> Any:
-    """A period is modelled as its start, so rounding down would make every fill early."""
+    """The periods whose starts are nearest. Rounding down would make every fill early."""
     ordinals = pd.DatetimeIndex(moments).to_period(dtype.freq).asi8
     start, following = (
         np.asarray(pd.arrays.PeriodArray(ordinals + step, dtype=dtype).to_timestamp())
@@ -137,7 +131,7 @@ def _nearest_periods(moments: NDArray[Any], dtype: pd.PeriodDtype) -> Any:
 
 
 def _revived(labels: Any, dtype: Any) -> list[Any]:
-    """A loaded model knows intervals and periods only by their text."""
+    """Turn text back into intervals or periods, which a loaded model knows only as text."""
 
     def revive(label: str) -> Any:
         if isinstance(dtype, pd.PeriodDtype):

@@ -8,8 +8,9 @@ import polars as pl
 import pyarrow as pa
 from numpy.typing import NDArray
 
+from qimpute.files.arrow import spliced_order
 from qimpute.tables.cells import Cells, read_arrow, read_numpy, unusable
-from qimpute.tables.frames.arrow import in_declared_order, spliced_order
+from qimpute.tables.frames.arrow import in_declared_order
 from qimpute.tables.frames.base import Frame
 from qimpute.tables.new_cells import NewCells
 

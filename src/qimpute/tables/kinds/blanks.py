@@ -7,9 +7,9 @@ import re
 from collections.abc import Sequence
 
 import numpy as np
-from numpy.typing import NDArray
 
-from qimpute.files.formats.footer import count_footer
+from qimpute.arrays import Indices
+from qimpute.files.formats.layout import count_footer
 from qimpute.options import Options
 from qimpute.tables.cells import Cells
 from qimpute.tables.decisions import Decision, warn_of
@@ -58,44 +58,42 @@ def why_blanks_stay(name: str, cells: Cells, *, is_unnamed: bool = False) -> str
 def warn_of_blanks(
     names: list[str], cells: Sequence[Cells], filled: Sequence[int], options: Options
 ) -> None:
-    """In Python such blanks are filled, since the next step of a pipeline may not bear a gap."""
+    """Warn of such blanks. Python fills them, as a pipeline's next step may not bear a gap."""
     if options.columns is not None:
         return
-    declared = by_position(options.kinds, names, "kinds") | by_position(
-        options.applies, names, "applies"
-    )
+    declared = by_position(options.kinds, names, "kinds")
+    declared |= by_position(options.applies, names, "applies")
     reasons = {at: why_blanks_stay(names[at], cells[at]) for at in filled if at not in declared}
+    headline = "Some blanks that are filled may not be gaps"
     warn_of(
-        "Some blanks that are filled may not be gaps",
+        headline,
         (Decision(names[at], reason) for at, reason in reasons.items() if reason),
         "To leave them, give the column the kind 'ignore' in `kinds`. To fill them without this "
         "warning, give it another kind, or name it in `columns`.",
     )
     n_rows = _count_footer_rows(cells)
     if n_rows and any(cells[at].gaps[-n_rows:].any() for at in filled):
-        warn_of(
-            "Some blanks that are filled may not be gaps",
-            [Decision(names[0], f"ends in {n_rows} row(s) that look like totals or notes")],
-            "Drop such rows first.",
-        )
+        footer = Decision(names[0], f"ends in {n_rows} row(s) that look like totals or notes")
+        warn_of(headline, [footer], "Drop such rows first.")
 
 
 def _count_footer_rows(cells: Sequence[Cells]) -> int:
-    """By the rule for files, to which one number or date is as good as another."""
+    """Count the last rows that are totals or notes, as in a file. Any number or date reads as 0."""
     if not cells or cells[0].family != "label" or cells[0].gaps[-1:].any():
         return 0
-    columns = [
-        [
-            "" if gap else str(column.levels[tick]).strip() if column.family == "label" else "0"
-            for gap, tick in zip(column.gaps[-_LAST_ROWS:], column.ticks[-_LAST_ROWS:], strict=True)
-        ]
-        for column in cells[:_FIRST_COLUMNS]
-    ]
+    columns = [_last_texts(column) for column in cells[:_FIRST_COLUMNS]]
     return count_footer(list(zip(*columns, strict=True)), len(columns))
 
 
-def _are_comments(name: str, texts: list[str], counts: NDArray[np.intp], blank: float) -> bool:
-    """Answers from a list may be long too, but they recur and seldom end in a full stop."""
+def _last_texts(cells: Cells) -> list[str]:
+    last = zip(cells.gaps[-_LAST_ROWS:], cells.ticks[-_LAST_ROWS:], strict=True)
+    if cells.family != "label":
+        return ["" if gap else "0" for gap, _ in last]
+    return ["" if gap else str(cells.levels[tick]).strip() for gap, tick in last]
+
+
+def _are_comments(name: str, texts: list[str], counts: Indices, blank: float) -> bool:
+    """Whether texts are free comments. Answers from a list recur, and seldom end in a full stop."""
     n_words = np.average([len(text.split()) for text in texts], weights=counts)
     stops = [text.rstrip().endswith((".", "!", "?", "。")) for text in texts]
     are_punctuated = np.average(stops, weights=counts) > 0.5

@@ -58,29 +58,16 @@ def describe_numbers(
         step = cells.unit * next(size for size in steps if not (offsets % size).any())
     sample = np.sort(known[:: -(-len(known) // _MAX_ROWS_FOR_BINS)] * float(cells.unit))
     floor, ceiling = fill_range(name, bounds, family, low, high, step)
-    column = NumberColumn(
-        name,
-        kind,
-        family,
-        low,
-        high,
-        floor,
-        ceiling,
-        step,
-        bin_edges(sample),
-        1,
-        stored_as,
-        decimals=None if step else _decimals(sample, cells.ticks.dtype),
-        is_bounded=declared_ends(bounds),
-    )
+    edges, decimals = bin_edges(sample), None if step else _decimals(sample, cells.ticks.dtype)
+    column = NumberColumn(name, kind, family, low, high, floor, ceiling, step, edges, 1, stored_as)
+    column = replace(column, decimals=decimals, is_bounded=declared_ends(bounds))
     # Dates have no natural zero, and so no orders of magnitude.
-    return on_scale(
-        column, LINEAR if family in ("datetime", "time") else chosen_scale(sample), sample
-    )
+    scale = LINEAR if family in ("datetime", "time") else chosen_scale(sample)
+    return on_scale(column, scale, sample)
 
 
 def on_scale(column: NumberColumn, scale: Scale, sample: Floats) -> NumberColumn:
-    """With a register that is wide enough for the values on that scale."""
+    """The column on that scale, with a register that is wide enough for the values there."""
     column = replace(column, scale=scale)
     deviation = column.positions(sample).std() or 1.0
     width = math.ceil(math.log2(_STEPS_PER_DEVIATION / max(deviation, 1e-9)))
@@ -95,11 +82,8 @@ def _decimals(sample: Floats, dtype: np.dtype[Any]) -> int | None:
         if size > 0.1 / precision / 10**decimals:
             break
         # A few values rule out most counts. Sums of rounded cells are off in their last digits.
-        parts = sample[:: len(sample) // 16 + 1], sample
-        if all(
-            (np.abs(np.round(it, decimals) - it) <= max(precision, 1e-13) * np.abs(it)).all()
-            for it in parts
-        ):
+        parts, slack = (sample[:: len(sample) // 16 + 1], sample), max(precision, 1e-13)
+        if all((np.abs(np.round(it, decimals) - it) <= slack * np.abs(it)).all() for it in parts):
             return decimals
     return None
 

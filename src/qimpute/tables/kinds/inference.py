@@ -10,6 +10,7 @@ from typing import Any, cast
 import numpy as np
 from numpy.typing import NDArray
 
+from qimpute.arrays import Indices
 from qimpute.errors import QimputeError
 from qimpute.tables.cells import Cells, is_number_type
 from qimpute.tables.kinds.column import Column
@@ -49,7 +50,7 @@ def describe(
     *,
     trusts_all: bool = False,
 ) -> Column:
-    """`kind` is one of KINDS, the labels in their order, or None to infer it.
+    """Describe a column. `kind` is one of KINDS, the labels in their order, or None to infer it.
 
     With `trusts_all`, no value is left out for being far from the others.
     """
@@ -76,9 +77,8 @@ def describe(
         # Without its -999, a column may turn out to be yes/no.
         kind = _infer(name, cells, known, is_bounded=bounds is not None) if is_inferred else kind
     if kind in NUMBER_KINDS:
-        return replace(
-            describe_numbers(name, cells, known, str(kind), bounds, stored_as), fences=fences
-        )
+        column = describe_numbers(name, cells, known, str(kind), bounds, stored_as)
+        return replace(column, fences=fences)
     if bounds is not None:
         raise QimputeError(
             f"Column {name!r} holds labels, which take no bounds. Drop its bounds, or declare "
@@ -90,7 +90,7 @@ def describe(
 def _fences(
     name: str, cells: Cells, known: NDArray[Any], bounds: Bounds | None
 ) -> tuple[float, float]:
-    """A value within the user's bounds is never odd."""
+    """The limits beyond which a value is odd. One within the user's bounds never is."""
     values = np.multiply(known, float(cells.unit), dtype=float)
     low, high = fences_of(values, may_hold_codes=cells.family == "number")
     if bounds is not None and (low, high) != NO_FENCES:
@@ -157,7 +157,7 @@ def _whole_or_float(known: NDArray[Any]) -> str:
     return "integer" if is_whole and np.abs(known).max(initial=0) < 2**53 else "float"
 
 
-def _infer_labels(name: str, cells: Cells, counts: NDArray[np.intp]) -> str:
+def _infer_labels(name: str, cells: Cells, counts: Indices) -> str:
     if not cells.ordered and (reason := why_not_labels(name, cells.levels, counts)):
         raise Unusable(reason)
     present = np.flatnonzero(counts)

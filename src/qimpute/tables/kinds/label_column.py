@@ -5,9 +5,8 @@ from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
-from numpy.typing import NDArray
 
-from qimpute.arrays import Codes, Floats
+from qimpute.arrays import Bits, Codes, Floats
 from qimpute.tables.cells import Cells
 from qimpute.tables.kinds.column import TOP, Column, Feature
 from qimpute.tables.labels import Label, LabelIndex, loose_key
@@ -27,6 +26,7 @@ class LabelColumn(Column):
     stored_as: str | None = None
     # Where no type describes them, the Python objects that the levels stand for. Never saved.
     objects: list[Any] = field(default_factory=list, compare=False, repr=False)
+    grain = 0.0
 
     @property
     def ordered(self) -> bool:
@@ -67,7 +67,7 @@ class LabelColumn(Column):
         return np.arange(self.n_features, dtype=np.int32)
 
     @cached_property
-    def indicators(self) -> NDArray[np.bool_]:
+    def indicators(self) -> Bits:
         """The features of each code, and in the last row those of code -1."""
         codes = np.append(np.arange(len(self.levels)), -1)[:, None]
         return codes >= self.feature_codes if self.ordered else codes == self.feature_codes
@@ -111,13 +111,8 @@ class LabelColumn(Column):
     def _level_quantities(self) -> Floats:
         """Each level as a number, or NaN; then a NaN for code -1."""
         keys = [loose_key(level) for level in self.levels]
-        return np.array(
-            [
-                *(np.nan if isinstance(key, str) or abs(key) > 1e300 else key for key in keys),
-                np.nan,
-            ],
-            float,
-        )
+        numbers = [np.nan if isinstance(key, str) or abs(key) > 1e300 else key for key in keys]
+        return np.array([*numbers, np.nan], float)
 
     @cached_property
     def is_quantity(self) -> bool:
@@ -128,19 +123,14 @@ class LabelColumn(Column):
         return self._level_quantities[self.observed_signal(values)]
 
     @property
-    def grain(self) -> float:
-        return 0.0
-
-    @property
     def usual_range(self) -> tuple[float, float]:
         return float(np.nanmin(self._level_quantities)), float(np.nanmax(self._level_quantities))
 
     def deduced(self, low: Floats, high: Floats) -> Floats:
         order = np.argsort(self._level_quantities[:-1])
         ascending = self._level_quantities[order]
-        return order[
-            np.searchsorted((ascending[1:] + ascending[:-1]) / 2, (low + high) / 2)
-        ].astype(float)
+        midpoints = (ascending[1:] + ascending[:-1]) / 2
+        return order[np.searchsorted(midpoints, (low + high) / 2)].astype(float)
 
     def with_at_most(self, n_features: int) -> Self:
         return replace(self, n_features=min(self.n_features, n_features))

@@ -51,6 +51,9 @@ class NumberColumn(Column):
     # Readings beyond these positions are squeezed into the rest of the range, and not cut off.
     knees: tuple[float, float] | None = None
 
+    is_quantity = True
+    register_shift = 0
+
     @property
     def widths(self) -> list[int]:
         return [self.width]
@@ -70,10 +73,9 @@ class NumberColumn(Column):
         return values
 
     def positions(self, values: Floats) -> Floats:
-        """0 at `low` and below, and 1 at `high` and above."""
-        return self.free_positions(
-            np.minimum(np.maximum(values, float(self.low)), float(self.high))
-        )
+        """Map values to positions: 0 at `low` and below, and 1 at `high` and above."""
+        within = np.minimum(np.maximum(values, float(self.low)), float(self.high))
+        return self.free_positions(within)
 
     def free_positions(self, values: Floats) -> Floats:
         """The inverse of `at`. Halving first keeps the widest ranges finite."""
@@ -108,10 +110,6 @@ class NumberColumn(Column):
 
     def completed_signal(self, values: Floats) -> Codes:
         return self.registers(values)[:, 0]
-
-    @property
-    def register_shift(self) -> int:
-        return 0
 
     @property
     def features(self) -> list[Feature]:
@@ -150,9 +148,7 @@ class NumberColumn(Column):
         if reach < 2**62:
             return np.clip(self.low + self.step * steps.astype(np.int64), self.floor, self.ceiling)
         exact = [self.low + self.step * int(count) for count in steps]
-        return np.array(
-            [min(max(value, self.floor), self.ceiling) for value in exact], dtype=object
-        )
+        return np.array([min(max(it, self.floor), self.ceiling) for it in exact], dtype=object)
 
     def reaching(self, values: Floats) -> Self:
         """The same column, with room for values that relations have put outside its range."""
@@ -166,10 +162,6 @@ class NumberColumn(Column):
         low = floor if floor < self.floor else self.low
         high = ceiling if ceiling > self.ceiling else self.high
         return replace(self, low=low, high=high, floor=floor, ceiling=ceiling)
-
-    @property
-    def is_quantity(self) -> bool:
-        return True
 
     @property
     def quantity_unit(self) -> float:
@@ -200,10 +192,8 @@ class NumberColumn(Column):
         return max(low, 0.0) if self.floor >= 0 and self.family != "datetime" else low, high
 
     def within_bounds(self, values: Floats) -> Floats:
-        low, high = np.where(
-            self.is_bounded, [float(self.floor), float(self.ceiling)], [-np.inf, np.inf]
-        )
-        return np.clip(values, low, high)
+        ends = float(self.floor), float(self.ceiling)
+        return np.clip(values, *np.where(self.is_bounded, ends, [-np.inf, np.inf]))
 
     def rounded(self, values: Floats) -> Floats:
         if self.step:
@@ -217,9 +207,8 @@ class NumberColumn(Column):
         if not grain:
             return values
         slack = _SLACK * grain
-        inward = self.rounded(
-            nearest + grain * (nearest < low - slack) - grain * (nearest > high + slack)
-        )
+        is_below, is_above = nearest < low - slack, nearest > high + slack
+        inward = self.rounded(nearest + grain * is_below - grain * is_above)
         fits = (low - slack <= inward) & (inward <= high + slack)
         return np.where(fits, inward, nearest if self.step else values)
 

@@ -7,9 +7,7 @@ from qimpute.tables.kinds.scales import LINEAR, Scale, chosen_scale, log_scale
 
 _RUNS = [float(digit * length) for digit in "789" for length in range(2, 13)]
 _NINES = [run - less for run in _RUNS[-11:] for less in (1, 2, 3)]
-_FRACTIONS = [
-    float(f"{'9' * whole}.{'9' * places}") for whole in range(2, 8) for places in (1, 2, 3)
-]
+_FRACTIONS = [float(f"{'9' * n}.{'9' * places}") for n in range(2, 8) for places in (1, 2, 3)]
 _TYPE_LIMITS = [2.0**15 - 1, 2.0**15, 2.0**16 - 1, 2.0**31 - 1, 2.0**31]
 _LARGE_CODES = np.array([*_RUNS, *_NINES, *_FRACTIONS, *_TYPE_LIMITS, 9.0])
 # In single precision, so that a column of either precision matches.
@@ -20,13 +18,11 @@ _MIN_CELLS = 12
 _MANY_VALUES = 10
 # How many ranges of the other values must lie between them and a wild one.
 _WILD, _WILD_IF_SKEWED = 1.5, 3.0
-
-
 NO_FENCES = (-np.inf, np.inf)
 
 
 def fences_of(known: Floats, *, may_hold_codes: bool) -> tuple[float, float]:
-    """The values at or beyond these two are odd."""
+    """Find the two limits at or beyond which a value is odd."""
     if len(known) < _MIN_CELLS or np.abs(known).max() > 1e300:
         return NO_FENCES
     distinct, counts = np.unique(known, return_counts=True)
@@ -41,9 +37,8 @@ def fences_of(known: Floats, *, may_hold_codes: bool) -> tuple[float, float]:
     first, last = plain[first], plain[last]
     usual = slice(first, last + 1)
     is_skewed = _scale_of(distinct[usual], counts[usual]) != LINEAR
-    above = _usual_beyond(
-        distinct[first:], counts[first:], is_code[first:], last - first, is_skewed=is_skewed
-    )
+    upward = distinct[first:], counts[first:], is_code[first:]
+    above = _usual_beyond(*upward, last - first, is_skewed=is_skewed)
     mirrored = -distinct[last::-1], counts[last::-1], is_code[last::-1]
     below = _usual_beyond(*mirrored, last - first, is_skewed=is_skewed)
     first, last = first - below, last + above
@@ -64,9 +59,8 @@ def _without_wild(distinct: Floats, counts: Indices) -> tuple[int, int]:
     """The places of the lowest and the highest value that is not wild."""
     n_cells = int(counts.sum())
     n_few = max(n_cells // 50, min(n_cells // 12, 3))
-    first, last = (
-        int(np.searchsorted(own.cumsum(), n_few, "right")) for own in (counts, counts[::-1])
-    )
+    first = int(np.searchsorted(counts.cumsum(), n_few, "right"))
+    last = int(np.searchsorted(counts[::-1].cumsum(), n_few, "right"))
     # One value that is far off and frequent may be a code of the table's own. Zero is seldom one.
     if len(distinct) > _MANY_VALUES:
         first = max(first, int(distinct[0] != 0 and 2 * counts[0] < n_cells))
@@ -108,9 +102,8 @@ def _usual_beyond(
     while place + 1 < len(ascending) and is_code[place + 1]:
         low, high, code = ascending[[0, place, place + 1]]
         jump, spacing = code - high, np.diff(ascending[max(place - 5, 0) : place + 1]).mean()
-        if (
-            abs(code) < 10 and high > 0
-        ):  # A 9 after the ratings 1 to 5, but not after the doses 1 and 3.
+        # A 9 after the ratings 1 to 5, but not after the doses 1 and 3.
+        if abs(code) < 10 and high > 0:
             is_far = jump >= max(high - low, 4) and spacing == 1 and not is_skewed
         elif high <= 0 < code and place >= _MANY_VALUES:  # The only value of the other sign.
             is_far = jump > 5 * spacing and counts[place + 1] > 2

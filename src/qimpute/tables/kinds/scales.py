@@ -56,19 +56,15 @@ def chosen_scale(ascending: Floats) -> Scale:
     # A long tail that points towards zero, or starts far from it, is no matter of magnitudes.
     if size < 2.5 * abs(middle):
         return _safe(Scale(middle, 2 * (high - low)), ascending) if is_heavy else LINEAR
-    smaller, typical, larger = _at_shares(
-        np.sort(np.abs(ascending[ascending != 0])), 0.05, 0.5, 0.98
-    )
+    sizes = np.sort(np.abs(ascending[ascending != 0]))
+    smaller, typical, larger = _at_shares(sizes, 0.05, 0.5, 0.98)
     # A line up to the typical size predicts better than a full logarithm, within a few decades.
-    return (
-        log_scale(ascending)
-        if larger / _WIDE_SPAN > smaller
-        else _safe(Scale(0.0, typical), ascending)
-    )
+    is_wide = larger / _WIDE_SPAN > smaller
+    return log_scale(ascending) if is_wide else _safe(Scale(0.0, typical), ascending)
 
 
 def log_scale(ascending: Floats) -> Scale:
-    """For a user who asks for one: a logarithm over nearly all the sizes that occur."""
+    """A scale that is logarithmic over nearly all the sizes that occur."""
     sizes = np.sort(np.abs(ascending[ascending != 0]))
     return _safe(Scale(0.0, *_at_shares(sizes, 0.02)), ascending) if len(sizes) else LINEAR
 
@@ -78,10 +74,7 @@ def _at_shares(ascending: Floats, *shares: float) -> list[float]:
 
 
 def _safe(scale: Scale, ascending: Floats) -> Scale:
-    """With a unit large enough that no quotient overflows."""
+    """The scale with a unit large enough that no quotient overflows."""
     size = float(max(-ascending[0], ascending[-1]))
-    return (
-        scale._replace(unit=max(scale.unit, size * 1e-100))
-        if scale.unit and size < 1e300
-        else LINEAR
-    )
+    is_usable = scale.unit and size < 1e300
+    return scale._replace(unit=max(scale.unit, size * 1e-100)) if is_usable else LINEAR

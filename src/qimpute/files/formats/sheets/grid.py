@@ -1,4 +1,4 @@
-"""The table among the cells of a sheet, whatever the workbook's format."""
+"""Find the table among the cells of any sheet, and read xls, xlsb and ods workbooks."""
 
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
@@ -12,10 +12,9 @@ import numpy as np
 import pyarrow as pa
 
 from qimpute.errors import QimputeError, listed, require
-from qimpute.files.formats.footer import TAIL_ROWS, count_footer
-from qimpute.files.formats.layout import HEAD_ROWS, find_layout
-from qimpute.files.formats.sheets.sheet_xml import Place, reference
-from qimpute.files.options import MAX_SHEET_CELLS, MAX_UNPACKED_BYTES, ReadOptions
+from qimpute.files.formats.layout import HEAD_ROWS, TAIL_ROWS, count_footer, find_layout
+from qimpute.files.formats.sheets.sheet_xml import Place, check_extent
+from qimpute.files.options import MAX_UNPACKED_BYTES, ReadOptions
 from qimpute.files.packing import ZIP_MAGIC
 from qimpute.files.source import Batch, Source
 
@@ -30,19 +29,10 @@ def cell_text(value: Any) -> str:
     return str(value)
 
 
-def check_extent(height: int, width: int) -> None:
-    if height * width > MAX_SHEET_CELLS:
-        raise QimputeError(
-            f"The sheet reaches to {reference((height - 1, width - 1))}, past the limit of "
-            f"{MAX_SHEET_CELLS:,} cells. Clear the cells outside the table, or save it as CSV."
-        )
-
-
 def check_unpacked_size(archive: ZipFile) -> None:
     if sum(part.file_size for part in archive.infolist()) > MAX_UNPACKED_BYTES:
-        raise QimputeError(
-            f"It unpacks to over {MAX_UNPACKED_BYTES >> 30} GB. Save the sheet as CSV."
-        )
+        limit = MAX_UNPACKED_BYTES >> 30
+        raise QimputeError(f"It unpacks to over {limit} GB. Save the sheet as CSV.")
 
 
 @contextmanager
@@ -70,7 +60,7 @@ class SheetSource(Source):
             self.lost_if_converted.append("other sheets")
 
     def _largest(self, sizes: Mapping[str, int]) -> str:
-        """`sizes` are those of the visible sheets."""
+        """The name of the largest sheet, given the sizes of the visible ones."""
         if not sizes:
             raise QimputeError("It has no visible sheet. Name one with --sheet.")
         largest = max(sizes, key=sizes.__getitem__)
@@ -81,15 +71,15 @@ class SheetSource(Source):
     def _find_table(
         self, values: list[list[Any]], locked: Iterable[tuple[Place, Place]], options: ReadOptions
     ) -> None:
-        """`values` is a full rectangle, and `locked` gives the corners of ranges not to fill."""
+        """Set the names and the batch from a rectangle of values. `locked` ranges never change."""
 
         def texts(rows: list[list[Any]]) -> list[list[str]]:
             return [[cell_text(value).strip() for value in row[self._margin :]] for row in rows]
 
-        starts = [
-            next((j for j, value in enumerate(row) if cell_text(value).strip()), None)
-            for row in values
-        ]
+        def start_of(row: list[Any]) -> int | None:
+            return next((j for j, value in enumerate(row) if cell_text(value).strip()), None)
+
+        starts = list(map(start_of, values))
         self._margin = min((start for start in starts if start is not None), default=0)
         layout = find_layout(texts(values[: HEAD_ROWS + (options.skip or 0)]), options, self)
         self._header = layout.header
@@ -116,9 +106,6 @@ class SheetSource(Source):
             if len(column) - len(words) >= max(with_digits, 1):
                 self.native.add(position)
 
-    def batches(self) -> Iterator[Batch]:
-        yield self._batch
-
 
 class ReadOnlySheetSource(SheetSource):
     """xls, xlsb and ods. A formula is read as its last result."""
@@ -126,21 +113,16 @@ class ReadOnlySheetSource(SheetSource):
     def __init__(self, path: Path, options: ReadOptions) -> None:
         super().__init__()
         with path.open("rb") as file:
-            is_zipped = file.read(4) == ZIP_MAGIC
-        if is_zipped:
-            with ZipFile(path) as archive:
-                check_unpacked_size(archive)
+            if file.read(4) == ZIP_MAGIC:
+                with ZipFile(path) as archive:
+                    check_unpacked_size(archive)
         with calamine() as library, path.open("rb") as file:
             book = library.CalamineWorkbook.from_filelike(file)
             self._check_sheet(options.sheet, book.sheet_names)
-            title = options.sheet or self._largest(
-                {
-                    entry.name: (sheet := book.get_sheet_by_name(entry.name)).height * sheet.width
-                    for entry in book.sheets_metadata
-                    if entry.visible == library.SheetVisibleEnum.Visible
-                    and entry.typ == library.SheetTypeEnum.WorkSheet
-                }
-            )
+            shown = library.SheetVisibleEnum.Visible, library.SheetTypeEnum.WorkSheet
+            names = (it.name for it in book.sheets_metadata if (it.visible, it.typ) == shown)
+            sheets = map(book.get_sheet_by_name, names)
+            title = options.sheet or self._largest({it.name: it.height * it.width for it in sheets})
             sheet = book.get_sheet_by_name(title)
             bottom, right = sheet.end or (0, 0)
             check_extent(bottom + 1, right + 1)

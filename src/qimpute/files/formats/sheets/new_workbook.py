@@ -13,8 +13,8 @@ from zipfile import ZIP_DEFLATED, ZipFile
 import pyarrow as pa
 
 from qimpute.errors import QimputeError, require
+from qimpute.files.arrow import python_rows
 from qimpute.files.formats.sheets.sheet_xml import EXCEL_COLUMNS, EXCEL_ROWS
-from qimpute.files.source import python_values
 
 _CELL_LENGTH = 32_767
 # Before this day, programs disagree on what a date's number means.
@@ -63,7 +63,7 @@ def write_workbook(path: Path, tables: Iterable[pa.Table]) -> None:
                 raise QimputeError("The table is too large for a sheet. Write CSV or Parquet.")
             if index == 0:
                 sheet.append([cell(name) for name in table.column_names])
-            for row in zip(*map(python_values, table.columns), strict=True):
+            for row in python_rows(table):
                 sheet.append([cell(value) for value in row])
     except BaseException:
         sheet.close()
@@ -73,7 +73,7 @@ def write_workbook(path: Path, tables: Iterable[pa.Table]) -> None:
 
 
 def _copy_keeping_returns(saved: io.BytesIO, path: Path) -> None:
-    """openpyxl leaves a carriage return bare, and XML readers turn a bare one into a line feed."""
+    """Escape the carriage returns that openpyxl leaves bare, as XML reads those as line feeds."""
     with ZipFile(saved) as old, ZipFile(path, "w", ZIP_DEFLATED) as new:
         for part in old.infolist():
             has_cells = "worksheets/" in part.filename or "sharedStrings" in part.filename

@@ -1,4 +1,4 @@
-"""Edit the cells of a worksheet's XML in place.
+"""Scan a worksheet's XML, and edit its cells in place.
 
 Loading and saving a workbook with a library drops charts, pivot tables and the results of
 formulas, so we change the filled cells and copy every other byte.
@@ -6,8 +6,11 @@ formulas, so we change the filled cells and copy every other byte.
 
 import re
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from xml.sax.saxutils import escape
+
+from qimpute.errors import QimputeError
+from qimpute.files.options import MAX_SHEET_CELLS
 
 Place = tuple[int, int]  # row and column, from zero
 EXCEL_ROWS, EXCEL_COLUMNS = 1_048_576, 16_384
@@ -23,13 +26,15 @@ _ERROR = re.compile(r"""\bt=["']e["'].*<(?:\w+:)?v>([^<]*)""", re.S)
 _MERGED = re.compile(r"""mergeCell ref=["']([A-Z]+)(\d+):([A-Z]+)(\d+)""")
 
 
-@dataclass(frozen=True)
-class Cell:
-    place: Place
-    style: int
-    has_content: bool
-    is_formula: bool
-    error: str | None
+@dataclass
+class Markup:
+    """What the values of a sheet do not show, and how far its content reaches."""
+
+    styles: dict[Place, int] = field(default_factory=dict)
+    errors: dict[Place, str] = field(default_factory=dict)
+    formulas: list[Place] = field(default_factory=list)
+    height: int = 0
+    width: int = 0
 
 
 def column_number(letters: str) -> int:
@@ -63,18 +68,20 @@ def _cells(row: re.Match[str]) -> Iterator[tuple[int, re.Match[str]]]:
         yield number, cell
 
 
-def scan(xml: str) -> Iterator[Cell]:
+def scan(xml: str) -> Markup:
+    found = Markup()
     for i, row in _rows(xml):
         for j, cell in _cells(row):
-            style, error = _STYLE.search(cell["attrs"]), _ERROR.search(cell[0])
-            body = cell["body"] or ""
-            yield Cell(
-                (i, j),
-                int(style[1]) if style else 0,
-                bool(body),
-                bool(_FORMULA.search(body)),
-                error[1] if error else None,
-            )
+            if (style := _STYLE.search(cell["attrs"])) and int(style[1]):
+                found.styles[i, j] = int(style[1])
+            if (error := _ERROR.search(cell[0])) and error[1]:
+                found.errors[i, j] = error[1]
+            if cell["body"]:
+                if _FORMULA.search(cell["body"]):
+                    found.formulas.append((i, j))
+                found.height, found.width = max(found.height, i + 1), max(found.width, j + 1)
+                check_extent(found.height, found.width)
+    return found
 
 
 def merged_ranges(xml: str) -> Iterator[tuple[Place, Place]]:
@@ -89,11 +96,8 @@ def _cell_xml(ns: str, place: Place, value: str | float | bool, style: int) -> s
     if not isinstance(value, str):
         return f"{start}><{ns}v>{value!r}</{ns}v></{ns}c>"
     # An inline string is text even when it starts with "=".
-    text = re.sub(
-        r"[\x00-\x08\x0b-\x1f]|_(?=x[0-9A-Fa-f]{4}_)",
-        lambda c: f"_x{ord(c[0]):04X}_",
-        escape(value),
-    )
+    special = r"[\x00-\x08\x0b-\x1f]|_(?=x[0-9A-Fa-f]{4}_)"
+    text = re.sub(special, lambda c: f"_x{ord(c[0]):04X}_", escape(value))
     return f'{start} t="inlineStr"><{ns}is><{ns}t>{text}</{ns}t></{ns}is></{ns}c>'
 
 
@@ -106,13 +110,10 @@ def patched(xml: str, changes: Mapping[int, Mapping[int, tuple[str | float | boo
         ns = row["ns"]
         cells = {}
         for j, cell in _cells(row):
+            cells[j] = cell[0]
             # A cell with no reference would shift when one is put before it.
-            located = _REFERENCE.search(cell["attrs"])
-            cells[j] = (
-                cell[0]
-                if located
-                else cell[0].replace(f"<{ns}c", f'<{ns}c r="{reference((i, j))}"', 1)
-            )
+            if not _REFERENCE.search(cell["attrs"]):
+                cells[j] = cell[0].replace(f"<{ns}c", f'<{ns}c r="{reference((i, j))}"', 1)
         cells |= {j: _cell_xml(ns, (i, j), *change) for j, change in changes[i].items()}
         attrs = re.sub(r"""\sspans=["'][^"']*["']""", "", row["attrs"])
         body = "".join(cells[j] for j in sorted(cells))
@@ -123,7 +124,7 @@ def patched(xml: str, changes: Mapping[int, Mapping[int, tuple[str | float | boo
 
 
 def _widened(xml: str, column: int) -> str:
-    """Some readers stop at the sheet's stated size, so it must take in any new column."""
+    """Extend the sheet's stated size to `column`, since some readers stop at that size."""
 
     def widen(size: re.Match[str]) -> str:
         return size[1] + reference((int(size[3]) - 1, max(column, column_number(size[2]))))
@@ -140,3 +141,11 @@ def recalculating(workbook_xml: str) -> str:
         return xml
     last = before[-1]
     return f'{xml[: last.end()]}<{last[1]}calcPr fullCalcOnLoad="1"/>{xml[last.end() :]}'
+
+
+def check_extent(height: int, width: int) -> None:
+    if height * width > MAX_SHEET_CELLS:
+        raise QimputeError(
+            f"The sheet reaches to {reference((height - 1, width - 1))}, past the limit of "
+            f"{MAX_SHEET_CELLS:,} cells. Clear the cells outside the table, or save it as CSV."
+        )

@@ -4,7 +4,7 @@ import io
 import math
 import posixpath
 from collections import Counter, defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from datetime import date, datetime, time, timedelta
 from pathlib import Path
 from typing import Any
@@ -15,15 +15,9 @@ from zipfile import ZIP_DEFLATED, ZipFile
 
 from qimpute.errors import QimputeError
 from qimpute.files.formats.sheets import sheet_xml
-from qimpute.files.formats.sheets.grid import (
-    SheetSource,
-    calamine,
-    cell_text,
-    check_extent,
-    check_unpacked_size,
-)
+from qimpute.files.formats.sheets.grid import SheetSource, calamine, cell_text, check_unpacked_size
 from qimpute.files.options import MAX_SHEET_CELLS, ReadOptions
-from qimpute.files.source import Editor
+from qimpute.files.source import Editor, Patch
 
 _DAMAGE = (KeyError, RuntimeError, UnicodeError, ElementTree.ParseError)
 _LINKS = "http://schemas.openxmlformats.org/package/2006/relationships"
@@ -41,10 +35,8 @@ class Package:
             raise QimputeError("It is an Office document but no workbook. Save the table as CSV.")
         links = self._links(self.workbook_part)
         by_type = dict(links.values())
-        self.styles_part, self._strings_part = (
-            by_type.get(type_) or self._names.get(f"xl/{type_.lower()}.xml")
-            for type_ in ("styles", "sharedStrings")
-        )
+        self.styles_part = by_type.get("styles") or self._names.get("xl/styles.xml")
+        self._strings_part = by_type.get("sharedStrings") or self._names.get("xl/sharedstrings.xml")
         self.sheet_parts: dict[str, str] = {}
         self.hidden: set[str] = set()
         self._sheet_links = []
@@ -110,21 +102,22 @@ class WorkbookSource(SheetSource):
                 if damaged := archive.testzip():
                     raise QimputeError(f"It is damaged, in its part {damaged}.")
                 self._open_sheet(archive, package, title)
+                markup = sheet_xml.scan(self._xml)
                 book = library.CalamineWorkbook.from_filelike(package.plain_copy(self._part))
                 values = book.get_sheet_by_name(title).to_python(skip_empty_area=False)
         except _DAMAGE as error:
             raise QimputeError(f"It is damaged, or is not an xlsx workbook ({error}).") from error
-        del values[self._height :]
-        values += [[] for _ in range(self._height - len(values))]
+        self._styles, self._width = markup.styles, markup.width
+        del values[markup.height :]
+        values += [[] for _ in range(markup.height - len(values))]
         for row in values:
             row[self._width :] = [""] * (self._width - len(row))
-        for (i, j), code in self._errors.items():
+        for (i, j), code in markup.errors.items():
             values[i][j] = code
-        formulas = [(place, place) for place in self._formulas]
+        formulas = [(place, place) for place in markup.formulas]
         self._find_table(values, [*formulas, *sheet_xml.merged_ranges(self._xml)], options)
-        self._usual_styles = [
-            self._usual_style(values, j) for j in range(self._margin, self._width)
-        ]
+        columns = range(self._margin, self._width)
+        self._usual_styles = [self._usual_style(values, j) for j in columns]
         self.lost_if_converted += ["formulas"] * bool(formulas) + ["styles"] * bool(self._styles)
 
     def _choose_sheet(self, package: Package, wanted: str | None) -> str:
@@ -153,25 +146,6 @@ class WorkbookSource(SheetSource):
             styles = ElementTree.fromstring(archive.read(package.styles_part))
             formats = (style.get("numFmtId") for style in styles.iterfind("{*}cellXfs/{*}xf"))
             self._number_formats = dict(enumerate(formats))
-        self._scan()
-
-    def _scan(self) -> None:
-        """Find what the cells' values do not show: styles, formulas and errors."""
-        self._styles: dict[sheet_xml.Place, int] = {}
-        self._formulas: list[sheet_xml.Place] = []
-        self._errors: dict[sheet_xml.Place, str] = {}
-        self._height = self._width = 0
-        for cell in sheet_xml.scan(self._xml):
-            if cell.style:
-                self._styles[cell.place] = cell.style
-            if cell.is_formula:
-                self._formulas.append(cell.place)
-            if cell.error:
-                self._errors[cell.place] = cell.error
-            if cell.has_content:
-                self._height = max(self._height, cell.place[0] + 1)
-                self._width = max(self._width, cell.place[1] + 1)
-                check_extent(self._height, self._width)
 
     def _usual_style(self, values: list[list[Any]], j: int) -> int:
         rows = [i for i in (self._batch.row_numbers - 1).tolist() if values[i][j] != ""]
@@ -184,13 +158,11 @@ class WorkbookSource(SheetSource):
         changes: dict[int, dict[int, tuple[str | float | bool, int]]] = defaultdict(dict)
         for position, fill in edit.fills.items():
             j, usual = self._margin + position, self._usual_styles[position]
-            values = (fill.values if position in self.native else fill.cells).to_pylist()
-            for i, value in zip(rows[fill.rows].tolist(), values, strict=True):
+            for i, value in self._stored_cells(fill, is_native=position in self.native):
                 # The cell keeps its look, unless that would show a date or share as a number.
                 own = self._styles.get((i, j))
                 fits = self._number_formats.get(own or 0) == self._number_formats.get(usual)
-                stored = self._stored(value) if position in self.native else value
-                changes[i][j] = (stored, own if own and fits else usual)
+                changes[i][j] = (value, own if own and fits else usual)
         if self._width + len(new_names) > sheet_xml.EXCEL_COLUMNS:
             raise QimputeError(
                 "The sheet has no room for more columns. Leave out --mark and --intervals."
@@ -203,12 +175,11 @@ class WorkbookSource(SheetSource):
             for i, filled in zip(rows.tolist(), mark.tolist(), strict=True):
                 changes[i][j] = (int(filled), 0)
         for j, added in enumerate(edit.details, self._width + len(edit.marks)):
-            if (patch := added.patch) is not None:
+            if added.patch is not None:
                 is_native = added.like is None or added.like in self.native
                 style = 0 if added.like is None else self._usual_styles[added.like]
-                values = (patch.values if is_native else patch.cells).to_pylist()
-                for i, value in zip(rows[patch.rows].tolist(), values, strict=True):
-                    changes[i][j] = (self._stored(value) if is_native else value, style)
+                for i, value in self._stored_cells(added.patch, is_native=is_native):
+                    changes[i][j] = (value, style)
 
         with ZipFile(self._path) as old, ZipFile(path, "w", ZIP_DEFLATED) as new:
             for part in old.infolist():
@@ -218,6 +189,11 @@ class WorkbookSource(SheetSource):
                 elif changes and part.filename == self._workbook_part:
                     content = sheet_xml.recalculating(content.decode()).encode()
                 new.writestr(part, content)
+
+    def _stored_cells(self, patch: Patch, *, is_native: bool) -> Iterator[tuple[int, Any]]:
+        """The sheet's row and the value to store, for each cell of a patch."""
+        cells = map(self._stored, patch.values.to_pylist()) if is_native else patch.cells.tolist()
+        return zip((self._batch.row_numbers[patch.rows] - 1).tolist(), cells, strict=True)
 
     def _stored(self, value: Any) -> str | float | bool:
         """A fill as Excel stores it, in a column that is not text."""

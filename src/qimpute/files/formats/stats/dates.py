@@ -1,5 +1,6 @@
-"""Dates in these formats are numbers with a display format. They are converted here, and not by
-pyreadstat, which stops at the year 9999 and wraps a time of over 24 hours.
+"""Convert between dates and the numbers with a display format that these files store.
+
+pyreadstat's own conversion stops at the year 9999, and wraps a time of over 24 hours.
 """
 
 import re
@@ -56,7 +57,7 @@ class Clock(NamedTuple):
 
     @classmethod
     def of(cls, calendar: Calendar, display: str, numbers: np.ndarray) -> "Clock | None":
-        """None for plain numbers, and for a column that no date or time could hold."""
+        """The clock of a display format; None for plain numbers, or ones that no date can hold."""
         known = numbers[~np.isnan(numbers)]
         pattern, unit = calendar.time
         if re.fullmatch(pattern, display):

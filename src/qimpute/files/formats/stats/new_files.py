@@ -10,10 +10,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from qimpute.errors import QimputeError, require
+from qimpute.files.arrow import flags
 from qimpute.files.formats.delimited import as_text
 from qimpute.files.formats.stats import dates
-from qimpute.files.formats.stats.library import call
-from qimpute.files.source import flags
+from qimpute.files.formats.stats.sources import call
 
 # Stata's missing values start here.
 _LARGEST = 2.0**1023

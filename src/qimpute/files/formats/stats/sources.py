@@ -1,17 +1,17 @@
-"""SPSS, Stata and SAS files, with their labels, formats and user-missing codes."""
+"""Read SPSS, Stata and SAS files with pyreadstat, and rewrite the first two with their labels."""
 
 import re
-from abc import abstractmethod
-from collections.abc import Iterator, Sequence
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
-from qimpute.errors import QimputeError
+from qimpute.errors import QimputeError, require
+from qimpute.files.arrow import whole
 from qimpute.files.formats.stats import dates
-from qimpute.files.formats.stats.library import call
 from qimpute.files.options import ReadOptions
 from qimpute.files.source import Batch, Edit, Editor, Source
 
@@ -71,7 +71,7 @@ class _StatisticalSource(Source):
         column = self._frame[name]
         # pyreadstat gives .a to .z as letters among the numbers.
         coded = column.isin(self._meta.missing_user_values.get(name, [])).to_numpy()
-        return _array(column.mask(coded)), coded
+        return whole(pa.array(column.mask(coded), from_pandas=True)), coded
 
     def _find_kind(self, name: str, answers: pa.Array) -> None:
         labels = self._meta.variable_value_labels.get(name, {})
@@ -79,9 +79,6 @@ class _StatisticalSource(Source):
         if len(seen) > 2 and seen <= labels.keys():
             ordered = self._meta.variable_measure.get(name) in ("ordinal", "scale")
             self.kinds[name] = "ordered" if ordered and str not in map(type, seen) else "label"
-
-    def batches(self) -> Iterator[Batch]:
-        yield self._batch
 
 
 class SasSource(_StatisticalSource):
@@ -98,7 +95,7 @@ class XportSource(_StatisticalSource):
         return super()._read(path, encoding, metadataonly=False)  # it has no `user_missing`
 
 
-class _RewrittenSource(_StatisticalSource):
+class _RewrittenSource(_StatisticalSource, ABC):
     """These formats are written anew, from the cells and what the file says of them."""
 
     @abstractmethod
@@ -170,7 +167,7 @@ class SpssSource(_RewrittenSource):
         coded = np.zeros(len(column), bool)
         for codes in self._meta.missing_ranges.get(name, []):
             coded |= column.between(codes["lo"], codes["hi"]).to_numpy()
-        return _array(column), coded
+        return whole(pa.array(column, from_pandas=True)), coded
 
     def _writable(self, frame: Any) -> Any:
         # The writer makes a text as wide as its longest cell, and SPSS ignores spaces at the end.
@@ -230,6 +227,13 @@ class StataSource(_RewrittenSource):
         return {"missing_user_values": self._meta.missing_user_values, "version": 14 + wide}
 
 
-def _array(column: Any) -> pa.Array:
-    array = pa.array(column, from_pandas=True)
-    return array.combine_chunks() if isinstance(array, pa.ChunkedArray) else array
+def call(function: str, *arguments: Any, **settings: Any) -> Any:
+    """Call a function of pyreadstat, and explain its failures."""
+    require("pandas", "stats")
+    library = require("pyreadstat", "stats")
+    try:
+        return getattr(library, function)(*arguments, **settings)
+    except (library.ReadstatError, library.PyreadstatError, UnicodeError, OverflowError) as error:
+        if function.startswith("read"):
+            raise QimputeError(f"It is damaged, or needs --encoding ({error}).") from error
+        raise QimputeError(f"The format cannot hold this table ({error}). Write CSV.") from error
