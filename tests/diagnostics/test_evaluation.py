@@ -7,8 +7,8 @@ from scipy.special import expit
 
 from qimpute import QimputeError
 from qimpute.diagnostics import study
-from qimpute.diagnostics.chains import r_hat_limit
 from qimpute.diagnostics.evaluation import evaluate
+from qimpute.diagnostics.report import r_hat_limit
 from qimpute.diagnostics.scoring import _gain, _label_outcomes, score
 from qimpute.draws.chains.convergence import r_hat
 from qimpute.tables.kinds.label_column import LabelColumn

@@ -10,7 +10,7 @@ from qiskit_aer.primitives import SamplerV2
 
 from qimpute import Backend, QimputeError, QimputeWarning
 from qimpute.distribution.joint import amplification
-from qimpute.quantum.qiskit_export import to_qiskit
+from qimpute.quantum.sdks import to_qiskit
 
 pytestmark = pytest.mark.filterwarnings("ignore::DeprecationWarning")
 RARE = {"smokes": "yes", "coughs": "no"}

@@ -15,10 +15,14 @@ from qimpute.distribution.hellinger import (
     squared_distance,
 )
 from qimpute.distribution.signs import EVEN_ODDS, PackedInputs, SignMatrix, circuit_angles
+from qimpute.paper.appendix import (
+    cost_and_overlap_gradients,
+    leading_signs,
+    paper_steps,
+    target_entropy,
+)
 from qimpute.paper.distributions import gaussian
 from qimpute.paper.measurements import measured_distance
-from qimpute.paper.plateaus import cost_and_overlap_gradients, leading_signs, target_entropy
-from qimpute.paper.training import paper_steps
 
 seeds = st.integers(0, 2**32 - 1)
 

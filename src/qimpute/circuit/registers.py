@@ -57,7 +57,7 @@ def gathered(rules: Sequence[Rule], digits: Mapping[int, Digit]) -> list[Term]:
 
 
 def _with_register(terms: list[Term], register: str, places: Mapping[int, int]) -> list[Term]:
-    """Terms that differ only in their digit become one, if each digit doubles the angle."""
+    """Join terms that differ only in a digit of this register, if each digit doubles the angle."""
     result = []
     alike: dict[tuple[Gate, tuple[Factor, ...]], list[tuple[int, int, Term]]] = defaultdict(list)
     for term in terms:

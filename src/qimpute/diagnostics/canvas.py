@@ -14,21 +14,16 @@ BLUE, ORANGE, GREY, PALE = "#2166ac", "#d95f02", "#6b7280", "#e5e7eb"
 LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}
 
 
-def tidy(axes: Axes) -> Axes:
+def add_axes(figure: Figure, left: float, width: float, below: float, above: float) -> Axes:
+    """Add plain axes, placed in inches. A layout engine would double a wide table's time."""
+    across, up = figure.get_size_inches()
+    axes = figure.add_axes((left / across, below / up, width / across, 1 - (below + above) / up))
     axes.spines[["top", "right"]].set_visible(False)
     axes.tick_params(labelsize=8)
     for axis in (axes.xaxis, axes.yaxis):
         axis.label.set_fontsize(9)
         axis.get_offset_text().set_fontsize(8)
     return axes
-
-
-def add_axes(figure: Figure, left: float, width: float, below: float, above: float) -> Axes:
-    """Placed in inches. A layout engine would double the time that a wide table's page takes."""
-    across, up = figure.get_size_inches()
-    return tidy(
-        figure.add_axes((left / across, below / up, width / across, 1 - (below + above) / up))
-    )
 
 
 def as_data_uri(figure: Figure) -> str:

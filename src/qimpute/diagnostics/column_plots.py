@@ -1,7 +1,7 @@
-"""Plots of one column."""
+"""Plots of one column: its calibration, its draws, their chains, and its series in time."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib import dates
@@ -13,11 +13,11 @@ from matplotlib.ticker import FixedLocator, MaxNLocator, NullLocator
 from qimpute.arrays import Bits, Floats, Indices
 from qimpute.bits.neighbours.series import running_sums
 from qimpute.diagnostics.canvas import BLUE, GREY, LITERAL, ORANGE, add_axes
-from qimpute.diagnostics.chains import Chains
 from qimpute.diagnostics.scoring import Outcomes
 from qimpute.diagnostics.study import Study
 from qimpute.diagnostics.summary import number, shortened
 from qimpute.draws.chains.convergence import r_hat
+from qimpute.draws.result import Draws
 from qimpute.errors import QimputeError
 from qimpute.tables.kinds.column import Column
 from qimpute.tables.kinds.label_column import LabelColumn
@@ -35,6 +35,27 @@ _MAX_EXPONENT = 100
 _CALENDAR = (-354_000, 2_567_000)
 # More cells than this blur into one another in a small panel.
 _MAX_CELLS = 100
+
+
+class Chains(NamedTuple):
+    column: Column
+    observed: Floats
+    drawn: list[Floats]
+    # Chains by sweeps.
+    trace: Floats
+
+
+def chains_of(draws: Draws, name: str) -> Chains | None:
+    """Return a column's draws and trace, or None if nothing was drawn in it."""
+    if name not in draws.traces:
+        return None
+    at = draws._plan.names.index(name)
+    column = draws._plan.columns[at]
+    values = column.values(draws._frame.cells(at))
+    drawn = [chain[at].values for chain in draws._drawn]
+    if not any(map(len, drawn)):
+        return None
+    return Chains(column, values[~np.isnan(values)], drawn, draws.traces[name])
 
 
 def column_panel(column: Column, title: str) -> tuple[Figure, Axes]:
@@ -83,9 +104,8 @@ class _DateLocator(dates.AutoDateLocator):
 def calibration(column: Column, parts: Sequence[Outcomes]) -> Figure:
     """Hidden cells, grouped by what was claimed of them, against what was true."""
     is_label = isinstance(column, LabelColumn)
-    figure, axes = column_panel(
-        column, "Hidden cells: " + ("calibration" if is_label else "truth by fill")
-    )
+    title = "Hidden cells: calibration" if is_label else "Hidden cells: truth by fill"
+    figure, axes = column_panel(column, title)
     if not parts:
         axes.set_axis_off()
         axes.text(0.4, 0.5, "No cell was hidden", ha="center", color=GREY)
@@ -115,7 +135,7 @@ def calibration(column: Column, parts: Sequence[Outcomes]) -> Figure:
 
 
 def _spread_small_values(axes: Axes, column: NumberColumn) -> None:
-    """On linear axes, nearly all cells of an amount with a log scale would lie in one corner."""
+    """Give a skewed amount asinh axes. On linear ones nearly all cells would lie in one corner."""
     (centre, unit), largest = column.scale, max(-column.low, column.high)
     is_plain = column.family == "number" and not centre and 1e-9 < unit < 1e15
     if not (is_plain and 10 * unit < largest < 1e30):
@@ -174,10 +194,9 @@ def _label_shares(axes: Axes, column: LabelColumn, observed: Floats, drawn: Floa
     lines = np.arange(len(labels))
     axes.barh(lines, shares[0], 0.22, color=BLUE, alpha=0.4, label="observed")
     axes.barh(lines + 0.22, shares[1], 0.22, color=ORANGE, label="drawn")
+    place = axes.get_yaxis_transform()
     for line, label in enumerate(labels):
-        axes.text(
-            0.015, line - 0.14, label, transform=axes.get_yaxis_transform(), size=8, **LITERAL
-        )
+        axes.text(0.015, line - 0.14, label, transform=place, size=8, **LITERAL)
     axes.set(yticks=[], ylim=(len(labels) - 0.55, -0.55), xlabel="share of cells")
     axes.xaxis.set_major_formatter(_percent)
 
@@ -200,39 +219,29 @@ def series(study: Study, at: int) -> Figure:
     arrangement, time = study.arrangement, study.plan.structure.time
     if arrangement is None or time is None:
         raise QimputeError("A series needs a time. Evaluate again with a column in `time`.")
-    column, observed = study.plan.columns[at], study.values[at]
+    column, observed, times = study.plan.columns[at], study.values[at], study.values[time]
     filled = observed.copy()
     if at in study.fills:
         filled[study.fills[at].rows] = study.fills[at].values
     is_fill = np.isnan(observed) & ~np.isnan(filled)
     rows = _telling_rows(arrangement, is_fill, ~np.isnan(observed))
     figure, axes = column_panel(column, "A stretch with its fills")
-    x, y = (
-        _placed(axis, study.plan.columns[position], label, values[rows])
-        for axis, position, label, values in (
-            (axes.xaxis, time, shortened(study.names[time]), study.values[time]),
-            (axes.yaxis, at, "value", filled),
-        )
-    )
+    x = _placed(axes.xaxis, study.plan.columns[time], shortened(study.names[time]), times[rows])
+    y = _placed(axes.yaxis, column, "value", filled[rows])
     axes.plot(x, y, color=GREY, linewidth=0.6)
-    for marked, colour, label in (
-        (~is_fill[rows], BLUE, "observed"),
-        (is_fill[rows], ORANGE, "filled"),
-    ):
-        axes.plot(x[marked], y[marked], ".", color=colour, markersize=5, label=label)
+    marked = is_fill[rows]
+    axes.plot(x[~marked], y[~marked], ".", color=BLUE, markersize=5, label="observed")
+    axes.plot(x[marked], y[marked], ".", color=ORANGE, markersize=5, label="filled")
     figure.legend(loc="upper right", fontsize=8, frameon=False, handlelength=1)
     return figure
 
 
 def _telling_rows(arrangement: Arrangement, is_fill: Bits, is_observed: Bits) -> Indices:
-    """Neighbouring rows of one group, with many fills among yet more observed cells."""
+    """Choose a stretch of one group that has many fills among yet more observed cells."""
     starts = np.arange(len(is_fill))
     stops = np.maximum(np.minimum(starts + _MAX_CELLS, arrangement.timed_stops), starts)
-    n_fills, n_observed = (
-        sums[stops] - sums[starts]
-        for it in (is_fill, is_observed)
-        for sums in [running_sums(it[arrangement.order])]
-    )
+    fills, observed = (running_sums(it[arrangement.order]) for it in (is_fill, is_observed))
+    n_fills, n_observed = fills[stops] - fills[starts], observed[stops] - observed[starts]
     start = (np.minimum(n_fills, n_observed / 2) + (stops - starts) / _MAX_CELLS).argmax()
     return arrangement.order[start : stops[start]]
 
@@ -245,7 +254,6 @@ def _placed(axis: Any, column: Column, label: str, values: Floats) -> Floats:
     assert isinstance(column, LabelColumn)
     codes = np.unique(values[~np.isnan(values)])
     shown = codes[:: len(codes) // 6 + 1]
-    axis.set_ticks(
-        codes.searchsorted(shown), [shortened(column.levels[int(it)], 9) for it in shown], **LITERAL
-    )
+    labels = [shortened(column.levels[int(code)], 9) for code in shown]
+    axis.set_ticks(codes.searchsorted(shown), labels, **LITERAL)
     return np.where(np.isnan(values), np.nan, codes.searchsorted(values))

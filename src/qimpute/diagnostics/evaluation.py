@@ -7,7 +7,6 @@ from typing import Any
 
 from qimpute.checks import checked_count
 from qimpute.diagnostics import summary
-from qimpute.diagnostics.chains import chains_of
 from qimpute.diagnostics.hiding import MAX_SHARE, MECHANISMS
 from qimpute.diagnostics.rules import strongest_rules
 from qimpute.diagnostics.scoring import Score
@@ -110,8 +109,7 @@ class Evaluation:
 
     def r_hat(self, draws: Draws | None = None) -> dict[str, float]:
         """Per column with gaps, how far the chains disagree. Near 1 is good."""
-        draws = self._draws(draws)
-        return {name: r_hat(trace) for name, trace in draws.traces.items()}
+        return {name: r_hat(trace) for name, trace in self._draws(draws).traces.items()}
 
     def plot(self, kind: str, column: Any = None, *, draws: Draws | None = None) -> Any:
         """A Matplotlib figure: the table's "gaps" or "scores", or one column's "calibration",
@@ -133,12 +131,10 @@ class Evaluation:
             return table_plots.scores(list(self.scores.values()), study.outside)
         at = self._position(column)
         if kind == "series":
-            from qimpute.diagnostics.column_plots import series
-
-            return series(study, at)
+            return column_plots.series(study, at)
         if kind == "calibration":
             return column_plots.calibration(study.plan.columns[at], study.outcomes[at])
-        if not (chains := chains_of(self._draws(draws), study.names[at])):
+        if not (chains := column_plots.chains_of(self._draws(draws), study.names[at])):
             raise QimputeError(
                 f"No cell of column {study.names[at]!r} was drawn, so it has no {kind}. Choose a "
                 "column with gaps."

@@ -33,7 +33,7 @@ def hidden_cells(
     """Per round, each target's hidden cells. Under MCAR, 1 / share rounds hide none twice."""
     ranks = {at: centred_ranks(column) for at, column in values.items()}
     gaps = {at: np.isnan(values[at]) for at in targets}
-    phases = {at: _phases(gaps[at], arrangement, rng) for at in targets}
+    phases = {at: rng.random(len(own))[_pieces(own, arrangement, rng)] for at, own in gaps.items()}
     _join_companions(phases, gaps, arrangement, rng)
     order = rng.permutation(targets).tolist()
     for turn in range(n_rounds):
@@ -55,12 +55,8 @@ def hidden_cells(
         order.reverse()
 
 
-def _phases(gaps: Bits, arrangement: Arrangement | None, rng: np.random.Generator) -> Floats:
-    return rng.random(len(gaps))[_pieces(gaps, arrangement, rng)]
-
-
 def _pieces(gaps: Bits, arrangement: Arrangement | None, rng: np.random.Generator) -> Indices:
-    """Per row, the piece that it is hidden with: runs, or whole groups, like the real gaps."""
+    """Number the pieces of rows that are hidden together: runs or groups, like the real gaps."""
     every = np.arange(len(gaps))
     if arrangement is None or not gaps.any():
         return every
@@ -84,16 +80,16 @@ def _join_companions(
     Each row takes the pattern of a real one, and the cells of that pattern share their phase.
     """
     for group in linked_sets([at, *others] for at, others in companions(gaps).items()):
-        real = np.flatnonzero(np.any([gaps[at] for at in group], axis=0))
-        n_rows = len(gaps[group[0]])
-        pieces = _pieces(np.logical_or.reduce([gaps[at] for at in group]), arrangement, rng)
+        has_gap = np.any([gaps[at] for at in group], axis=0)
+        real, n_rows = np.flatnonzero(has_gap), len(has_gap)
+        pieces = _pieces(has_gap, arrangement, rng)
         examples, shared = rng.choice(real, n_rows)[pieces], rng.random(n_rows)[pieces]
         for at in group:
             phases[at] = np.where(gaps[at][examples], shared, phases[at])
 
 
 def centred_ranks(values: Floats) -> Floats:
-    """From -1 to 1 with mean 0, and 0 at a gap. Labels rank by their codes."""
+    """Return ranks from -1 to 1 with mean 0, and 0 at a gap. Labels rank by their codes."""
     ranks, known = np.zeros(len(values)), ~np.isnan(values)
     _, places, counts = np.unique(values[known], return_inverse=True, return_counts=True)
     ranks[known] = (2 * counts.cumsum() - counts)[places] / len(places) - 1

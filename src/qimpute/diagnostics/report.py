@@ -10,17 +10,8 @@ from jinja2 import Environment, StrictUndefined
 from qimpute import __version__
 from qimpute.diagnostics import column_plots, summary, table_plots
 from qimpute.diagnostics.canvas import as_data_uri
-from qimpute.diagnostics.chains import chains_of, r_hat_limit
-from qimpute.diagnostics.column_plots import series
 from qimpute.diagnostics.rules import strongest_rules
-from qimpute.diagnostics.scoring import (
-    INFORMATIVE,
-    ODDS_ONLY,
-    PREDICTABLE,
-    UNPREDICTABLE,
-    WEAK,
-    Score,
-)
+from qimpute.diagnostics.scoring import INFORMATIVE, PREDICTABLE, UNPREDICTABLE, Score
 from qimpute.diagnostics.study import Study
 from qimpute.draws.chains.convergence import r_hat
 from qimpute.draws.result import Draws
@@ -29,7 +20,7 @@ from qimpute.runtime.progress import report
 
 MAX_SECTIONS = 100
 _RULES_SHOWN = 5
-_TONES = {PREDICTABLE: "good", WEAK: "fair", ODDS_ONLY: "fair", UNPREDICTABLE: "poor"}
+_TONES = dict.fromkeys(INFORMATIVE, "fair") | {PREDICTABLE: "good", UNPREDICTABLE: "poor"}
 
 
 class _Row(NamedTuple):
@@ -49,18 +40,11 @@ class _Section(NamedTuple):
 
 
 def render(study: Study, draws: Draws, title: str, notes: Sequence[str]) -> str:
-    cells = summary.table(study)
-    rows = [
-        _Row(
-            at,
-            score,
-            cells[at],
-            int(study.cells[at].gaps.sum()),
-            r_hat(draws.traces[score.column]) if score.column in draws.traces else np.nan,
-            _TONES.get(cells[at]["verdict"], "unknown"),
-        )
-        for at, score in study.scores.items()
-    ]
+    rows = []
+    for at, cells in summary.table(study).items():
+        score, n_gaps = study.scores[at], int(study.cells[at].gaps.sum())
+        mixing = r_hat(draws.traces[score.column]) if score.column in draws.traces else np.nan
+        rows.append(_Row(at, score, cells, n_gaps, mixing, _TONES.get(cells["verdict"], "unknown")))
     detailed = sorted(sorted(rows, key=lambda row: -row.n_gaps)[:MAX_SECTIONS])
     sections: list[_Section] = []
     for row in detailed:
@@ -98,13 +82,22 @@ def render(study: Study, draws: Draws, title: str, notes: Sequence[str]) -> str:
     )
 
 
+def r_hat_limit(n_sweeps: int) -> float:
+    """Return the highest R-hat that is usual for settled chains of this length.
+
+    Over n sweeps R-hat is near 1 + (t - 1) / 2n, with t the sweeps that a chain takes to forget.
+    So the 1.01 of long MCMC runs would raise false alarms.
+    """
+    return round(max(1 + 6 / n_sweeps, 1.1), 2)
+
+
 def _section(study: Study, draws: Draws, row: _Row) -> _Section:
     at, rules = row.position, []
     column = study.plan.columns[at]
     figures = {"Calibration": column_plots.calibration(column, study.outcomes[at])}
     if study.plan.structure.time is not None and row.n_gaps:
-        figures["The series with its fills"] = series(study, at)
-    if chains := chains_of(draws, column.name):
+        figures["The series with its fills"] = column_plots.series(study, at)
+    if chains := column_plots.chains_of(draws, column.name):
         figures["Observed against drawn values"] = column_plots.distribution(chains)
         figures["Chain traces"] = column_plots.trace(chains)
     # Rules that did not hold up on hidden cells are noise, and would be read as findings.

@@ -10,7 +10,7 @@ import numpy as np
 
 from qimpute.arrays import Bits, Floats
 from qimpute.bits.names import input_name
-from qimpute.bits.readout import ANGLE_SPAN, LOW_ANGLE
+from qimpute.bits.readout import ANGLE_SPAN, position_at
 from qimpute.bits.signals import Clause, Condition, Signals, Terms
 from qimpute.errors import printable
 from qimpute.model.angle_sum import AngleSum, Forest
@@ -84,7 +84,7 @@ class _Qubit:
         return np.sum([angle * self.holds(clause) for clause, angle in terms.items()], axis=0)
 
     def _with_whole_main_effects(self) -> QubitModel:
-        """A number's trees may carry part of its main effects, in leaves too small to list."""
+        """Scale a number's main effects up by the part that lies in leaves too small to list."""
         circuit = self.circuit
         if not isinstance(circuit, AngleSum) or not isinstance(self.target, NumberColumn):
             return circuit
@@ -106,9 +106,9 @@ class _Qubit:
                 yield _Effect(float(np.abs(turns - turns.mean()).sum()), terms, self)
 
     def change(self, before: Floats, turn: float) -> str:
-        """What a turn from the angles `before` does, on average, to the fill."""
+        """Say what a turn from the angles `before` does, on average, to the fill."""
         if isinstance(self.target, NumberColumn):
-            starts = (before - LOW_ANGLE) / ANGLE_SPAN
+            starts = position_at(before)
             ends = [self.target.at(starts + shift) / 2 for shift in (0, turn / ANGLE_SPAN)]
             # On a log scale the amount differs from row to row.
             size = 2 * abs(float(np.median(ends[1] - ends[0])))
@@ -123,9 +123,7 @@ class _Qubit:
         conditions = {condition for clause in terms for condition, _ in clause}
         if any(item.tested.source >= self.first_neighbour for item in conditions):
             # Such a measure is a share of the column's range, which would tell a reader nothing.
-            read = dict.fromkeys(
-                self.sources[item.tested.source].name for item in sorted(conditions)
-            )
+            read = dict.fromkeys(self.sources[it.tested.source].name for it in sorted(conditions))
             return f"{self.question} follows {' and '.join(f'[{name}]' for name in read)}."
         if all(condition.digit < 0 for condition in conditions):
             ((clause, angle),) = terms.items()
@@ -135,8 +133,9 @@ class _Qubit:
             share = to_digits(100 * holds.sum() / self.n_rows, 2)
             return f"If {where} ({share}% of rows), {change}."
         sources = [self.sources[at] for at in sorted({item.tested.source for item in conditions})]
+        typical = float(np.abs(turns - turns.mean()).mean())
         if len(sources) > 1:
-            change = self.change(theta, float(np.abs(turns - turns.mean()).mean()))
+            change = self.change(theta, typical)
             names = " and ".join(source.name for source in sources)
             return f"Where {names} together have a typical upward effect, {change}."
         # A small circuit keeps only some digits, so the slope is measured rather than read off.
@@ -145,21 +144,19 @@ class _Qubit:
         positions = self.signals[:, digit.signal] / source.top
         centred = positions - positions.mean()
         if (centred @ turns) ** 2 < _STRAIGHT * (centred @ centred) * len(turns) * turns.var():
-            change = self.change(theta, float(np.abs(turns - turns.mean()).mean()))
+            change = self.change(theta, typical)
             return f"{source.name} has an uneven effect. Where that is upward, typically {change}."
         if source.scale != LINEAR:
             quartiles = np.quantile(positions, [0.25, 0.75])
-            quartiles = (
-                quartiles if np.ptp(quartiles) else np.array([positions.min(), positions.max()])
-            )
-            turn = centred @ turns / (centred @ centred) * np.ptp(quartiles)
-            low, high = ends_in_words(source, *source.at(quartiles))
-            change = self.change(theta - turn / 2, turn)
-            return f"When {source.name} goes from {low} to {high}, {change}."
-        step = round_step(source, 2 * positions.std() * half_range(source))
-        turn = centred @ turns / (centred @ centred) * (step / 2 / half_range(source))
-        change = self.change(theta - turn / 2, turn)
-        return f"When {source.name} rises by {amount_in_words(source, step)}, {change}."
+            ends = quartiles if np.ptp(quartiles) else np.array([positions.min(), positions.max()])
+            low, high = ends_in_words(source, *source.at(ends))
+            move, distance = f"goes from {low} to {high}", np.ptp(ends)
+        else:
+            half_range = float(source.high) / 2 - float(source.low) / 2
+            step = round_step(source, 2 * positions.std() * half_range)
+            move, distance = f"rises by {amount_in_words(source, step)}", step / 2 / half_range
+        turn = centred @ turns / (centred @ centred) * distance
+        return f"When {source.name} {move}, {self.change(theta - turn / 2, turn)}."
 
     def _condition(self, condition: Condition, value: bool) -> str:
         source = self.sources[condition.tested.source]
@@ -187,39 +184,25 @@ class _Qubit:
 def strongest_rules(
     model: TableModel, cells: Mapping[int, Cells], position: int, most: int
 ) -> list[str]:
-    """Ranked by how far they move the angle over the rows where the column is known."""
-    own, columns = model.models[position], model.plan.columns
+    """Put into words the rules that move the angle most, over the rows that have the column."""
+    own = model.models[position]
     values = own.column.values(cells[position])
     rows = sample_among(np.flatnonzero(~np.isnan(values)), _MAX_ROWS, seed=0)
-    signals = model.batch(OwnCellHidden(model.plan, cells, position), rows, {}).signals(
-        position, np.arange(len(rows))
-    )
-    sources = own.read_columns(columns)
+    batch = model.batch(OwnCellHidden(model.plan, cells, position), rows, {})
+    signals = batch.signals(position, np.arange(len(rows)))
+    sources, questions = own.read_columns(model.plan.columns), own.questions()
     reaching = [reach for reach, _ in own.targets_per_qubit(values[rows])]
-    questions = own.questions()
-    qubits = [
-        _Qubit(
-            own.qubits[k],
-            own.column,
-            questions[k],
-            sources,
-            signals[reaching[k]],
-            len(rows),
-            len(own.sources),
-        )
-        for k in sorted(range(len(reaching)), key=lambda k: -len(reaching[k]))[:_MAX_QUBITS]
-        if len(reaching[k])
-    ]
-    effects = [effect for qubit in qubits for effect in qubit.effects()]
+    n_rows, n_own = len(rows), len(own.sources)
+    effects: list[_Effect] = []
+    for k in sorted(range(len(reaching)), key=lambda k: -len(reaching[k]))[:_MAX_QUBITS]:
+        if len(reached := signals[reaching[k]]):
+            qubit = _Qubit(own.qubits[k], own.column, questions[k], sources, reached, n_rows, n_own)
+            effects += qubit.effects()
     effects = [effects[at] for at in best_first([effect.strength for effect in effects])]
     effects = [item for item in effects if item.strength >= _NEGLIGIBLE * effects[0].strength]
     sentences = list(deductions_in_words(model.plan, position, cells))
     sentences += [effect.qubit.sentence(effect.clauses) for effect in effects[:most]]
     return [printable(sentence) for sentence in dict.fromkeys(sentences[:most])]
-
-
-def half_range(column: NumberColumn) -> float:
-    return float(column.high) / 2 - float(column.low) / 2
 
 
 def _unit(column: NumberColumn, size: float) -> tuple[str, float]:
@@ -259,21 +242,15 @@ def deductions_in_words(plan: Plan, position: int, cells: Mapping[int, Cells]) -
     for relation in (it for it in plan.relations.kept if position in it.members):
         other = next((at for at in relation.members if at != position), position)
         source = plan.columns[other]
-        if not (
-            relation.is_equality or (isinstance(relation, Lookup) and other == relation.members[0])
-        ):
+        is_told = isinstance(relation, Lookup) and other == relation.members[0]
+        if not (relation.is_equality or is_told):
             continue
         is_unit = isinstance(relation, Linear) and len(relation.members) == 2
         if is_unit and isinstance(source, NumberColumn) and isinstance(target, NumberColumn):
             weights = dict(zip(relation.members, cast(Linear, relation).weights, strict=True))
             step = round_step(source, float(np.nanstd(source.values(cells[other]))))
-            change = (
-                -weights[other]
-                / weights[position]
-                * step
-                / source.quantity_unit
-                * target.quantity_unit
-            )
+            slope = -weights[other] / weights[position]
+            change = slope * step / source.quantity_unit * target.quantity_unit
             yield (
                 f"When {source.name} rises by {amount_in_words(source, step)}, {target.name} "
                 f"{'rises' if change > 0 else 'falls'} by {amount_in_words(target, abs(change))}."

@@ -5,9 +5,8 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from qimpute.arrays import Bits, Floats
+from qimpute.arrays import Bits, Floats, Indices
 from qimpute.errors import QimputeWarning
 from qimpute.fills.training import fit_table
 from qimpute.fitting.training_rows import training_rows
@@ -68,7 +67,7 @@ class Score(NamedTuple):
 class Outcomes(NamedTuple):
     """One entry per hidden cell."""
 
-    rows: NDArray[np.intp]
+    rows: Indices
     # The fill and the truth; for labels, the fill's probability and whether it was right.
     claimed: Floats
     actual: Floats
@@ -96,26 +95,20 @@ def run_trial(
     shown = [own.hiding(hidden[at]) if at in hidden else own for at, own in enumerate(cells)]
     plan, by_position = make_plan(full.names, shown, options), dict(enumerate(shown))
     model = fit_table(plan, shown, training_rows(plan, shown, options.random_state), options)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", QimputeWarning)  # They would be about the hidden cells.
+    # The warnings would be about the hidden cells.
+    with warnings.catch_warnings(action="ignore", category=QimputeWarning):
         fills = model.guesses(by_position, options.n_jobs)
     outcomes = {}
     for at in (at for at in fills if at in hidden):
         own, column = model.models[at], plan.columns[at]
         # The full table's verdict on which cells are wild, and on the scale, holds in every round.
-        values = (
-            column.values(cells[at])
-            if isinstance(own, LabelModel)
-            else full.columns[at].values(cells[at])
-        )
+        values = (column if isinstance(own, LabelModel) else full.columns[at]).values(cells[at])
         is_scored = hidden[at][fills[at].rows]
         rows, seen = fills[at].rows[is_scored], values[~hidden[at] & ~np.isnan(values)]
         if not len(rows):
             continue
         if not isinstance(own, LabelModel):
-            outcomes[at] = number_outcomes(
-                rows, fills[at].values[is_scored], values, seen, scoring_scale(column, values)
-            )
+            outcomes[at] = number_outcomes(column, rows, fills[at].values[is_scored], values, seen)
             continue
         rates = np.bincount(seen.astype(np.intp), minlength=len(own.column.levels)) / len(seen)
         size = max(_PROBABILITIES_PER_BATCH // len(rates), 1)
@@ -127,7 +120,7 @@ def run_trial(
 
 
 def scoring_scale(column: Column, values: Floats) -> Scale:
-    """A skewed column is scored on its log scale, even if it is modelled on another.
+    """Return the scale to score on: a log scale for a skewed column, however it is modelled.
 
     On its own scale only the largest values would count, and a fill a thousand times too high
     could pass as nearly exact.
@@ -145,8 +138,9 @@ def _standardised(values: Floats, column_values: Floats) -> Floats:
 
 
 def number_outcomes(
-    rows: NDArray[np.intp], fills: Floats, values: Floats, shown: Floats, scale: Scale
+    column: Column, rows: Indices, fills: Floats, values: Floats, shown: Floats
 ) -> Outcomes:
+    scale = scoring_scale(column, values)
     scaled = scale.apply(values)
     fill, truth = _standardised(scale.apply(fills), scaled), _standardised(scaled[rows], scaled)
     mean = _standardised(scale.apply(shown), scaled).mean()
@@ -155,7 +149,7 @@ def number_outcomes(
 
 
 def _label_outcomes(
-    rows: NDArray[np.intp], probabilities: Floats, values: Floats, rates: Floats
+    rows: Indices, probabilities: Floats, values: Floats, rates: Floats
 ) -> Outcomes:
     # A label that the fit never saw has no code, and so counts as wrong.
     truth = values[rows, None] == np.arange(len(rates))
@@ -185,36 +179,28 @@ def score(column: Column, values: Floats, parts: Sequence[Outcomes]) -> Score:
         verdict = CONSTANT
     elif n_hidden < _MIN_CELLS:
         verdict = UNCLEAR
+    elif least_skill > _ROUNDING and gain[1] > 0:
+        verdict = PREDICTABLE if gain[0] >= _WORTHWHILE_GAIN else WEAK
     elif least_skill > _ROUNDING:
-        verdict = (
-            (PREDICTABLE if gain[0] >= _WORTHWHILE_GAIN else WEAK) if gain[1] > 0 else ODDS_ONLY
-        )
+        verdict = ODDS_ONLY
     else:
         verdict = UNPREDICTABLE if most_skill < _RULED_OUT_GAIN else UNCLEAR
 
     claimed, actual, slope = found.claimed, found.actual, np.nan
     if not is_label:
         scale = scoring_scale(column, values)
-        claimed, actual = (
-            _standardised(scale.apply(it), scale.apply(values)) for it in (claimed, actual)
-        )
+        scaled = scale.apply(values)
+        claimed, actual = (_standardised(scale.apply(it), scaled) for it in (claimed, actual))
     if verdict in INFORMATIVE:
         slope = _label_slope(found) if is_label else _slope(claimed, actual)
-    return Score(
-        column.name,
-        column.kind,
-        n_hidden,
-        float(found.losses.mean() ** power),
-        float(found.baseline_losses.mean() ** power),
-        *gain,
-        slope,
-        float(np.mean(claimed - actual)),
-        verdict,
-    )
+    error = float(found.losses.mean() ** power)
+    baseline = float(found.baseline_losses.mean() ** power)
+    bias = float(np.mean(claimed - actual))
+    return Score(column.name, column.kind, n_hidden, error, baseline, *gain, slope, bias, verdict)
 
 
 def _gain(
-    rows: NDArray[np.intp], losses: Floats, baseline: Floats, power: float
+    rows: Indices, losses: Floats, baseline: Floats, power: float
 ) -> tuple[float, float, float]:
     """1 - (ratio of the mean losses)^power and its 95% interval, by the delta method.
 
@@ -234,6 +220,6 @@ def _slope(fills: Floats, truth: Floats) -> float:
 
 
 def _label_slope(found: Outcomes) -> float:
-    """Of truth minus base rates on probabilities minus base rates, by the law of cosines."""
+    """Regress truth on probabilities, each less the base rates, by the law of cosines."""
     products = (found.spreads + found.baseline_squares - found.squares) / 2
     return float(products.sum() / found.spreads.sum())

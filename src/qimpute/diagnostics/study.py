@@ -14,13 +14,7 @@ from qimpute.bits.neighbours.series import Neighbourhood, Surroundings
 from qimpute.checks import seed_from
 from qimpute.diagnostics.hiding import MECHANISMS, hidden_cells
 from qimpute.diagnostics.outside import Outside, outside_shares
-from qimpute.diagnostics.scoring import (
-    Outcomes,
-    number_outcomes,
-    run_trial,
-    score,
-    scoring_scale,
-)
+from qimpute.diagnostics.scoring import Outcomes, number_outcomes, run_trial, score, scoring_scale
 from qimpute.errors import QimputeError, QimputeWarning
 from qimpute.fills.training import fit_table
 from qimpute.fitting.screening import shortlisted
@@ -60,7 +54,7 @@ class _NothingToFill(QimputeError):
 
 
 class Study:
-    """`n_rows` is the length of the whole table, where `table` is a sample already."""
+    """Hides and scores cells in a sample. `n_rows` is the full length, if `table` is a sample."""
 
     def __init__(
         self,
@@ -88,16 +82,13 @@ class Study:
         self.plan = make_plan(self.names, self.cells, self.options)
         self._check_columns()
         self.values = self.plan.values(self.cells)
-        structure = self.plan.structure
-        self.arrangement = (
-            Arrangement.of(structure, self.plan.columns, self.cells) if structure else None
-        )
+        structure, columns = self.plan.structure, self.plan.columns
+        self.arrangement = Arrangement.of(structure, columns, self.cells) if structure else None
         self.n_rounds = self._count_rounds(max_rounds)
         self._interpolated: dict[int, list[Floats]] = defaultdict(list)
         self.outcomes = self._run_trials(rng)
         self.scores = {
-            at: score(self.plan.columns[at], self.values[at], parts)
-            for at, parts in self.outcomes.items()
+            at: score(columns[at], self.values[at], parts) for at, parts in self.outcomes.items()
         }
 
     def __getstate__(self) -> dict[str, Any]:
@@ -141,9 +132,8 @@ class Study:
             for at, part in run_trial(self.plan, self.cells, hidden, options).items():
                 outcomes[at].append(part)
                 if self.plan.structure.time is not None:
-                    self._interpolated[at].append(
-                        self._interpolation_losses(at, hidden[at], part.rows)
-                    )
+                    losses = self._interpolation_losses(at, hidden[at], part.rows)
+                    self._interpolated[at].append(losses)
         return outcomes
 
     def _interpolation_losses(self, at: int, hidden: Bits, rows: Indices) -> Floats:
@@ -153,24 +143,19 @@ class Study:
         hood = Neighbourhood(self.arrangement, self.plan.columns, {at: shown})
         around, series = Surroundings(hood, at, self.arrangement.places[rows]), hood.by_place(at)
         if not isinstance(column, NumberColumn):
-            nearest = series[np.where(around.weight > 0.5, around.next, around.previous)]
-            return 1.0 * (np.where(around.has_neighbour, nearest, np.nan) != values[rows])
+            nearest = np.where(around.has_neighbour, series[around.nearer], np.nan)
+            return 1.0 * (nearest != values[rows])
         fills = np.where(around.has_neighbour, around.between(series), np.nanmean(shown))
-        return number_outcomes(
-            rows, fills, values, shown[~np.isnan(shown)], scoring_scale(column, values)
-        ).losses
+        return number_outcomes(column, rows, fills, values, shown[~np.isnan(shown)]).losses
 
     @property
     def interpolation_errors(self) -> dict[str, float]:
         """With a time: the error of linear interpolation, or of a label's nearest neighbour."""
-        powers = {
-            at: 1.0 if self.plan.columns[at].kind in LABEL_KINDS else 0.5
-            for at in self._interpolated
-        }
-        return {
-            self.names[at]: float(np.concatenate(parts).mean() ** powers[at])
-            for at, parts in self._interpolated.items()
-        }
+        errors = {}
+        for at, parts in self._interpolated.items():
+            power = 1.0 if self.plan.columns[at].kind in LABEL_KINDS else 0.5
+            errors[self.names[at]] = float(np.concatenate(parts).mean() ** power)
+        return errors
 
     def typical_factors(self) -> dict[str, float]:
         """For the columns scored on a log scale: the factor that nine fills in ten are within."""
@@ -182,9 +167,8 @@ class Study:
                 same_sign = np.sign(found.claimed) * np.sign(found.actual) > 0
                 logs = np.log(np.abs([found.claimed[same_sign], found.actual[same_sign]]))
                 if same_sign.mean() > 0.9:
-                    factors[self.names[at]] = float(
-                        np.exp(np.quantile(np.abs(logs[0] - logs[1]), 0.9))
-                    )
+                    reach = np.quantile(np.abs(logs[0] - logs[1]), 0.9)
+                    factors[self.names[at]] = float(np.exp(reach))
         return factors
 
     @cached_property
@@ -204,7 +188,7 @@ class Study:
 
     @cached_property
     def model(self) -> TableModel:
-        """Fitted with nothing hidden."""
+        """The model of the sample with nothing hidden."""
         sample = training_rows(self.plan, self.cells, self.seed)
         return fit_table(self.plan, self.cells, sample, self.options)
 
@@ -220,8 +204,8 @@ class Study:
         table = _sample(self.frame, _IN_CHAINS, self.options).table
         n_drawn = sum(self.cells[at].gaps.any() for at in self.plan.columns)
         sweeps = int(np.clip(_FITS_PER_CHAIN // max(n_drawn, 1), _MIN_SWEEPS, _MAX_SWEEPS))
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", QimputeWarning)  # They repeat the decisions.
+        # The warnings repeat the decisions.
+        with warnings.catch_warnings(action="ignore", category=QimputeWarning):
             return draw_tables(table, self.options, _CHAINS, sweeps=sweeps)
 
 
@@ -239,7 +223,7 @@ class SummaryScore(NamedTuple):
 
 
 def summary_scores(table: Any, options: Options) -> list[SummaryScore]:
-    """One quick round, for the columns in which it hid a cell."""
+    """Run one quick round, and return the errors of the columns in which it hid a cell."""
     if len(table) < _SUMMARY_MIN_ROWS:
         return []
     try:
@@ -255,16 +239,15 @@ def summary_scores(table: Any, options: Options) -> list[SummaryScore]:
 
 
 def _sample(frame: Frame, size: SampleSize, options: Options) -> Frame:
-    """A copy of every row, or of as many as bound the time, in their order.
+    """Copy the table, or a sample of its rows in their order if it is larger than `size`.
 
     Groups stay whole, and so do stretches of a long one.
     """
     n_rows, seed = size.for_width(len(frame.names)), options.random_state
     if len(frame) <= n_rows or stretch_for(options) == 1:
         return as_frame(frame.take(sample_among(np.arange(len(frame)), n_rows, seed)))
-    placing = make_plan(
-        text_names(frame), cells := frame.all_cells(), replace(options, find_relations=False)
-    )
+    cells = frame.all_cells()
+    placing = make_plan(text_names(frame), cells, replace(options, find_relations=False))
     arrangement = Arrangement.of(placing.structure, placing.columns, cells)
     ranks = np.arange(len(frame)) - arrangement.starts
     pieces = arrangement.starts + ranks - ranks % (n_rows // 4)

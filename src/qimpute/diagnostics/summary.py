@@ -22,7 +22,7 @@ _MOST_EXPLAINED = 5
 
 
 def shortened(text: object, most: int = _LONGEST_NAME) -> str:
-    """On one line and cut in the middle, since the end is often what tells names apart."""
+    """Put a text on one line, cut in the middle, since the end often tells names apart."""
     line = printable(str(text))
     return line if len(line) <= most else f"{line[: most // 2]}…{line[1 - most // 2 :]}"
 
@@ -66,9 +66,8 @@ def table(study: Study) -> dict[int, dict[str, str]]:
 
 def findings(study: Study) -> Iterator[str]:
     def among(verdict: str) -> str:
-        return listed_names(
-            [shortened(it.column) for it in study.scores.values() if it.verdict == verdict]
-        )
+        scores = study.scores.values()
+        return listed_names([shortened(it.column) for it in scores if it.verdict == verdict])
 
     far = [(shortened(name), found) for name, found in study.outside.items() if found.is_large]
     far.sort(key=lambda it: -it[1].share)
@@ -89,7 +88,7 @@ def findings(study: Study) -> Iterator[str]:
 
 
 def _factor(factor: float) -> str:
-    """A factor near 1 is rounded up, as "within a factor of 1.0" would say that fills are exact."""
+    """Write a factor, rounded up if near 1: "within a factor of 1.0" would claim exact fills."""
     return f"{math.ceil(100 * factor) / 100:.2f}" if factor < 1.1 else f"{factor:,.1f}"
 
 
@@ -98,9 +97,8 @@ def table_lines(study: Study) -> Iterator[str]:
     rows = [list(by_heading[0]), *(list(cells.values()) for cells in by_heading)]
     widths = [max(map(cell_len, cells)) for cells in zip(*rows, strict=True)]
     for row in rows:
-        padded = [
-            cell + padding if heading in _TEXT_HEADINGS else padding + cell
-            for heading, cell, width in zip(rows[0], row, widths, strict=True)
-            for padding in [" " * (width - cell_len(cell))]
-        ]
+        padded = []
+        for heading, cell, width in zip(rows[0], row, widths, strict=True):
+            padding = " " * (width - cell_len(cell))
+            padded.append(cell + padding if heading in _TEXT_HEADINGS else padding + cell)
         yield "  ".join(padded).rstrip()

@@ -87,10 +87,8 @@ def scores(found: Sequence[Score], outside: Mapping[str, Outside]) -> Figure:
     axes.hlines(lines, least, 1.02, color=PALE, linewidth=0.6)
     axes.axvline(0, color=GREY, linewidth=0.8)
     axes.hlines(lines, lower, upper, colors=colours, linewidth=1.6)
-    faces = np.where(is_far, "white", colours)
-    axes.scatter(
-        np.maximum(gain, least), lines, 24, faces, edgecolors=colours, zorder=3, clip_on=False
-    )
+    faces, shown = np.where(is_far, "white", colours), np.maximum(gain, least)
+    axes.scatter(shown, lines, 24, faces, edgecolors=colours, zorder=3, clip_on=False)
     for line, (verdict, colour) in enumerate(zip(verdicts, colours, strict=True)):
         place = axes.get_yaxis_transform()
         axes.text(1.01, line, verdict, transform=place, va="center", size=8, color=colour)

@@ -22,14 +22,13 @@ from qimpute.circuit.gates import (
 from qimpute.circuit.rules import GATES_PER_RULE, gates_from_rules, rules_from_gates
 from qimpute.distribution.adaptive import adaptive_gates
 from qimpute.distribution.exponential import exponential_angles
-from qimpute.distribution.hellinger import angles_of, hellinger
-from qimpute.distribution.optimizers import lbfgs_weights, slsqp_weights
+from qimpute.distribution.hellinger import angles_of, hellinger, lbfgs_weights, slsqp_weights
 from qimpute.distribution.signs import PackedInputs, SignMatrix, circuit_angles
 from qimpute.distribution.targets import (
     Samples,
     checked_probabilities,
     count_inputs,
-    probabilities_from_samples,
+    target_distribution,
 )
 from qimpute.errors import QimputeError, QimputeWarning
 from qimpute.quantum.circuit import Circuit
@@ -108,7 +107,7 @@ def fit_distribution(
     Warns:
         QimputeWarning: If the distance exceeds the paper's bound.
     """
-    p1 = _distribution(p1, samples)
+    p1 = target_distribution(p1, samples)
     rng = random_generator(random_state)
     if optimizer not in OPTIMIZERS:
         raise QimputeError(f"optimizer must be one of {OPTIMIZERS}, not {optimizer!r}.")
@@ -136,14 +135,6 @@ def fit_distribution(
             stacklevel=2,
         )
     return DistributionFit(circuit, distance, bound, seen)
-
-
-def _distribution(p1: ArrayLike | None, samples: Samples | None) -> Floats:
-    if p1 is not None and samples is None:
-        return checked_probabilities(p1)
-    if p1 is None and samples is not None:
-        return probabilities_from_samples(samples)
-    raise QimputeError("Give exactly one of p1, the probabilities p(1|n), and samples.")
 
 
 def _fixed_gates(ansatz: str | Iterable[GateLike], n_inputs: int) -> Sequence[Gate]:

@@ -69,11 +69,15 @@ def _as_floats(given: NDArray[Any]) -> Floats | None:
         return None
 
 
-def probabilities_from_samples(samples: Samples) -> Floats:
-    """The share of ones among each input's samples; NaN for an input that has none.
+def target_distribution(p1: ArrayLike | None, samples: Samples | None) -> Floats:
+    """Return `p1`, checked, or the share of ones among each input's samples: NaN if it has none.
 
-    This is the paper's preprocessing: every input that occurs counts the same, however often.
+    That is the paper's preprocessing: every input that occurs counts the same, however often.
     """
+    if p1 is not None and samples is None:
+        return checked_probabilities(p1)
+    if p1 is not None or samples is None:
+        raise QimputeError("Give exactly one of p1, the probabilities p(1|n), and samples.")
     rows = _bit_rows(samples)
     counts = _checked_counts(samples) if isinstance(samples, Mapping) else np.ones(len(rows))
     n_inputs = rows.shape[1] - 1

@@ -1,37 +1,27 @@
 """The list of experiments, and running one into a folder."""
 
 import csv
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from tempfile import TemporaryFile
-from typing import Any, NamedTuple
 
 from threadpoolctl import threadpool_limits
 
 from qimpute.errors import QimputeError, require
-from qimpute.paper import ansatzes, figures, fits, plateaus, training
-from qimpute.paper.settings import ResultRow, Settings, Tables
+from qimpute.paper import appendix, figures, fits
+from qimpute.paper.settings import ResultRow, Settings
 
-
-class Experiment(NamedTuple):
-    measure: Callable[[Settings], Tables]
-    draw: Callable[[Any, Tables], None]
-
-
+# Per experiment: what measures its tables, and what draws them on a figure.
 EXPERIMENTS = {
-    "circuits": Experiment(ansatzes.circuits, figures.circuits),
-    "exponential": Experiment(ansatzes.exponential, figures.exponential),
-    "histograms": Experiment(fits.histograms, figures.histograms),
-    "distances": Experiment(fits.distances, figures.distances),
-    "gaussian-generalisation": Experiment(
-        fits.gaussian_generalisation, figures.gaussian_generalisation
-    ),
-    "majority-generalisation": Experiment(
-        fits.majority_generalisation, figures.majority_generalisation
-    ),
-    "training": Experiment(training.training, figures.training),
-    "gradients": Experiment(plateaus.gradients, figures.gradients),
-    "entropy": Experiment(plateaus.entropy, figures.entropy),
+    "circuits": (fits.circuits, figures.circuits),
+    "exponential": (fits.exponential, figures.exponential),
+    "histograms": (fits.histograms, figures.histograms),
+    "distances": (fits.distances, figures.distances),
+    "gaussian-generalisation": (fits.gaussian_generalisation, figures.gaussian_generalisation),
+    "majority-generalisation": (fits.majority_generalisation, figures.majority_generalisation),
+    "training": (appendix.training, figures.training),
+    "gradients": (appendix.gradients, figures.gradients),
+    "entropy": (appendix.entropy, figures.entropy),
 }
 
 
@@ -39,7 +29,7 @@ def prepare(names: Sequence[str], folder: Path, settings: Settings) -> None:
     """Fail now on whatever would stop the run minutes in."""
     require("matplotlib.figure", "paper")
     if "training" in names:
-        training.check_training(settings)
+        appendix.check_training(settings)
     try:
         folder.mkdir(parents=True, exist_ok=True)
         TemporaryFile(dir=folder).close()
@@ -52,12 +42,13 @@ def prepare(names: Sequence[str], folder: Path, settings: Settings) -> None:
 
 def run(name: str, folder: Path, settings: Settings) -> list[Path]:
     """Write one experiment's tables and then its figure, and return their paths."""
+    measure, draw = EXPERIMENTS[name]
     # The matrices are small, so more threads only add overhead, and rounding that varies.
     with threadpool_limits(1):
-        tables = EXPERIMENTS[name].measure(settings)
+        tables = measure(settings)
     paths = [_write_csv(folder / f"{table}.csv", rows) for table, rows in tables.items()]
     figure = require("matplotlib.figure", "paper").Figure(layout="constrained")
-    EXPERIMENTS[name].draw(figure, tables)
+    draw(figure, tables)
     picture = folder / f"{name}.png"
     figure.savefig(picture, dpi=110)
     return [*paths, picture]
@@ -68,7 +59,5 @@ def _write_csv(path: Path, rows: list[ResultRow]) -> Path:
         writer = csv.writer(file, lineterminator="\n")
         writer.writerow(rows[0])
         for row in rows:
-            writer.writerow(
-                f"{cell:.6g}" if isinstance(cell, float) else cell for cell in row.values()
-            )
+            writer.writerow(f"{it:.6g}" if isinstance(it, float) else it for it in row.values())
     return path

@@ -9,9 +9,8 @@ from numpy.typing import NDArray
 
 from qimpute.circuit.gates import PAPER_ANSATZES, ansatz_gates, ansatz_size
 from qimpute.errors import require
-from qimpute.paper.ansatzes import DRAWN_INPUTS
-from qimpute.paper.fits import OUTCOMES, UNSEEN_PERCENTS
-from qimpute.paper.plateaus import saturation
+from qimpute.paper.appendix import saturation
+from qimpute.paper.fits import DRAWN_INPUTS, OUTCOMES, UNSEEN_PERCENTS
 from qimpute.paper.settings import DISTRIBUTIONS, TWO_ANSATZES, ResultRow, Tables
 from qimpute.quantum.circuit import Circuit
 
@@ -75,9 +74,8 @@ def histograms(figure: "Figure", tables: Tables) -> None:
             bars = _where(rows, source=source)
             label = source if source == "target" else f"{source}, {bars[0]['gates']} gates"
             centres = np.arange(len(bars)) - 0.4 + (position + 0.5) * width
-            axes.bar(
-                centres, _column(bars, "probability"), width, color=_COLOURS[source], label=label
-            )
+            heights = _column(bars, "probability")
+            axes.bar(centres, heights, width, color=_COLOURS[source], label=label)
         axes.set_xticks(range(len(bars)), [f"{row['input']},{row['target_bit']}" for row in bars])
         axes.set(title=f"{name.title()}, N = 3", xlabel="input n, target bit a", ylabel="p(n, a)")
         axes.set_ylim(0, 0.16)

@@ -1,4 +1,4 @@
-"""The experiments of the paper's main text: fits, and how they generalise."""
+"""The experiments of the paper's main text: the ansatzes, their fits, and how those generalise."""
 
 import warnings
 from itertools import product
@@ -11,8 +11,9 @@ from qimpute.distribution.fit import DistributionFit, fit_distribution
 from qimpute.distribution.targets import count_inputs, input_indices
 from qimpute.errors import QimputeWarning
 from qimpute.paper.distributions import gaussian, majority, random
-from qimpute.paper.settings import TWO_ANSATZES, ResultRow, Settings, Tables
+from qimpute.paper.settings import DISTRIBUTIONS, TWO_ANSATZES, ResultRow, Settings, Tables
 
+DRAWN_INPUTS = 2  # As in the paper's diagram.
 UNSEEN_PERCENTS = (10, 30, 50, 70)
 OUTCOMES = 1024
 
@@ -24,6 +25,32 @@ _ANSATZES = {
 }
 
 
+def circuits(settings: Settings) -> Tables:
+    """Each rotation of the fits to one distribution, with the controls of the NOT before it."""
+    # A symmetric target would give angles of 0, which a drawing leaves out.
+    target, rows = settings.target("random", DRAWN_INPUTS), []
+    for ansatz in settings.track(TWO_ANSATZES):
+        rng = settings.rng("circuits", DRAWN_INPUTS, ansatz)
+        circuit = fit_distribution(target, ansatz, random_state=rng).circuit
+        for gate, angle in zip([(), *circuit.gates], circuit.angles, strict=True):
+            controls = " ".join(str(index) for index, _ in gate)
+            rows.append({"ansatz": ansatz, "controls": controls, "angle": angle})
+    return {"circuits": rows}
+
+
+def exponential(settings: Settings) -> Tables:
+    """How far the exponential circuit's probabilities are from each target, against N."""
+    cases = list(product(DISTRIBUTIONS, range(2, settings.size(12, 7) + 1)))
+    rows = []
+    for name, n_inputs in settings.track(cases):
+        target = settings.target(name, n_inputs)
+        fit = fit_distribution(target, "exponential")
+        case = {"distribution": name, "n_inputs": n_inputs, "gates": fit.circuit.n_gates}
+        error = np.abs(fit.circuit.probabilities() - target).max()
+        rows.append(case | {"hellinger": fit.hellinger, "largest_error": error})
+    return {"exponential": rows}
+
+
 def histograms(settings: Settings) -> Tables:
     """The joint probabilities p(n, a) at N = 3, of each target and of its fitted circuits."""
     rows = []
@@ -33,17 +60,10 @@ def histograms(settings: Settings) -> Tables:
         for ansatz in _ANSATZES[name]:
             circuit = _fit(target, ansatz, settings.rng(name, 3, ansatz)).circuit
             sources.append((ansatz, circuit.n_gates, circuit.probabilities()))
-        rows += [
-            {
-                "distribution": name,
-                "source": source,
-                "gates": gates,
-                "input": n,
-                "target_bit": bit,
-                "probability": (p1[n] if bit else 1 - p1[n]) / len(p1),
-            }
-            for (source, gates, p1), n, bit in product(sources, range(len(target)), (0, 1))
-        ]
+        for (source, gates, p1), n, bit in product(sources, range(len(target)), (0, 1)):
+            case = {"distribution": name, "source": source, "gates": gates}
+            probability = (p1[n] if bit else 1 - p1[n]) / len(p1)
+            rows.append(case | {"input": n, "target_bit": bit, "probability": probability})
     return {"histograms": rows}
 
 
@@ -95,17 +115,8 @@ def gaussian_generalisation(settings: Settings) -> Tables:
         truth = gaussian(n_inputs)
         fits = _fits_of_splits(settings, truth, percent, ansatz)
         seen, unseen, everything = np.mean([fit.distances(truth) for fit in fits], axis=0)
-        rows.append(
-            {
-                "n_inputs": n_inputs,
-                "unseen_percent": percent,
-                "ansatz": ansatz,
-                "splits": len(fits),
-                "seen": seen,
-                "unseen": unseen,
-                "all": everything,
-            }
-        )
+        case = {"n_inputs": n_inputs, "unseen_percent": percent, "ansatz": ansatz}
+        rows.append(case | {"splits": len(fits), "seen": seen, "unseen": unseen, "all": everything})
     return {"gaussian-generalisation": rows}
 
 
@@ -137,7 +148,7 @@ def majority_generalisation(settings: Settings) -> Tables:
 def _correct_shares(
     fit: DistributionFit, truth: Floats, rng: np.random.Generator
 ) -> tuple[float, float]:
-    """Of all outcomes, those that are correct on a seen input, and on an unseen one."""
+    """Return the shares of outcomes that are correct on a seen input, and on an unseen one."""
     outcomes = fit.circuit.sample(OUTCOMES, rng)
     indices = input_indices(outcomes)
     correct = np.where(outcomes[:, -1], truth[indices], 1 - truth[indices]) > 0

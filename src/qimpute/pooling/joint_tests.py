@@ -101,12 +101,10 @@ def _f_test(
     statistic: float, df1: float, df2: float, riv: float, method: str, terms: tuple[Any, ...]
 ) -> JointTest:
     # Beyond this the two distributions agree to more digits than SciPy's F keeps.
-    is_chi_square = df2 > 1e10
-    p_value = (
-        special.chdtrc(df1, df1 * statistic)
-        if is_chi_square
-        else special.fdtrc(df1, df2, statistic)
-    )
+    if df2 > 1e10:
+        p_value = special.chdtrc(df1, df1 * statistic)
+    else:
+        p_value = special.fdtrc(df1, df2, statistic)
     return JointTest(float(statistic), df1, float(df2), float(p_value), float(riv), method, terms)
 
 
@@ -169,7 +167,7 @@ def _tested_terms(full: Estimates, reduced: list[Estimates]) -> list[Any]:
 
 
 def _check_same_data(full: Any, reduced: Any) -> None:
-    """Equal names can hide other data: statsmodels calls the first column of any array x1."""
+    """Refuse fits to different data. Names cannot tell: statsmodels calls any first column x1."""
     first, second = _data_of(full), _data_of(reduced)
     for what in first:
         if what in second and not np.array_equal(first[what], second[what]):

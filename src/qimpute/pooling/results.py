@@ -101,7 +101,7 @@ def _is_pair(result: Any) -> bool:
 
 
 def _are_z_tests(readings: list[Estimates]) -> bool:
-    """Some of statsmodels' tests return (z, p-value) as a plain tuple."""
+    """Whether the pairs are (z, p-value), which some of statsmodels' tests return as a tuple."""
     if not all(isinstance(value, float) for reading in readings for value in reading[:2]):
         return False
     z, p_value = np.array([reading[:2] for reading in readings]).T
@@ -123,9 +123,8 @@ def _read_fit(result: Any) -> Estimates:
     elif not is_pandas(estimates):
         estimates, variances = np.ravel(estimates, "F"), np.ravel(variances, "F")
         if len(set(names)) == len(estimates):
-            estimates, variances = (
-                dict(zip(names, it, strict=True)) for it in (estimates, variances)
-            )
+            estimates = dict(zip(names, estimates, strict=True))
+            variances = dict(zip(names, variances, strict=True))
     covariance = getattr(result, "cov_params", None)
     return Estimates(estimates, variances, _df_of(result), covariance, note=_outcome_key(result))
 
@@ -140,7 +139,7 @@ def _df_of(result: Any) -> float:
 
 
 def _outcome_key(result: Any) -> str:
-    """statsmodels numbers a multinomial model's equations from the second outcome on."""
+    """Say which outcome each multinomial equation is for. statsmodels counts from the second."""
     if not is_a(result, "statsmodels", "MultinomialResults") or not is_pandas(result.params):
         return ""
     outcomes = list(getattr(result.model, "_ynames_map", {}).values())
@@ -149,7 +148,7 @@ def _outcome_key(result: Any) -> str:
 
 
 def _read_mixed(result: Any) -> Estimates:
-    """The fixed effects. The other parameters are held in units of the residual variance, and the
+    """Read the fixed effects. The other parameters are in units of the residual variance, and the
     errors that the summary gives them do not scale with the outcome's units as a variance does."""
     k, whole = result.k_fe, _read_fit(result)
     names = list(result.model.data.param_names)
@@ -168,9 +167,5 @@ def _read_lifelines(fitter: Any) -> Estimates:
     names = [": ".join(term) if isinstance(term, tuple) else term for term in estimates.index]
     # As in mice, a Cox model has as many degrees of freedom as events, less its terms.
     df = max(int(np.sum(fitter.event_observed)) - len(names), 1)
-    return Estimates(
-        estimates.set_axis(names),
-        fitter.standard_errors_.set_axis(names) ** 2,
-        df,
-        lambda: np.asarray(fitter.variance_matrix_),
-    )
+    estimates, variances = estimates.set_axis(names), fitter.standard_errors_.set_axis(names) ** 2
+    return Estimates(estimates, variances, df, lambda: np.asarray(fitter.variance_matrix_))

@@ -97,12 +97,9 @@ def pool(estimates: Any, variances: Any = None, df_complete: float | None = None
         fields = [field[0] for field in fields]
     elif is_pandas(readings[0].estimates):
         fields = [sys.modules["pandas"].Series(field, terms) for field in fields]
-    return Pooled(
-        terms,
-        **dict(zip(FIELDS, fields, strict=True)),
-        m_needed=_m_needed(values, squared_errors),
-        notes=_notes(readings),
-    )
+    named = dict(zip(FIELDS, fields, strict=True))
+    m_needed = _m_needed(values, squared_errors)
+    return Pooled(terms, **named, m_needed=m_needed, notes=_notes(readings))
 
 
 def _total_variance(estimates: Floats, variances: Floats) -> tuple[Floats, Floats]:
@@ -148,13 +145,10 @@ def complete_df(df_complete: Any, readings: list[Estimates]) -> float:
     """The degrees of freedom on a complete table: as given, or else the fewest of any fit."""
     if df_complete is None:
         df_complete = min(reading.df for reading in readings)
-    if isinstance(df_complete, bool) or not isinstance(df_complete, Real) or df_complete <= 0:
-        df = np.nan
-    else:
-        df = float(df_complete)
-    if np.isnan(df):
+    is_number = isinstance(df_complete, Real) and not isinstance(df_complete, bool)
+    if not is_number or not df_complete > 0:
         raise QimputeError(
             f"df_complete must be a positive number, not {df_complete!r}: the rows of the "
             "analysis less its parameters."
         )
-    return df
+    return float(df_complete)

@@ -17,8 +17,14 @@ from qimpute.circuit.gate_list import GateList
 from qimpute.errors import QimputeError, QimputeWarning, require
 from qimpute.quantum import samplers
 from qimpute.quantum.devices import checked_device, pass_manager_for, too_wide
-from qimpute.quantum.jobs import readout, templates
-from qimpute.quantum.jobs.batches import CircuitBatch, cut, whole_batch
+from qimpute.quantum.jobs import readout
+from qimpute.quantum.jobs.batches import (
+    CircuitBatch,
+    cut,
+    folded_template,
+    program_batch,
+    row_template,
+)
 from qimpute.quantum.jobs.dispatch import Dispatcher, Workload
 from qimpute.quantum.jobs.record import Counts, Job, Record
 from qimpute.quantum.program import Program
@@ -84,11 +90,8 @@ class Backend:
             pass_manager = pass_manager_for(device)
         if qubits is None and folded:
             qubits = _FOLDED_QUBITS
-        widths = [
-            samplers.width_of(sampler, device),
-            None if qubits is None else checked_count("qubits", qubits),
-        ]
-        self._width = min(filter(None, widths), default=None)
+        qubits = None if qubits is None else checked_count("qubits", qubits)
+        self._width = min(filter(None, [samplers.width_of(sampler, device), qubits]), default=None)
         self._sampler, self._pass_manager = sampler, pass_manager
         self._shots = checked_count("shots", shots)
         self._folded, self._lowered, self._mitigate = folded, lowered, mitigate
@@ -125,11 +128,10 @@ class Backend:
         if few := [item.shots for item in counts if item.shots < self._shots]:
             message = f"The sampler's options gave {min(few)} shots per row, not {self._shots}."
             warnings.warn(message, QimputeWarning, stacklevel=2)
+        own, calibration = counts[:n_own], counts[n_own:]
         shares = (
-            readout.corrected_shares(item, counts[n_own:])
-            if self._mitigate
-            else item.ones / item.shots
-            for item in counts[:n_own]
+            readout.corrected_shares(it, calibration) if self._mitigate else it.ones / it.shots
+            for it in own
         )
         return [np.hstack([[], *islice(shares, n_batches)])[of_row] for of_row, n_batches in parts]
 
@@ -166,11 +168,9 @@ class Backend:
         return drawn
 
     def _measure_programs(self, programs: Sequence[Program], shots: Sequence[int]) -> list[Bits]:
-        """Per program: at least so many raw shots, by its measured qubits."""
-        batches = [
-            whole_batch(templates.program_template(program, self._pass_manager), int(n_shots))
-            for program, n_shots in zip(programs, shots, strict=True)
-        ]
+        """Return each program's shots by its measured qubits: at least so many, uncorrected."""
+        pairs = zip(programs, shots, strict=True)
+        batches = [program_batch(program, self._pass_manager, int(n)) for program, n in pairs]
         return [counts.outcomes.T for counts in self._every_shot(batches)]
 
     def _every_shot(self, batches: list[CircuitBatch]) -> list[Counts]:
@@ -187,24 +187,21 @@ class Backend:
     def _for_probabilities(
         self, requests: Sequence[Request]
     ) -> tuple[list[tuple[Indices, int]], list[CircuitBatch]]:
-        """Per request, each row's pattern and its number of batches. Calibration comes last."""
+        """Return each request's patterns by row and number of batches, and then all the batches."""
         parts, batches = [], []
         for circuit, bits in _checked_requests(requests):
             patterns = self._patterns(circuit, bits)
             own = self._batches(circuit, patterns, np.full(len(patterns.counts), self._shots))
             parts.append((patterns.of_row, len(own)))
             batches += own
-        if self._mitigate:
+        if self._mitigate:  # Calibration comes last.
             qubits_read = self._dispatcher.qubits_read(batches)
             batches += readout.calibration_batches(qubits_read, self._shots)
         return parts, batches
 
-    def _check_width(self, circuit: GateList) -> None:
+    def _patterns(self, circuit: GateList, bits: ArrayLike) -> _Patterns:
         if not self._folded and self._width is not None and circuit.n_qubits > self._width:
             raise too_wide(circuit, self._width)
-
-    def _patterns(self, circuit: GateList, bits: ArrayLike) -> _Patterns:
-        self._check_width(circuit)
         rows = circuit._checked_bits(bits)
         keys = circuit._output_angles(rows)[:, None] if self._folded else rows
         distinct, of_row, counts = np.unique(keys, axis=0, return_inverse=True, return_counts=True)
@@ -216,9 +213,9 @@ class Backend:
     ) -> list[CircuitBatch]:
         if self._folded:
             abreast = min(self._width or 1, len(shots))
-            template = templates.folded_template(circuit.target, abreast, self._pass_manager)
+            template = folded_template(circuit.target, abreast, self._pass_manager)
         else:
-            template = templates.row_template(circuit, self._pass_manager, lowered=self._lowered)
+            template = row_template(circuit, self._pass_manager, lowered=self._lowered)
         return list(cut(template, patterns.inputs, shots, self._dispatcher.limits))
 
 

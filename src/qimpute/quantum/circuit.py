@@ -6,9 +6,8 @@ from typing import Any, Literal
 from numpy.typing import ArrayLike
 
 from qimpute.circuit.gate_list import GateList
-from qimpute.errors import QimputeError
-from qimpute.quantum import drawing, pennylane_export, qasm, qiskit_export
-from qimpute.quantum.devices import Cost, hardware_cost
+from qimpute.quantum import drawing, qasm, sdks
+from qimpute.quantum.devices import Cost, checked_device, too_wide, transpiled_cost
 from qimpute.quantum.program import Measured, program_of
 
 
@@ -55,7 +54,7 @@ class Circuit(GateList):
                 `angles` to them gives this circuit.
         """
         program = program_of(self, bits, hadamard, measure, lowered, parameters=parameters)
-        return qiskit_export.to_qiskit(program, parameters=parameters)
+        return sdks.to_qiskit(program, parameters=parameters)
 
     def to_qasm(
         self,
@@ -83,14 +82,11 @@ class Circuit(GateList):
         With `parameters` it is `f(angles, wires=...)`, and can be differentiated in the angles.
         """
         program = program_of(self, bits, hadamard, measure, lowered, parameters=parameters)
-        return pennylane_export.to_pennylane(program, parameters=parameters)
+        return sdks.to_pennylane(program, parameters=parameters)
 
     def draw(self, output: Literal["text", "figure"] = "text", *, lowered: bool = False) -> Any:
         """A diagram, as a string or a Matplotlib figure. Its angles are those of Qiskit's `ry`."""
-        if output not in ("text", "figure"):
-            raise QimputeError(f'output must be "text" or "figure", not {output!r}.')
-        draw = drawing.draw_text if output == "text" else drawing.draw_figure
-        return draw(program_of(self, lowered=lowered))
+        return drawing.draw(program_of(self, lowered=lowered), output)
 
     def cost(self, device: Any = None, *, lowered: bool = False) -> Cost:
         """The `qubits`, `two_qubit_gates` and `depth` after transpiling with Qiskit.
@@ -100,4 +96,7 @@ class Circuit(GateList):
                 any two qubits may share a CX.
             lowered: As in `to_qiskit`.
         """
-        return hardware_cost(self, device, lowered)
+        device = checked_device(device)
+        if device is not None and self.n_qubits > device.num_qubits:
+            raise too_wide(self, device.num_qubits)
+        return transpiled_cost(self.to_qiskit(lowered=lowered), device)

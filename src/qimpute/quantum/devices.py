@@ -5,8 +5,6 @@ from typing import Any, NamedTuple
 
 from qimpute.circuit.gate_list import GateList
 from qimpute.errors import QimputeError, require
-from qimpute.quantum.program import program_of
-from qimpute.quantum.qiskit_export import to_qiskit
 
 _GENERIC_GATES = ["cx", "rz", "sx", "x"]
 
@@ -33,11 +31,9 @@ def fake_device(name: str) -> Any:
     }
     if name not in classes:
         near = get_close_matches(f"fake_{name.lower().removeprefix('fake')}", classes, n=1)
-        raise QimputeError(
-            f"There is no fake device {name!r}. "
-            + (f"The nearest name is {near[0]}. " if near else "")
-            + f"Choose from: {', '.join(sorted(classes))}."
-        )
+        hint = f"The nearest name is {near[0]}. " if near else ""
+        choices = ", ".join(sorted(classes))
+        raise QimputeError(f"There is no fake device {name!r}. {hint}Choose from: {choices}.")
     return classes[name]()
 
 
@@ -66,13 +62,9 @@ def too_wide(circuit: GateList, width: int) -> QimputeError:
     )
 
 
-def hardware_cost(circuit: GateList, device: Any, lowered: bool) -> Cost:
-    device = checked_device(device)
-    if device is not None and circuit.n_qubits > device.num_qubits:
-        raise too_wide(circuit, device.num_qubits)
-    transpiled = pass_manager_for(device).run(to_qiskit(program_of(circuit, lowered=lowered)))
-    return Cost(
-        qubits=len({qubit for step in transpiled.data for qubit in step.qubits}),
-        two_qubit_gates=sum(len(step.qubits) == 2 for step in transpiled.data),
-        depth=transpiled.depth(),
-    )
+def transpiled_cost(exported: Any, device: Any) -> Cost:
+    """Transpile a Qiskit circuit for the device, and measure its size."""
+    transpiled = pass_manager_for(device).run(exported)
+    touched = [step.qubits for step in transpiled.data]
+    n_pairs = sum(len(qubits) == 2 for qubits in touched)
+    return Cost(len(set().union(*touched)), n_pairs, transpiled.depth())

@@ -28,20 +28,24 @@ class _Band(NamedTuple):
     columns: list[Slice]
 
 
+def draw(program: Program, output: str) -> Any:
+    if output not in ("text", "figure"):
+        raise QimputeError(f'output must be "text" or "figure", not {output!r}.')
+    return draw_text(program) if output == "text" else draw_figure(program)
+
+
 def draw_text(program: Program) -> str:
     names = _labels(program)
     margin = max(map(_display_width, names))
     lines = []
     for band in _bands(program):
         for qubit in band.qubits:
-            cells = [
-                column.get(qubit, "┼" if min(column) < qubit < max(column) else "─").center(
-                    _width(column), "─"
-                )
-                for column in band.columns
-            ]
+            wire = ""
+            for column in band.columns:
+                crossing = "┼" if min(column) < qubit < max(column) else "─"
+                wire += column.get(qubit, crossing).center(_width(column), "─")
             padding = " " * (margin - _display_width(names[qubit]))
-            lines.append(f"{padding}{names[qubit]} ─{''.join(cells)}─")
+            lines.append(f"{padding}{names[qubit]} ─{wire}─")
         lines.append("")
     return "\n".join(lines)
 

@@ -6,8 +6,6 @@ from typing import NamedTuple, TypeAlias
 from qimpute.circuit.gate_list import GateList
 from qimpute.circuit.gates import Gate
 
-_TWIN_SEARCH_LENGTH = 32
-
 
 class Rotation(NamedTuple):
     """Takes |0> to cos(angle)|0> + sin(angle)|1>. The SDKs' `ry` wants twice this angle."""
@@ -51,32 +49,3 @@ def moved(operations: Iterable[Operation], qubits: Sequence[int]) -> list[Operat
         else Not(qubits[step.qubit], tuple((qubits[at], value) for at, value in step.controls))
         for step in operations
     ]
-
-
-def merge_neighbours(operations: Iterable[Operation]) -> list[Operation]:
-    """Add up consecutive rotations of a qubit, and cancel equal NOTs with no rotation between."""
-    merged: list[Operation] = []
-    for step in operations:
-        last = merged[-1] if merged else None
-        if isinstance(step, Rotation):
-            if isinstance(last, Rotation) and last.qubit == step.qubit:
-                merged.pop()
-                step = Rotation(step.qubit, last.angle + step.angle)
-            if step.angle:
-                merged.append(step)
-        elif (twin := _twin_position(merged, step)) is None:
-            merged.append(step)
-        else:
-            del merged[twin]
-    return merged
-
-
-def _twin_position(operations: list[Operation], step: Not) -> int | None:
-    """NOTs on one qubit commute, so a twin in the final run of them cancels."""
-    for position in reversed(range(len(operations))[-_TWIN_SEARCH_LENGTH:]):
-        earlier = operations[position]
-        if not isinstance(earlier, Not) or earlier.qubit != step.qubit:
-            break
-        if earlier == step:
-            return position
-    return None

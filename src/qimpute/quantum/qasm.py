@@ -14,18 +14,16 @@ def to_qasm(program: Program, notes: Sequence[str] = ()) -> str:
     lines = ["OPENQASM 3.0;", 'include "stdgates.inc";', ""]
     if notes:
         lines += [*(f"// {_inert(note)}".rstrip() for note in notes), ""]
-    lines += [
-        f"// q[{qubit}]: {_quoted(name)}{' (target)' if qubit >= program.n_inputs else ''}"
-        for qubit, name in enumerate(program.names)
-    ]
+    for qubit, name in enumerate(program.names):
+        # A JSON string, so that the exact name can be read back.
+        quoted = _inert(json.dumps(name, ensure_ascii=False))
+        lines.append(f"// q[{qubit}]: {quoted}{' (target)' if qubit >= program.n_inputs else ''}")
     lines.append(f"qubit[{len(program.names)}] q;")
     if program.measured:
         lines.append(f"bit[{len(program.measured)}] c;")
     lines.append("")
     if borrowable := program.borrowable_inputs():
-        lines.append(
-            "// Turns by zero keep a transpiler from using these inputs as scratch qubits."
-        )
+        lines += ["// Turns by zero keep a transpiler from using these inputs as scratch qubits."]
         lines += [_statement(Rotation(qubit, 0.0)) for qubit in borrowable]
     lines += [f"h q[{qubit}];" for qubit in program.hadamards]
     lines += map(_statement, program.operations)
@@ -33,12 +31,8 @@ def to_qasm(program: Program, notes: Sequence[str] = ()) -> str:
     return "\n".join(lines) + "\n"
 
 
-def _quoted(name: str) -> str:
-    """A JSON string, so that the exact name can be read back."""
-    return _inert(json.dumps(name, ensure_ascii=False))
-
-
 def _inert(text: str) -> str:
+    """Escape whatever could end a comment early or carry it on."""
     text = "".join(char if char.isprintable() else json.dumps(char)[1:-1] for char in text)
     # Some readers strip block comments, or join continued lines, before they parse.
     text = text.replace("/*", "/\\u002a").replace("*/", "\\u002a/").rstrip()

@@ -57,11 +57,10 @@ def _has_noise_model(sampler: Any) -> bool:
 
 
 def shots_taken(sampler: Any, shots: int) -> int:
-    """IBM's twirling shares the shots out equally among its random circuits, and rounds up."""
+    """Return the shots really taken. IBM's twirling rounds them up to equal shares per circuit."""
     twirling: Any = getattr(getattr(sampler, "options", None), "twirling", None)
-    if not any(
-        getattr(twirling, name, None) is True for name in ("enable_gates", "enable_measure")
-    ):
+    switches = [getattr(twirling, name, None) for name in ("enable_gates", "enable_measure")]
+    if not any(switch is True for switch in switches):
         return shots
     n_circuits, each = (
         value if isinstance(value, int) else 0
@@ -79,7 +78,7 @@ def service_of(sampler: Any) -> Any:
 
 
 def status_of(job: Any) -> str | None:
-    """Such as "ERROR" or "CANCELLED"; None if the service cannot be asked just now."""
+    """Return a status such as "ERROR" or "CANCELLED", or None if the service does not answer."""
     if not hasattr(job, "status"):
         return "ERROR"  # All that is known is that its result raised one.
     try:
@@ -96,7 +95,7 @@ def seed_of(sampler: Any) -> Any:
 
 
 def shares_seed_within_job(sampler: Any) -> bool:
-    """IBM Runtime's local mode gives every circuit of a seeded job the same random stream."""
+    """Whether all circuits of a seeded job get one random stream, as in IBM's local mode."""
     return is_local(sampler) and _comes_from(sampler, "qiskit_ibm_runtime")
 
 
@@ -106,7 +105,7 @@ def has_seeded_device(sampler: Any) -> bool:
 
 def has_independent_shots(sampler: Any) -> bool:
     """Whether `fresh_seed` is known to give each parameter set its own random stream."""
-    return _seed_place(sampler) is not None or _comes_from(sampler, "qiskit_ibm_runtime")
+    return is_local(sampler) or _comes_from(sampler, "qiskit_ibm_runtime")
 
 
 @contextmanager

@@ -26,19 +26,17 @@ def simulated_backend(
         # tiny at any width. Aer's own estimate of its memory assumes the worst.
         device = aer.AerSimulator(method="matrix_product_state", max_memory_mb=-1)
         device.set_max_qubits(_IDEAL_QUBITS)
-        qubits = None
     else:
         try:
             device = fake_device(name)
         except QimputeError as error:
             raise type(error)(f"{error} For an ideal simulator, use {IDEAL}.") from None
-        qubits = None if folded else _NOISY_QUBITS
     sampler = require("qiskit_aer.primitives", "qiskit").SamplerV2.from_backend(device)
     return Backend(
         sampler,
         shots=shots,
         folded=folded,
-        qubits=qubits,
+        qubits=None if name == IDEAL or folded else _NOISY_QUBITS,
         random_state=random_state,
         record=record,
         mitigate=mitigate,

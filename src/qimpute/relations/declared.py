@@ -31,11 +31,8 @@ _STRICTLY = 1e-9
 def declared_relations(
     options: Options, names: list[str], columns: Mapping[int, Column], cells: Sequence[Cells]
 ) -> tuple[list[Relation], list[Decision]]:
-    values = {
-        at: columns[at].values(cells[at])
-        for at in named_in_formulas(options, names)
-        if at in columns
-    }
+    named = [at for at in named_in_formulas(options, names) if at in columns]
+    values = {at: columns[at].values(cells[at]) for at in named}
     declared = [
         (text, _relation(text, part, columns, values))
         for text in _texts(options.relations)
@@ -59,18 +56,15 @@ def _texts(relations: Any) -> list[Any]:
 
 
 def named_in_formulas(options: Options, names: list[str]) -> set[int]:
-    """These columns are read even if they are neither filled nor predictors."""
+    """Return the columns that formulas name. They are read even if not filled nor predictors."""
     conditions = by_position(options.applies, names, "applies")
-    used = {
-        name
-        for text in (*_texts(options.relations), *conditions.values())
-        for name in names_in(str(text))
-    }
+    texts = [*_texts(options.relations), *conditions.values()]
+    used = {name for text in texts for name in names_in(str(text))}
     return {at for at, name in enumerate(names) if name in used} | set(conditions)
 
 
 def _conjuncts(tree: Expression) -> list[Expression]:
-    """The parts that must each hold. Simple ones can limit a cell while others are unknown."""
+    """Split into parts that must each hold. Those can limit a cell while others are unknown."""
     match tree:
         case ("and", first, second):
             parts = [first, second]
@@ -93,23 +87,17 @@ def _relation(
         )
     form = as_linear(("-", *tree[1:])) if tree[0] in ("==", "<", "<=") else None
     if form is None and tree[0] != "==":
-        return Requirement(text=text, tree=tree, members=members)
+        return Requirement(text, tree, members)
     forms: list[Relation]
     if form is None:
-        forms = [
-            Equation(text=text, tree=tree, members=members, is_rounded=it) for it in (False, True)
-        ]
+        forms = [Equation(text, tree, members, is_rounded=it) for it in (False, True)]
     elif not form[0] or not np.isfinite([*form[0].values(), form[1]]).all():
         raise QimputeError(
             f"relations: {text!r} is the same whatever the columns hold. Correct it."
         )
     else:
-        exact = Linear(
-            members=tuple(form[0]),
-            weights=tuple(form[0].values()),
-            total=-form[1],
-            is_equality=tree[0] == "==",
-        )
+        weights, constant = form
+        exact = Linear(tuple(weights), tuple(weights.values()), -constant, tree[0] == "==")
         if tree[0] != "==":
             return exact if tree[0] == "<=" else strictly(exact, columns)
         forms = list(tolerant_forms(exact, columns))
@@ -125,13 +113,11 @@ def strictly(relation: Linear, columns: Mapping[int, Column]) -> Linear:
     steps = []
     for at, weight in zip(relation.members, relation.weights, strict=True):
         low, high = columns[at].usual_range
-        steps.append(
-            abs(weight) * (columns[at].grain or _STRICTLY * max(high - low, abs(high), 1e-300))
-        )
+        grain = columns[at].grain or _STRICTLY * max(high - low, abs(high), 1e-300)
+        steps.append(abs(weight) * grain)
     step = min(steps)
-    is_on_steps = all(
-        abs(part / step - round(part / step)) < 1e-6 for part in (*steps, relation.total)
-    )
+    multiples = [part / step for part in (*steps, relation.total)]
+    is_on_steps = all(abs(it - round(it)) < 1e-6 for it in multiples)
     return replace(relation, total=relation.total - (step if is_on_steps else step / 1000))
 
 
@@ -193,9 +179,7 @@ def _follow_ups(applies: Any, names: list[str], columns: Mapping[int, Column]) -
             )
         # A follow-up that is passed through stays empty anyway.
         if at in columns:
-            found.append(
-                Requirement(text=text, tree=tree, members=tuple(columns_in(tree)), follow_up=at)
-            )
+            found.append(Requirement(text, tree, tuple(columns_in(tree)), follow_up=at))
     try:
         TopologicalSorter({item.follow_up: item.members for item in found}).prepare()
     except CycleError as error:

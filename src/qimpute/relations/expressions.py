@@ -45,7 +45,7 @@ FUNCTIONS: dict[str, np.ufunc] = {
     "min": np.minimum,
     "max": np.maximum,
 }
-_OPERATIONS: dict[str, Callable[..., Any]] = {
+OPERATIONS: dict[str, Callable[..., Any]] = {
     **FUNCTIONS,
     "+": np.add,
     "-": np.subtract,
@@ -73,14 +73,14 @@ def value_of(tree: Expression, columns: Mapping[int, Column], values: Mapping[in
                 return columns[at].quantities(values[at])
             case ("one_of", at, codes):
                 return np.where(np.isnan(values[at]), np.nan, np.isin(values[at], codes))
-        return _OPERATIONS[node[0]](*map(walk, node[1:]))
+        return OPERATIONS[node[0]](*map(walk, node[1:]))
 
     with np.errstate(all="ignore"):
         return walk(tree)
 
 
 def n_arguments(operation: str) -> int:
-    return 1 if operation == "not" else getattr(_OPERATIONS[operation], "nin", 2)
+    return 1 if operation == "not" else getattr(OPERATIONS[operation], "nin", 2)
 
 
 def leaves(tree: Expression) -> Iterator[Expression]:

@@ -7,7 +7,7 @@ import numpy as np
 
 from qimpute.arrays import Bits, Floats, Indices, complete_rows
 from qimpute.relations.expressions import Expression, columns_in, leaves, value_of
-from qimpute.relations.row_state import Relation, RowState, only_unknown
+from qimpute.relations.row_state import Relation, RowState
 from qimpute.tables.kinds.column import Column
 from qimpute.tables.kinds.label_column import LabelColumn
 from qimpute.tables.kinds.names import LABEL_KINDS
@@ -24,9 +24,9 @@ _POSITIONS = np.concatenate([np.linspace(-0.5, 1.5, 65), [-8, -4, -2, -1, 2, 3, 
 _NEAR_ZERO = 10.0 ** np.array([-12, -6, -3, -2])
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True)
 class Declared(Relation):
-    """`text` is what the user wrote, and `tree` the part of it that this relation keeps."""
+    """A relation that the user wrote as `text`. `tree` is the part of it that this one keeps."""
 
     text: str
     tree: Expression
@@ -73,7 +73,7 @@ class Equation(Declared):
                 state.pin(at, rows, roots - room, roots + room)
 
     def _roots(self, state: RowState, at: int, rows: Indices) -> Floats:
-        """As quantities; of several the nearest to the middle of the column's range."""
+        """Solve for one column, as quantities. Of several roots, take the most central."""
         column = state.columns[at]
         for own, other in self.tree[1:], self.tree[:0:-1]:
             if own == ("column", at) and at not in columns_in(other):
@@ -115,9 +115,6 @@ class Equation(Declared):
         is_complete = complete_rows([values[at] for at in self.members])
         return is_complete & ~(np.isfinite(off) & (np.abs(off) <= room))
 
-    def determined(self, unknown: Mapping[int, Bits], drawn: Mapping[int, Bits]) -> dict[int, Bits]:
-        return only_unknown(self.members, unknown)
-
 
 @dataclass(frozen=True, kw_only=True)
 class Requirement(Declared):
@@ -126,6 +123,7 @@ class Requirement(Declared):
     follow_up: int | None = None
 
     def _binding(self, state: RowState, at: int) -> Bits:
+        """The rows in which this cell is pending and the requirement applies."""
         if self.follow_up is None:
             return state.pending[at]
         return state.pending[at] & state.answered[self.follow_up]
@@ -160,7 +158,7 @@ class Requirement(Declared):
         return values
 
     def _passes(self, state: RowState, at: int, rows: Indices, tried: Floats) -> Bits:
-        """True, or still open because another cell is unknown."""
+        """Whether each try makes it true, or leaves it open because another cell is unknown."""
         holds = self._at(self.tree, state, at, rows, tried)
         is_last = state.last_unknown(at, self.members)[rows, None]
         return np.where(np.isnan(holds), ~is_last, holds != 0)

@@ -7,7 +7,7 @@ import numpy as np
 
 from qimpute.arrays import Bits, Floats
 from qimpute.relations.parsing import written_name
-from qimpute.relations.row_state import Relation, RowState, only_unknown
+from qimpute.relations.row_state import Relation, RowState
 from qimpute.tables.kinds.column import Column
 
 # What floating-point arithmetic can be off by, as a share of the terms' sizes.
@@ -17,7 +17,7 @@ _SINGLE_PRECISION = 1e-7
 _SIX_DIGITS = 5e-6
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True)
 class Linear(Relation):
     """weights @ members is `total`, or at most that. The first member is the subject in words.
 
@@ -57,19 +57,15 @@ class Linear(Relation):
         return np.abs(terms).sum(axis=0) + abs(self.total)
 
     def excess(self, quantities: Floats) -> Floats:
-        """How far beyond its tolerance it is off. `quantities` has a line per member."""
+        """Return each row's error beyond the tolerance. `quantities` has a line per member."""
         terms = np.array(self.weights)[:, None] * quantities
         off = terms.sum(axis=0) - self.total
         room = self.tolerance + self.relative_tolerance * self._size(terms)
         return (np.abs(off) if self.is_equality else off) - room
 
     def broken(self, columns: Mapping[int, Column], values: Mapping[int, Floats]) -> Bits:
-        return (
-            self.excess(np.array([columns[at].quantities(values[at]) for at in self.members])) > 0
-        )
-
-    def determined(self, unknown: Mapping[int, Bits], drawn: Mapping[int, Bits]) -> dict[int, Bits]:
-        return only_unknown(self.members, unknown) if self.is_equality else {}
+        quantities = np.array([columns[at].quantities(values[at]) for at in self.members])
+        return self.excess(quantities) > 0
 
     def is_one_hot(self, columns: Mapping[int, Column]) -> bool:
         """Whether exactly one of some columns of 0 and 1 is 1."""
@@ -89,7 +85,7 @@ class Linear(Relation):
 
 
 def tolerant_forms(exact: Linear, columns: Mapping[int, Column]) -> Iterator[Linear]:
-    """An equality with ever more room: exact, in single precision, and with its cells rounded."""
+    """Yield an equality with ever more room: exact, in single precision, with rounded cells."""
     grains = [columns[at].grain for at in exact.members]
     rounding = float(np.abs(exact.weights) @ grains) / 2
     yield exact
@@ -126,7 +122,7 @@ _MAX_IMPLIED = 128
 
 
 def implied_equalities(relations: Sequence[Relation]) -> list[Linear]:
-    """What follows from two equalities once a column that they share is eliminated, and so on.
+    """Derive more equalities, by eliminating a shared column from two, again and again.
 
     With these, a cell that several equalities determine together is the last unknown of one.
     """

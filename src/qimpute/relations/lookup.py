@@ -25,7 +25,7 @@ class Lookup(Relation):
         return np.where(self.keys[places] == source, self.entries[:, places], np.nan)
 
     def completed(self, values: Mapping[int, Floats]) -> "Lookup":
-        """With the keys and entries of these rows, where it was found in a sample of them."""
+        """Return the lookup with the keys and entries of all rows, not just of a sample."""
         source = values[self.members[0]]
         keys = np.unique(source[~np.isnan(source)])
         entries = np.full((len(self.entries), len(keys)), np.nan)

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from qimpute.errors import QimputeError, column_hint, listed
-from qimpute.relations.expressions import FUNCTIONS, Expression, value_of
+from qimpute.relations.expressions import FUNCTIONS, OPERATIONS, Expression
 from qimpute.tables.kinds.column import Column
 from qimpute.tables.kinds.describing_numbers import as_value
 from qimpute.tables.kinds.label_column import LabelColumn
@@ -36,7 +36,7 @@ class _Malformed(Exception):
 def parse_expression(
     text: Any, option: str, names: Sequence[str], columns: Mapping[int, Column]
 ) -> Expression:
-    """`option` is named in errors."""
+    """Parse a text, or raise an error that names the `option` that it came from."""
     try:
         if not isinstance(text, str) or len(text) > _MAX_LENGTH:
             raise _Malformed(f"It must be a text of at most {_MAX_LENGTH:,} characters")
@@ -82,19 +82,15 @@ class _Parser:
             case ast.Name():
                 return self._quantity(self._position(node))
             case ast.UnaryOp(ast.USub() | ast.UAdd() as sign, operand):
-                return (
-                    ("-" if isinstance(sign, ast.USub) else "+"),
-                    ("number", 0.0),
-                    self._walk(operand),
-                )
+                symbol = "-" if isinstance(sign, ast.USub) else "+"
+                return (symbol, ("number", 0.0), self._walk(operand))
             case ast.UnaryOp(ast.Not(), operand):
                 return ("not", self._walk(operand))
             case ast.BinOp(left, operator, right) if type(operator) in _ARITHMETIC:
                 return (_ARITHMETIC[type(operator)], self._walk(left), self._walk(right))
             case ast.BoolOp(operator, operands):
-                return _chained(
-                    "and" if isinstance(operator, ast.And) else "or", map(self._walk, operands)
-                )
+                word = "and" if isinstance(operator, ast.And) else "or"
+                return _chained(word, map(self._walk, operands))
             case ast.Compare(left, operators, others):
                 return _chained("and", map(self._compare, [left, *others], operators, others))
             case ast.Call(ast.Name(name), arguments, []) if name in FUNCTIONS:
@@ -105,12 +101,13 @@ class _Parser:
         if name == "round" and len(arguments) == 2:
             size = ("**", ("number", 10.0), arguments[1])
             return ("/", ("round", ("*", arguments[0], size)), size)
-        takes_several = FUNCTIONS[name].nin == 2
-        if len(arguments) < 2 if takes_several else len(arguments) != 1:
-            raise _Malformed(
-                f"{name} takes {'two or more arguments' if takes_several else 'one argument'}"
-            )
-        return _chained(name, arguments) if takes_several else (name, arguments[0])
+        if FUNCTIONS[name].nin == 2:
+            if len(arguments) < 2:
+                raise _Malformed(f"{name} takes two or more arguments")
+            return _chained(name, arguments)
+        if len(arguments) != 1:
+            raise _Malformed(f"{name} takes one argument")
+        return (name, arguments[0])
 
     def _position(self, node: ast.Name) -> int:
         # Python normalises some letters in a name, so it is looked up as it was written.
@@ -133,12 +130,9 @@ class _Parser:
         return ("column", position)
 
     def _compare(self, left: ast.expr, operator: ast.cmpop, right: ast.expr) -> Expression:
-        if (
-            isinstance(operator, ast.In | ast.NotIn)
-            and isinstance(right, ast.List | ast.Tuple | ast.Set)
-            and right.elts
-        ):
-            among = self._one_of(left, right.elts)
+        items = right.elts if isinstance(right, ast.List | ast.Tuple | ast.Set) else []
+        if isinstance(operator, ast.In | ast.NotIn) and items:
+            among = self._one_of(left, items)
             return among if isinstance(operator, ast.In) else ("not", among)
         kind: type = type(operator)
         if kind in _MIRRORED:
@@ -166,12 +160,9 @@ class _Parser:
                 raise _Malformed(
                     f"The labels of {column.name!r} have no order. List them in `kinds`"
                 )
-            sides = [("number", float(code))] * 2
-            holding = []
-            for own in range(len(column.levels)):
-                sides[not on_left] = ("number", float(own))
-                holding += [own] * int(value_of((symbol, *sides), {}, {}))
-            return ("one_of", at, tuple(holding))
+            sides = np.arange(len(column.levels)), code
+            holds = OPERATIONS[symbol](*(sides if on_left else sides[::-1]))
+            return ("one_of", at, tuple(np.flatnonzero(holds).tolist()))
         assert isinstance(column, NumberColumn)
         try:
             value = float(as_value(ast.literal_eval(text), column.family))

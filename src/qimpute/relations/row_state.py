@@ -13,7 +13,7 @@ _ROUNDING = 1e-9
 
 
 class RowState:
-    """By column position. Limits are quantities: numbers, and days for dates and durations.
+    """Some rows' cells and their limits, by column position. Limits count dates in days.
 
     Attributes:
         values: NaN where a cell is not known yet.
@@ -37,9 +37,8 @@ class RowState:
         self.changed = set(values)
         self.answered: dict[int, Bits] = {}
         self._pinned: dict[int, Floats] = {}
-        self._cramped, self._relaxed = np.zeros(
-            (2, max(map(len, values.values()), default=0)), bool
-        )
+        n_rows = max(map(len, values.values()), default=0)
+        self._cramped, self._relaxed = np.zeros((2, n_rows), bool)
         for at, own in values.items():
             unknown = np.isnan(own)
             if columns[at].is_quantity:
@@ -49,7 +48,7 @@ class RowState:
             self.open(at, unknown & ~absent[at] if at in absent else unknown)
 
     def open(self, at: int, cells: Bits) -> None:
-        """These unknown cells are to have a value, for now any in the column's range."""
+        """Make these unknown cells pending, with the column's usual range as their limits."""
         self.pending[at] |= cells
         self.changed.add(at)
         if at in self.low:
@@ -71,7 +70,7 @@ class RowState:
                 self.low[at][rows] = self.high[at][rows] = self.columns[at].quantities(values)
 
     def narrow(self, at: int, rows: Indices, low: Floats, high: Floats) -> None:
-        """Where the new limits miss the old ones, the old ones stay, and `relax` may help."""
+        """Tighten the limits. Where the new miss the old, keep the old and leave it to `relax`."""
         before = self.low[at][rows], self.high[at][rows]
         after = [np.minimum(np.maximum(end, low), high) for end in before]
         if (moved := (after[0] != before[0]) | (after[1] != before[1])).any():
@@ -79,14 +78,12 @@ class RowState:
             misses = (low > before[1] + room) | (high < before[0] - room)
             self._cramped[rows[misses]] = True
             if (moved := moved & ~misses).any():
-                self.low[at][rows[moved]], self.high[at][rows[moved]] = (
-                    after[0][moved],
-                    after[1][moved],
-                )
+                self.low[at][rows[moved]] = after[0][moved]
+                self.high[at][rows[moved]] = after[1][moved]
                 self.changed.add(at)
 
     def relax(self) -> None:
-        """A row whose relations cannot hold within the usual ranges may leave those."""
+        """Widen the limits of the rows whose relations cannot hold within the usual ranges."""
         rows = self._cramped & ~self._relaxed
         if rows.any():
             self._relaxed |= rows
@@ -96,7 +93,7 @@ class RowState:
             self.changed.update(self.low)
 
     def pin(self, at: int, rows: Indices, low: Floats, high: Floats) -> None:
-        """An equality leaves these cells no more room than its tolerance."""
+        """Mark these cells for `deduce_pinned`: an equality leaves them only its tolerance."""
         if len(rows):
             if at not in self._pinned:
                 self._pinned[at] = np.full((2, len(self.values[at])), [[-np.inf], [np.inf]])
@@ -140,9 +137,7 @@ class Relation(ABC):
 
         `drawn` marks the cells that deduction from the observed ones alone has left open.
         """
-        return {}
-
-
-def only_unknown(members: Sequence[int], unknown: Mapping[int, Bits]) -> dict[int, Bits]:
-    single = np.sum([unknown[at] for at in members], axis=0) == 1
-    return {at: single & unknown[at] for at in members}
+        if not self.is_equality:
+            return {}
+        is_single = np.sum([unknown[at] for at in self.members], axis=0) == 1
+        return {at: is_single & unknown[at] for at in self.members}

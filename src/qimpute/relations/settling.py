@@ -31,7 +31,7 @@ Reader: TypeAlias = Callable[[int, Indices, Allowed], Floats]
 
 
 class Settling:
-    """`absent` marks gaps that are to stay, and that no relation may count on."""
+    """Settles some rows' gaps. `absent` marks those that stay, which no relation may count on."""
 
     def __init__(
         self,
@@ -46,9 +46,8 @@ class Settling:
         self._waiting = {
             at: np.isnan(own[at]) & ~absent.get(at, np.False_) for at in relations.follow_ups
         }
-        self.state = RowState(
-            columns, own, absent | {at: np.isnan(own[at]) for at in self._waiting}
-        )
+        absent |= {at: np.isnan(own[at]) for at in self._waiting}
+        self.state = RowState(columns, own, absent)
         self.values, answered = self.state.values, self.state.answered
         answered.update({at: ~np.isnan(own[at]) for at in relations.follow_ups})
         for at, condition in reversed(relations.follow_ups.items()):
@@ -64,10 +63,8 @@ class Settling:
                 break
             state.changed = set()
             for relation in self.relations.every:
-                if not (
-                    changed.isdisjoint(relation.members)
-                    and state.changed.isdisjoint(relation.members)
-                ):
+                members = relation.members
+                if not (changed.isdisjoint(members) and state.changed.isdisjoint(members)):
                     relation.restrict(state)
             state.deduce_pinned()
             state.relax()
@@ -85,20 +82,15 @@ class Settling:
             rows, options = np.flatnonzero(self.state.pending[at] & wanted[at]), self._options(at)
             if not len(rows):
                 continue
-            size = (
-                len(rows) if options is None else max(_OPTIONS_PER_BATCH // self._most_options, 1)
-            )
+            size = len(rows) if options is None else self._batch_size()
             parts = (rows[start : start + size] for start in range(0, len(rows), size))
-            self.state.settle(
-                at, rows, np.concatenate([self._read(at, part, reader) for part in parts])
-            )
+            values = np.concatenate([self._read(at, part, reader) for part in parts])
+            self.state.settle(at, rows, values)
             self._deduce()
 
-    @property
-    def _most_options(self) -> int:
-        return max(
-            len(found) for at in self.relations.order if (found := self._options(at)) is not None
-        )
+    def _batch_size(self) -> int:
+        most = max(len(it) for it in map(self._options, self.relations.order) if it is not None)
+        return max(_OPTIONS_PER_BATCH // most, 1)
 
     def _options(self, at: int) -> Floats | None:
         column = self.columns[at]
@@ -107,7 +99,7 @@ class Settling:
         return self.relations.looked_up_values.get(at)
 
     def allowed(self, at: int, rows: Indices) -> Bits:
-        """Rows by options. A relation that would leave a row no option is passed over there."""
+        """Mark each row's possible options. A relation that would leave a row none is skipped."""
         state, options = self.state, self._options(at)
         assert options is not None
         masks = [item.allowed(state, at, rows, options) for item in self.relations.of_column[at]]
@@ -126,9 +118,8 @@ class Settling:
         if not isinstance(column, NumberColumn):
             return reader(at, rows, Allowed(labels=self.allowed(at, rows)))
         low, high = (end[at][rows] * column.quantity_unit for end in (state.low, state.high))
-        values = reader(at, rows, Allowed(low, high)).clip(
-            float(column.floor), float(column.ceiling)
-        )
+        values = reader(at, rows, Allowed(low, high))
+        values = values.clip(float(column.floor), float(column.ceiling))
         if (options := self._options(at)) is not None:
             distances = np.where(self.allowed(at, rows), np.abs(options - values[:, None]), np.inf)
             return column.within_bounds(options[distances.argmin(axis=1)])

@@ -19,7 +19,7 @@ from qimpute.tables.kinds.label_column import LabelColumn
 
 @dataclass(frozen=True, eq=False)
 class Relations:
-    """`order` lists every column that takes part."""
+    """A table's relations. `order` lists every column that takes part, in the order of settling."""
 
     kept: list[Relation] = field(default_factory=list)
     # What follows from those, and is not reported.
@@ -73,17 +73,12 @@ def columns_of(relation: Relation) -> tuple[int, ...]:
 
 
 def settling_order(kept: Sequence[Relation], columns: Mapping[int, Column]) -> list[int]:
-    """Coarse columns first, as the last cell of an equality must take whatever value is left.
+    """Order the columns, coarse first, as an equality's last cell must take whatever is left.
 
     A column that a formula defines goes last, and a follow-up after all that its condition reads.
     """
-    defined = {
-        side[1]
-        for it in kept
-        if isinstance(it, Equation)
-        for side in it.tree[1:]
-        if side[0] == "column"
-    }
+    sides = [side for it in kept if isinstance(it, Equation) for side in it.tree[1:]]
+    defined = {side[1] for side in sides if side[0] == "column"}
     keys = {relation.members[0] for relation in kept if isinstance(relation, Lookup)}
 
     def fineness(at: int) -> tuple[bool, bool, float, float]:
@@ -91,12 +86,8 @@ def settling_order(kept: Sequence[Relation], columns: Mapping[int, Column]) -> l
         if isinstance(column, LabelColumn):
             return at in defined, at in keys, len(column.levels), 0.0
         low, high = column.usual_range
-        return (
-            at in defined,
-            at in keys,
-            (high - low) / column.grain if column.grain else np.inf,
-            high - low,
-        )
+        n_values = (high - low) / column.grain if column.grain else np.inf
+        return at in defined, at in keys, n_values, high - low
 
     members = sorted({at for relation in kept for at in columns_of(relation)})
     parents = {it.follow_up: it.members for it in kept if isinstance(it, Requirement)}

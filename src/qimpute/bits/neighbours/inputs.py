@@ -69,6 +69,5 @@ def with_neighbours(
     """A row's own signals, and after them those of its neighbours."""
     if not inputs:
         return own
-    return np.vstack(
-        [own.T, neighbour_signals(inputs, [it.measure.taken(around) for it in inputs]).T]
-    ).T
+    signals = neighbour_signals(inputs, [it.measure.taken(around) for it in inputs])
+    return np.vstack([own.T, signals.T]).T

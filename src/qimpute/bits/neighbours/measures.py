@@ -34,13 +34,11 @@ def _interpolation(around: Surroundings, line: Line) -> Floats:
 def _nearer(around: Surroundings, line: Line) -> Floats:
     """How far the nearer neighbour is from the interpolation."""
     series = around.neighbourhood.line(line)
-    return series[np.where(around.weight > 0.5, around.next, around.previous)] - around.between(
-        series
-    )
+    return series[around.nearer] - around.between(series)
 
 
 def _outer_slope(around: Surroundings, line: Line, *, before: bool) -> Floats:
-    """Between the two nearest known cells on one side."""
+    """The slope between the two nearest known cells on one side."""
     series, times = around.neighbourhood.line(line), around.neighbourhood.arrangement.times
     find, count = (around.earlier, around.n_before) if before else (around.later, around.n_after)
     near, far = find(1), find(2)
@@ -53,13 +51,8 @@ def _bend(around: Surroundings, line: Line, side: float) -> Floats:
     series, span = around.neighbourhood.line(line), around.since + around.until
     span = np.where(span > 0, span, np.nan)
     across = (series[around.next] - series[around.previous]) / span
-    return (
-        side
-        * (across - _outer_slope(around, line, before=side < 0))
-        * around.since
-        * around.until
-        / span
-    )
+    bend = side * (across - _outer_slope(around, line, before=side < 0))
+    return bend * around.since * around.until / span
 
 
 def _trend(around: Surroundings, line: Line) -> Floats:
@@ -129,15 +122,13 @@ def _wave(around: Surroundings, line: Line, period: float, shift: float) -> Floa
 
 
 def _label_before(around: Surroundings, line: Line) -> Floats:
-    return np.where(
-        around.n_before > 0, around.neighbourhood.by_place(line.column)[around.previous], np.nan
-    )
+    labels = around.neighbourhood.by_place(line.column)
+    return np.where(around.n_before > 0, labels[around.previous], np.nan)
 
 
 def _label_after(around: Surroundings, line: Line) -> Floats:
-    return np.where(
-        around.n_after > 0, around.neighbourhood.by_place(line.column)[around.next], np.nan
-    )
+    labels = around.neighbourhood.by_place(line.column)
+    return np.where(around.n_after > 0, labels[around.next], np.nan)
 
 
 def _alone(around: Surroundings, line: Line) -> Floats:
@@ -156,7 +147,7 @@ def _centred(around: Surroundings, line: Line, usual: float, places: Indices) ->
 
 
 def _others(around: Surroundings, line: Line, usual: float, shrinkage: float) -> Floats:
-    """How far those rows are from the usual value, shrunk towards zero if they are few."""
+    """The other rows' mean distance from the usual value, shrunk towards zero if they are few."""
     total = around.sum_over_others(_centred(around, line, usual, around.others))
     return RESOLUTION * total / (around.n_others + shrinkage)
 

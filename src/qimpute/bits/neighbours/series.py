@@ -29,13 +29,12 @@ def line_values(column: Column, feature: int, values: Floats) -> Floats:
     if isinstance(column, NumberColumn):
         return column.positions(values)
     assert isinstance(column, LabelColumn)
-    return np.where(
-        np.isnan(values), np.nan, column.indicators[column.observed_signal(values), feature]
-    )
+    indicators = column.indicators[column.observed_signal(values), feature]
+    return np.where(np.isnan(values), np.nan, indicators)
 
 
 def running_sums(whole_numbers: NDArray[Any]) -> NDArray[np.int64]:
-    """Entry k is the sum of the first k. A difference of two is right even after an overflow."""
+    """Return the sum of the first k, for each k. Differences are right even after an overflow."""
     sums = np.zeros(len(whole_numbers) + 1, dtype=np.int64)
     np.cumsum(whole_numbers, out=sums[1:])
     return sums
@@ -46,7 +45,7 @@ def in_steps(values: Floats) -> NDArray[np.int64]:
 
 
 class Neighbourhood:
-    """`values` are by row. What is derived from them is by place, and is made when first needed."""
+    """A table's `values` by row, and the series by place that are derived from them on demand."""
 
     def __init__(
         self, arrangement: Arrangement, columns: Mapping[int, Column], values: Mapping[int, Floats]
@@ -59,7 +58,7 @@ class Neighbourhood:
         self._derived.pop(at, None)
 
     def derived(self, at: int, key: Any, make: Callable[[], Any]) -> Any:
-        """Two threads may both make it, which costs less than a lock would."""
+        """Return a cached result. Two threads may both make it, which costs less than a lock."""
         if key not in (known := self._derived[at]):
             known[key] = make()
         return known[key]
@@ -89,13 +88,13 @@ class Neighbourhood:
         )
 
     def group_mean(self, line: Line, low: Indices, high: Indices) -> tuple[Floats, Floats]:
-        """Over the known cells in each window, its own place too: their mean and their number."""
+        """Return the mean and the number of the known cells in each window, its own included."""
         counts, sums = self.known(line.column)[1], self.sums(line)
         n_known = (counts[high] - counts[low]).astype(float)
         return RESOLUTION * (sums[high] - sums[low]) / np.where(n_known, n_known, np.nan), n_known
 
     def completed(self, line: Line) -> Floats:
-        """With each gap interpolated, or without a time given its group's mean. NaN may remain."""
+        """Fill a line's gaps by interpolation or, without a time, group means. NaN may remain."""
 
         def make() -> Floats:
             values = self.line(line).copy()
@@ -147,10 +146,8 @@ class Surroundings:
         self.previous = np.where(self.n_before > 0, previous, following)
         self.next = np.where(self.n_after > 0, following, previous)
         times = arrangement.times
-        self.since, self.until = (
-            times[places] - times[self.previous],
-            times[self.next] - times[places],
-        )
+        self.since = times[places] - times[self.previous]
+        self.until = times[self.next] - times[places]
         span = self.since + self.until
         self.weight = np.where(span > 0, self.since / np.where(span > 0, span, 1), 0.5)
         self.weight[~self.has_neighbour] = np.nan
@@ -165,6 +162,11 @@ class Surroundings:
 
     def later(self, rank: int) -> Indices:
         return self._known[np.minimum(self._after + rank - 1, len(self._known) - 1)]
+
+    @property
+    def nearer(self) -> Indices:
+        """The place of the nearer neighbour."""
+        return np.where(self.weight > 0.5, self.next, self.previous)
 
     def between(self, series: Floats) -> Floats:
         """Any series, interpolated in time between the places of this column's neighbours."""
@@ -193,24 +195,17 @@ class Surroundings:
         return np.asarray(last - stop + start - first, dtype=float)
 
     def nearby_mean(self, line: Line, reach: int) -> Floats:
-        """Of up to so many known cells on each side."""
+        """Return the mean of up to `reach` known cells on each side."""
         before, after = np.minimum(self.n_before, reach), np.minimum(self.n_after, reach)
-        own = self.neighbourhood.derived(
+        sums = self.neighbourhood.derived(
             self.at,
             ("dense", line),
             lambda: running_sums(in_steps(self.neighbourhood.line(line)[self._known[:-1]])),
         )
-        total = (
-            own[self._before]
-            - own[self._before - before]
-            + own[self._after + after]
-            - own[self._after]
-        )
+        total = sums[self._before] - sums[self._before - before]
+        total += sums[self._after + after] - sums[self._after]
         return RESOLUTION * total / np.where(self.has_neighbour, before + after, np.nan)
 
     def is_visible(self, places: Indices) -> Bits:
-        return (
-            (places >= self.low)
-            & (places < self.high)
-            & ((places < self.hidden[0]) | (places >= self.hidden[1]))
-        )
+        is_hidden = (places >= self.hidden[0]) & (places < self.hidden[1])
+        return (places >= self.low) & (places < self.high) & ~is_hidden

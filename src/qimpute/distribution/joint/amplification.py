@@ -8,7 +8,6 @@ their conditional distribution.
 import warnings
 from collections.abc import Sequence
 from math import asin, ceil, pi, sin, sqrt
-from typing import NamedTuple
 
 import numpy as np
 from scipy.special import bdtr
@@ -32,14 +31,6 @@ _BEST_ANGLE = 1.1655611852
 _MAX_ATTEMPTS = 6
 # Noise is reported when an ideal device would accept so few shots less often than this.
 _UNLIKELY = 1e-6
-
-
-class _Search(NamedTuple):
-    """How to draw the gaps of all rows with the same observed cells."""
-
-    observed: Codes
-    rounds: int
-    acceptance: float
 
 
 def best_rounds(evidence: float) -> tuple[int, float]:
@@ -76,33 +67,25 @@ def complete_on(
     """Each row takes an accepted shot of its own. `evidence` is each row's P(e)."""
     lowered = check_backend(backend, len(network.names))
     preparation, layout = network.program(measure=True, lowered=lowered), network.layout
-    patterns, first, pattern_of_row = np.unique(
-        states, axis=0, return_index=True, return_inverse=True
-    )
-    searches = [
-        _Search(row, *best_rounds(p)) for row, p in zip(patterns, evidence[first], strict=True)
-    ]
-    _check_depth(preparation, max((search.rounds for search in searches), default=0), evidence)
+    # Rows with the same observed cells share one circuit.
+    patterns, first, of_row = np.unique(states, axis=0, return_index=True, return_inverse=True)
+    rounds = [best_rounds(p)[0] for p in evidence[first]]
+    acceptance = [best_rounds(p)[1] for p in evidence[first]]
+    _check_depth(preparation, max(rounds, default=0), evidence)
 
     completed = states.copy()
-    waiting = {at: np.flatnonzero(pattern_of_row.ravel() == at) for at in range(len(searches))}
+    waiting = {at: np.flatnonzero(of_row.ravel() == at) for at in range(len(patterns))}
     n_shots, n_accepted, n_expected = 0, 0, 0.0
     for attempt in range(_MAX_ATTEMPTS):
         if not waiting:
             break
-        report("Measuring rows", len(searches) - len(waiting), len(searches))
-        todo = [searches[at] for at in waiting]
-        programs = [
-            amplified(preparation, layout, search.observed, search.rounds) for search in todo
-        ]
-        shots = [
-            _shots_for(len(rows), searches[at].acceptance) * 2**attempt
-            for at, rows in waiting.items()
-        ]
+        report("Measuring rows", len(patterns) - len(waiting), len(patterns))
+        programs = [amplified(preparation, layout, patterns[at], rounds[at]) for at in waiting]
+        shots = [_shots_for(len(rows), acceptance[at]) * 2**attempt for at, rows in waiting.items()]
         for at, bits in zip(list(waiting), measure_all(backend, programs, shots), strict=True):
-            accepted = agreeing(layout, searches[at].observed, states_of_shots(layout, bits))
+            accepted = agreeing(layout, patterns[at], states_of_shots(layout, bits))
             n_shots, n_accepted = n_shots + len(bits), n_accepted + len(accepted)
-            n_expected += len(bits) * searches[at].acceptance
+            n_expected += len(bits) * acceptance[at]
             rows = waiting.pop(at)
             # Some samplers return their shots sorted, or replay one stream for every circuit.
             completed[rows[: len(accepted)]] = rng.permutation(accepted)[: len(rows)]
@@ -131,7 +114,7 @@ def _sign_flip(reading: Gate) -> list[Operation]:
 
 
 def _shots_for(n_rows: int, acceptance: float) -> int:
-    """Three standard deviations to spare, as a second job costs more than a few shots."""
+    """Return the shots needed plus three standard deviations, as a second job would cost more."""
     return ceil((n_rows + 3 * sqrt(n_rows * (1 - acceptance))) / acceptance)
 
 
@@ -157,7 +140,7 @@ def check_backend(backend: Backend, n_qubits: int) -> bool:
 
 
 def measure_all(backend: Backend, programs: Sequence[Program], shots: Sequence[int]) -> list[Bits]:
-    """Per program: at least so many shots, by qubits."""
+    """Run each program for at least so many shots, and return its shots by qubits."""
     # A sampler that may replay one stream gives more shots, for the caller to choose among.
     fewest = 1 if samplers.has_independent_shots(backend._sampler) else backend._shots
     return backend._measure_programs(programs, [max(n_shots, fewest) for n_shots in shots])

@@ -18,9 +18,9 @@ from qimpute.distribution.joint.network import Network
 from qimpute.errors import QimputeError, listed_names, printable
 from qimpute.model.valid_cells import Guesses, as_cells
 from qimpute.planning.plan import Plan
-from qimpute.quantum import drawing, pennylane_export, qasm, qiskit_export
+from qimpute.quantum import drawing, qasm, sdks
 from qimpute.quantum.backend import Backend
-from qimpute.quantum.devices import Cost, checked_device, pass_manager_for
+from qimpute.quantum.devices import Cost, checked_device, transpiled_cost
 from qimpute.quantum.program import Program
 from qimpute.tables.cells import Cells
 from qimpute.tables.decisions import Decision, warn_of
@@ -71,7 +71,7 @@ class JointCircuit:
     def log_likelihood(self, table: Any) -> Floats:
         """Per row, the natural log of P(e): the probability of its observed labels and bins."""
         states = self._read(table).states
-        evidence = complete(self._network.by_column, states, np.random.default_rng(0)).evidence
+        _, evidence = complete(self._network.by_column, states, np.random.default_rng(0))
         with np.errstate(divide="ignore"):
             return np.log(evidence)
 
@@ -108,9 +108,8 @@ class JointCircuit:
         guesses = {}
         for part, own in zip(self._network.layout, drawn.T, strict=True):
             if (gaps := cells[part.position].gaps[rows]).any():
-                guesses[part.position] = Guesses(
-                    rows[gaps], self._plan.columns[part.position].valid(part.values(own[gaps], rng))
-                )
+                values = part.column.valid(part.values(own[gaps], rng))
+                guesses[part.position] = Guesses(rows[gaps], values)
         fills = as_cells(self._plan, cells, guesses)
         return frame.filled({places[at]: fill for at, fill in fills.items()})
 
@@ -125,10 +124,11 @@ class JointCircuit:
             if len(rows := np.flatnonzero((states[-1] < 0) & ~own.gaps)):
                 remark = f"has {len(rows):,}, the first in row {rows[0]}"
                 unread.append(Decision(part.column.name, remark))
-        headline = (
-            "Cells that are no known label or finite number are kept, but count as unobserved"
+        warn_of(
+            "Cells that are no known label or finite number are kept, but count as unobserved",
+            unread,
+            "Correct them, or fit on a table that has those labels.",
         )
-        warn_of(headline, unread, "Correct them, or fit on a table that has those labels.")
         return _Rows(frame, places, cells, np.column_stack(states))
 
     def _places(self, frame: Frame) -> dict[int, int]:
@@ -163,16 +163,15 @@ class JointCircuit:
             parameters: Leave the `angles` open, as `angle[0]`, `angle[1]` and so on.
         """
         program = self._program(measure, lowered, parameters=parameters)
-        exported = qiskit_export.to_qiskit(program, parameters=parameters)
+        exported = sdks.to_qiskit(program, parameters=parameters)
         exported.name = "joint"
         exported.metadata = {"qubits": {name: list(own) for name, own in self.qubits.items()}}
         return exported
 
     def to_qasm(self, *, measure: bool = False, lowered: bool = False) -> str:
         """OpenQASM 3, with comments that turn a reading into a row. Options as in `to_qiskit`."""
-        return qasm.to_qasm(
-            self._program(measure, lowered), notes=joint_legend(self._network.in_table_order)
-        )
+        legend = joint_legend(self._network.in_table_order)
+        return qasm.to_qasm(self._program(measure, lowered), notes=legend)
 
     def to_pennylane(
         self, *, measure: bool = False, lowered: bool = False, parameters: bool = False
@@ -183,28 +182,24 @@ class JointCircuit:
         With `parameters` it is `f(angles, wires=...)`, and can be differentiated in the angles.
         """
         program = self._program(measure, lowered, parameters=parameters)
-        return pennylane_export.to_pennylane(program, parameters=parameters)
+        return sdks.to_pennylane(program, parameters=parameters)
 
     def diagram(self, output: Literal["text", "figure"] = "text", *, lowered: bool = False) -> Any:
         """A drawing of the circuit, as a string or a Matplotlib figure."""
-        if output not in ("text", "figure"):
-            raise QimputeError(f'output must be "text" or "figure", not {output!r}.')
-        program = self._network.program(lowered=lowered)
-        return drawing.draw_text(program) if output == "text" else drawing.draw_figure(program)
+        return drawing.draw(self._network.program(lowered=lowered), output)
 
     def describe(self) -> str:
         """What each reading means, and then each qubit's rules in plain words."""
-        return network_in_words(self._network)
+        network = self._network
+        legend = "".join(f"{printable(line)}\n" for line in joint_legend(network.in_table_order))
+        return "\n".join([legend, *(_qubit_in_words(network, qubit) for qubit in network.rules)])
 
     def cost(self, device: Any = None, *, lowered: bool = False) -> Cost:
         """The `qubits`, `two_qubit_gates` and `depth` of one preparation, as in `Circuit.cost`."""
         device = checked_device(device)
         if device is not None and self.n_qubits > device.num_qubits:
             raise joint_too_wide(self.n_qubits, device.num_qubits)
-        transpiled = pass_manager_for(device).run(self.to_qiskit(lowered=lowered))
-        touched = [step.qubits for step in transpiled.data]
-        n_pairs = sum(len(qubits) == 2 for qubits in touched)
-        return Cost(len(set().union(*touched)), n_pairs, transpiled.depth())
+        return transpiled_cost(self.to_qiskit(lowered=lowered), device)
 
     def __repr__(self) -> str:
         size = f"{self.n_qubits} qubits, {self.n_gates} gates"
@@ -214,21 +209,19 @@ class JointCircuit:
 def _draw_partition(
     partition: Any, joint: JointCircuit, seed: int, partition_info: Any = None
 ) -> Any:
-    """Dask passes `partition_info`. Partitions that shared a stream would repeat their draws."""
+    """Draw one Dask partition on a stream of its own, as a shared one would repeat the draws."""
     return joint._drawn(partition, None, np.random.default_rng([seed, partition_info["number"]]))
 
 
-def network_in_words(network: Network) -> str:
-    sections = ["".join(f"{printable(line)}\n" for line in joint_legend(network.in_table_order))]
-    for qubit, rules in network.rules.items():
-        base, steps = sum(rule.delta for rule in rules if not rule.controls), []
-        for controls, delta in sorted(rules, key=lambda rule: -abs(rule.delta)):
-            if controls and delta:
-                tests = list(_tests(network, controls))
-                each = tuple((index, 1) for index in range(len(tests)))
-                steps.append(term_in_words(Term(each, delta), tests))
-        sections.append(f"QUBIT {qubit}\n{as_instructions(base, steps, network.names[qubit])}")
-    return "\n".join(sections)
+def _qubit_in_words(network: Network, qubit: int) -> str:
+    rules = network.rules[qubit]
+    base, steps = sum(rule.delta for rule in rules if not rule.controls), []
+    for controls, delta in sorted(rules, key=lambda rule: -abs(rule.delta)):
+        if controls and delta:
+            tests = list(_tests(network, controls))
+            each = tuple((index, 1) for index in range(len(tests)))
+            steps.append(term_in_words(Term(each, delta), tests))
+    return f"QUBIT {qubit}\n{as_instructions(base, steps, network.names[qubit])}"
 
 
 def _tests(network: Network, controls: Gate) -> Iterator[str]:

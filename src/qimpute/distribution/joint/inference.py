@@ -5,8 +5,6 @@ sums over its axis. Rows that agree so far share that work. What is left at the 
 probability of the evidence. On the way back each gap is drawn, given the columns after it.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 
 from qimpute.arrays import Codes, Floats, Indices
@@ -15,19 +13,17 @@ from qimpute.arrays import Codes, Floats, Indices
 _MAX_HELD = 2**20
 
 
-class Completed(NamedTuple):
-    """`states` mean nothing in a row whose `evidence`, P(e), is zero."""
+def complete(
+    probabilities: Floats, states: Codes, rng: np.random.Generator
+) -> tuple[Codes, Floats]:
+    """Return the states with their gaps drawn, and each row's P(e). Ignore a row whose P(e) is 0.
 
-    states: Codes
-    evidence: Floats
-
-
-def complete(probabilities: Floats, states: Codes, rng: np.random.Generator) -> Completed:
-    """`probabilities` has an axis per column of `states`, in which a gap is negative."""
+    `probabilities` has an axis per column of `states`, in which a gap is negative.
+    """
     start = np.zeros(len(states), dtype=np.intp)
     drawn, evidence = _descend(probabilities[None], start, states, rng)
     completed = np.column_stack(np.unravel_index(drawn, probabilities.shape))
-    return Completed(completed.astype(np.int32), evidence)
+    return completed.astype(np.int32), evidence
 
 
 def _descend(
@@ -51,12 +47,8 @@ def _descend(
         reduced = tables[table, shifted_state - 1]
         reduced[shifted_state == 0] = tables[table[shifted_state == 0]].sum(axis=1)
         rows = np.flatnonzero((branch_of_row >= start) & (branch_of_row < start + step))
-        later[rows], evidence[rows] = _descend(
-            reduced.reshape(len(reduced), *later_shape),
-            branch_of_row[rows] - start,
-            states[rows, 1:],
-            rng,
-        )
+        reduced, branch = reduced.reshape(len(reduced), *later_shape), branch_of_row[rows] - start
+        later[rows], evidence[rows] = _descend(reduced, branch, states[rows, 1:], rng)
 
     gaps, step = np.flatnonzero(state < 0), max(_MAX_HELD // n_states, 1)
     for rows in np.split(gaps, range(step, len(gaps), step)):

@@ -35,7 +35,7 @@ class ColumnQubits:
     bin_values: Floats
 
     def states(self, values: Floats) -> Codes:
-        """MISSING where there is no value."""
+        """Return each value's code or bin, and MISSING at a gap."""
         states = values if isinstance(self.column, LabelColumn) else self.edges.searchsorted(values)
         return np.where(np.isnan(values), MISSING, states).astype(np.int32)
 
@@ -88,9 +88,8 @@ def lay_out(
         for at, column in columns.items()
         if isinstance(column, NumberColumn)
     }
-    sizes = {at: len(own) + 1 for at, own in cuts.items()} | {
-        at: len(column.levels) for at, column in columns.items() if isinstance(column, LabelColumn)
-    }
+    sizes = {at: len(it.levels) for at, it in columns.items() if isinstance(it, LabelColumn)}
+    sizes |= {at: len(own) + 1 for at, own in cuts.items()}
     while sum(map(_width, sizes.values())) > max_qubits:
         finest = max(reversed(cuts), key=lambda at: _width(sizes[at]), default=None)
         if bins or finest is None or sizes[finest] <= 2:
@@ -135,7 +134,7 @@ def _width(n_states: int) -> int:
 
 
 def _best_cuts(edges: Floats, values: Floats, n_bins: int) -> list[float]:
-    """Some of the edges, each the one that adds most entropy to those before it.
+    """Choose edges one at a time, each the one that adds most entropy to the bins.
 
     So bins hold about equal counts, and a value that is very common gets a bin of its own.
     """

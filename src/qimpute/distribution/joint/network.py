@@ -80,13 +80,8 @@ class Network:
         for circuit, qubits in self.links:
             own = program_of(circuit, lowered=lowered, parameters=parameters)
             operations += moved(own.operations, qubits)
-        return Program(
-            names=self.names,
-            n_inputs=0,
-            hadamards=range(0),
-            operations=operations,
-            measured=range(len(self.names) if measure else 0),
-        )
+        measured = range(len(self.names) if measure else 0)
+        return Program(self.names, 0, hadamards=range(0), operations=operations, measured=measured)
 
     def __getstate__(self) -> dict[str, object]:
         """Without the cached probabilities, which may take a hundred megabytes."""

@@ -105,7 +105,7 @@ def _gains(design: Floats, candidates: Floats, fit: _Fit) -> Floats:
 def _promising_products(
     gates: list[Gate], design: Floats, tests: Sequence[Gate], test_design: Floats, fit: _Fit
 ) -> list[Gate]:
-    """A rule or a test, times a test, ranked by the gain from splitting the former's rows in two.
+    """Shortlist products of a rule or test with a test, by the gain from splitting its rows.
 
     Tests that are no rules count too, as in an exclusive or, where neither matters alone.
     """

@@ -1,4 +1,4 @@
-"""The model file: gzip-compressed JSON, with a format version."""
+"""The model file, which is gzip-compressed JSON with a format version, and its copy in a pickle."""
 
 import gzip
 import json
@@ -46,18 +46,6 @@ def write_model(path: str | PathLike[str], options: Options, fitted: Fitted) -> 
         )
     with atomic_path(Path(path)) as scratch:
         scratch.write_bytes(_packed(text))
-
-
-def model_bytes(options: Options, fitted: Fitted) -> bytes:
-    """The file's content, for a pickle. A pickle is trusted, so no limit on its size applies."""
-    return _packed(_as_json(options, fitted))
-
-
-def fitted_from_bytes(content: bytes) -> Fitted:
-    document = json.loads(gzip.decompress(content))
-    if document["version"] > VERSION:
-        raise too_new("The pickled imputer", document["version"])
-    return parse_fitted(migrated(document))
 
 
 def _as_json(options: Options, fitted: Fitted) -> bytes:
@@ -171,21 +159,23 @@ def _restored(value: Any) -> Any:
 
 
 def pickled_fit(options: Options, fitted: Fitted) -> dict[str, Any]:
-    return {
-        "model_file": model_bytes(options, fitted),
-        "label_objects": label_objects(fitted.model.plan),
-    }
+    """Return the fit as a pickle holds it. A pickle is trusted, so no limit on size applies."""
+    content = _packed(_as_json(options, fitted))
+    return {"model_file": content, "label_objects": label_objects(fitted.model.plan)}
 
 
 def unpickled_fit(state: dict[str, Any]) -> Fitted | None:
     """Take the fit out of an imputer's pickled state, if it had been fitted."""
     if "model_file" in state:
-        fitted, objects = fitted_from_bytes(state.pop("model_file")), state.pop("label_objects")
+        document = json.loads(gzip.decompress(state.pop("model_file")))
+        objects = state.pop("label_objects")
+        if document["version"] > VERSION:
+            raise too_new("The pickled imputer", document["version"])
     elif "_fitted" in state:
         document, objects = as_version_2(state)
-        fitted = parse_fitted(migrated(document))
     else:
         return None
+    fitted = parse_fitted(migrated(document))
     restore_label_objects(fitted.model.plan, objects)
     return fitted
 

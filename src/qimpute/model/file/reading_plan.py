@@ -36,19 +36,14 @@ def parse_plan(saved: dict[str, Any]) -> Plan:
     last = len(names) - 1
     columns = {whole_number(at, 0, last): parse_column(column) for at, column in saved["columns"]}
     concerns = set(checked_positions(saved["concerns"], range(len(saved["decisions"]))))
+    sorts = [Concern if place in concerns else Decision for place in range(len(saved["decisions"]))]
     return Plan(
         names,
         columns,
         checked_positions(saved["targets"], columns),
         checked_positions(saved["predictors"], columns),
-        [
-            (Concern if place in concerns else Decision)(*map(str, decision))
-            for place, decision in enumerate(saved["decisions"])
-        ],
-        {
-            whole_number(at, 0, last): Decision(*map(str, decision))
-            for at, decision in saved["unfillable"]
-        },
+        [sort(*map(str, it)) for sort, it in zip(sorts, saved["decisions"], strict=True)],
+        {whole_number(at, 0, last): Decision(*map(str, it)) for at, it in saved["unfillable"]},
         {whole_number(at, 0, last): _labels(own) for at, own in saved["markers"]},
         parse_relations(saved["relations"], columns),
         _structure(saved["structure"], columns, len(names)),
@@ -97,6 +92,8 @@ def parse_column(saved: dict[str, Any]) -> Column:
     below, above = saved["fences"]
     knees = None if saved["knees"] is None else checked_floats(saved["knees"], 2, 1.0).tolist()
     has_floor, has_ceiling = map(bool, saved["is_bounded"])
+    below = -math.inf if below is None else float(below)
+    above = math.inf if above is None else float(above)
     return NumberColumn(
         name,
         kind,
@@ -110,10 +107,7 @@ def parse_column(saved: dict[str, Any]) -> Column:
         width,
         stored_as,
         scale=scale,
-        fences=(
-            -math.inf if below is None else float(below),
-            math.inf if above is None else float(above),
-        ),
+        fences=(below, above),
         decimals=None if saved["decimals"] is None else whole_number(saved["decimals"], 0, 20),
         is_bounded=(has_floor, has_ceiling),
         knees=(knees[0], knees[1]) if knees else None,

@@ -34,40 +34,24 @@ def dump_relations(relations: Relations) -> Document:
 
 
 def _dump(relation: Relation) -> Document:
-    match relation:
-        case Linear():
-            return {
-                "sort": "linear",
-                "members": relation.members,
-                "weights": relation.weights,
-                "total": relation.total,
-                "is_equality": relation.is_equality,
-                "tolerances": [relation.tolerance, relation.relative_tolerance],
-            }
-        case Lookup():
-            return {
-                "sort": "lookup",
-                "members": relation.members,
-                "keys": relation.keys.tolist(),
-                "entries": [
-                    [None if math.isnan(it) else it for it in line]
-                    for line in relation.entries.tolist()
-                ],
-            }
-        case Equation():
-            return {
-                "sort": "equation",
-                "text": relation.text,
-                "tree": relation.tree,
-                "is_rounded": relation.is_rounded,
-            }
-    assert isinstance(relation, Requirement)
-    return {
-        "sort": "requirement",
-        "text": relation.text,
-        "tree": relation.tree,
-        "follow_up": relation.follow_up,
-    }
+    if isinstance(relation, Linear):
+        return {
+            "sort": "linear",
+            "members": relation.members,
+            "weights": relation.weights,
+            "total": relation.total,
+            "is_equality": relation.is_equality,
+            "tolerances": [relation.tolerance, relation.relative_tolerance],
+        }
+    if isinstance(relation, Lookup):
+        keys, lines = relation.keys.tolist(), relation.entries.tolist()
+        entries = [[None if math.isnan(it) else it for it in line] for line in lines]
+        return {"sort": "lookup", "members": relation.members, "keys": keys, "entries": entries}
+    assert isinstance(relation, Equation | Requirement)
+    formula = {"text": relation.text, "tree": relation.tree}
+    if isinstance(relation, Equation):
+        return {"sort": "equation", **formula, "is_rounded": relation.is_rounded}
+    return {"sort": "requirement", **formula, "follow_up": relation.follow_up}
 
 
 def parse_relations(saved: Document, columns: Mapping[int, Column]) -> Relations:
@@ -88,32 +72,21 @@ def _parse(saved: Document, columns: Mapping[int, Column]) -> Relation:
     must_hold(members, "formula")
     if saved["sort"] == "equation":
         must_hold(tree[0] == "==" and all(columns[at].is_quantity for at in members), "equation")
-        return Equation(text=text, tree=tree, members=members, is_rounded=bool(saved["is_rounded"]))
+        return Equation(text, tree, members, is_rounded=bool(saved["is_rounded"]))
     must_hold(saved["sort"] == "requirement", "relation")
-    follow_up = (
-        None if saved["follow_up"] is None else checked_positions([saved["follow_up"]], columns)[0]
-    )
-    return Requirement(text=text, tree=tree, members=members, follow_up=follow_up)
+    if (follow_up := saved["follow_up"]) is not None:
+        checked_positions([follow_up], columns)
+    return Requirement(text, tree, members, follow_up=follow_up)
 
 
 def _linear(saved: Document, columns: Mapping[int, Column]) -> Linear:
     members = checked_positions(saved["members"], columns)
     weights = checked_floats(saved["weights"], len(members))
-    total, tolerance, relative = checked_floats(
-        [saved["total"], *saved["tolerances"]], 3, 1e300
-    ).tolist()
+    total, *tolerances = checked_floats([saved["total"], *saved["tolerances"]], 3, 1e300).tolist()
     is_numeric = all(columns[at].is_quantity for at in members)
-    must_hold(
-        members and is_numeric and weights.all() and min(tolerance, relative) >= 0, "relation"
-    )
-    return Linear(
-        members=tuple(members),
-        weights=tuple(weights.tolist()),
-        total=total,
-        is_equality=bool(saved["is_equality"]),
-        tolerance=tolerance,
-        relative_tolerance=relative,
-    )
+    must_hold(members and is_numeric and weights.all() and min(tolerances) >= 0, "relation")
+    is_equality = bool(saved["is_equality"])
+    return Linear(tuple(members), tuple(weights.tolist()), total, is_equality, *tolerances)
 
 
 def _lookup(saved: Document, columns: Mapping[int, Column]) -> Lookup:

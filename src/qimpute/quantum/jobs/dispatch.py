@@ -17,7 +17,7 @@ from qimpute.quantum import samplers
 from qimpute.quantum.jobs import batches
 from qimpute.quantum.jobs.batches import CircuitBatch
 from qimpute.quantum.jobs.record import Counts, Job, Record
-from qimpute.quantum.qiskit_export import MEASURED_REGISTER
+from qimpute.quantum.sdks import MEASURED_REGISTER
 
 # So many wait in a service's queue together: few enough that a fault wastes little.
 _JOBS_AT_ONCE = 3
@@ -68,7 +68,7 @@ class Dispatcher:
         return keyed
 
     def qubits_read(self, wanted: Sequence[CircuitBatch]) -> list[tuple[int, ...]]:
-        """As recorded, if the batch was sent before: today's transpiler may choose others."""
+        """Return each batch's measured qubits. The record goes first, as transpilers change."""
         return [
             found[1].qubits if (found := self._paid(key)) else batch.template.measured_qubits
             for key, batch in self.keyed(wanted).items()
@@ -127,7 +127,7 @@ class Dispatcher:
         return False
 
     def _run_jobs(self, waiting: deque[_Attempt]) -> None:
-        """After a job has failed for good, send no more, but wait for those that are out."""
+        """Send jobs and wait for them. After one fails for good, only wait for those out."""
         out: deque[tuple[_Attempt, Job]] = deque()
         fatal = None
         while out or (waiting and not fatal):
@@ -155,7 +155,7 @@ class Dispatcher:
             raise fatal
 
     def _seeded(self, attempt: _Attempt) -> AbstractContextManager[None]:
-        """By the job's content, so that a resumed run does not replay the first one's stream."""
+        """Seed by the job's content, so that a resumed run does not replay the first's stream."""
         if self.seed is None:
             return nullcontext()
         key = next(iter(attempt.batches)).encode()
@@ -206,7 +206,7 @@ class Dispatcher:
         del self._handles[job.id]
 
     def _cancel(self) -> None:
-        """A job that is past cancelling stays submitted, and the next run fetches it."""
+        """Cancel the open jobs. One that is past that stays submitted, for the next run."""
         for job_id, handle in list(self._handles.items()):
             with suppress(Exception):
                 handle.cancel()
@@ -226,7 +226,7 @@ class Dispatcher:
 
 
 def _answered(counts: Counts, result: Any) -> Counts:
-    """A sampler may return more shots than it was asked for, as IBM's does when it twirls."""
+    """Add a result's shots to the counts. There may be more than asked for, as when IBM twirls."""
     measured = result.data[MEASURED_REGISTER].to_bool_array(order="little")
     lines = measured.swapaxes(-1, -2).reshape(-1, measured.shape[-2])
     return counts.with_outcomes(lines[np.arange(len(counts.inputs))])

@@ -6,9 +6,8 @@ import numpy as np
 
 from qimpute.arrays import Floats
 from qimpute.errors import QimputeError, require
-from qimpute.quantum.jobs.batches import CircuitBatch, whole_batch
+from qimpute.quantum.jobs.batches import CircuitBatch, calibration_batch
 from qimpute.quantum.jobs.record import Counts
-from qimpute.quantum.jobs.templates import calibration_template
 
 # Correcting multiplies the shot noise by 1 / contrast; below this, little else is left.
 _MIN_CONTRAST = 0.1
@@ -16,11 +15,8 @@ _MIN_CONTRAST = 0.1
 
 def calibration_batches(qubits_read: Iterable[tuple[int, ...]], shots: int) -> list[CircuitBatch]:
     """For each set of qubits, a run that prepares zeros and one that prepares ones."""
-    return [
-        whole_batch(calibration_template(qubits, prepared), shots)
-        for qubits in dict.fromkeys(qubits_read)
-        for prepared in (0, 1)
-    ]
+    distinct = dict.fromkeys(qubits_read)
+    return [calibration_batch(qubits, bit, shots) for qubits in distinct for bit in (0, 1)]
 
 
 def corrected_shares(counts: Counts, calibration: Sequence[Counts]) -> Floats:

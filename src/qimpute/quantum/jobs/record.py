@@ -60,7 +60,7 @@ class Job:
 
 
 class Record:
-    """The file is JSON Lines and only ever grows. A job's last line holds its state."""
+    """A backend's jobs. Its file is JSON Lines and only grows; a job's last line is its state."""
 
     def __init__(self, path: str | os.PathLike[str] | None) -> None:
         if path is not None and not isinstance(path, str | os.PathLike):

@@ -30,7 +30,7 @@ _STRAY = 6.0
 
 
 def needed_evidence(n_columns: int, n_members: int = 2) -> float:
-    """Evidence is minus the logarithm of the chance that independent columns would do as well."""
+    """Return the least evidence to accept: -log P(independent columns would do as well)."""
     return _DOUBT + n_members * math.log(max(n_columns, 2))
 
 
@@ -72,11 +72,8 @@ def _select(standard: Floats, known: Bits, noise: Floats, targets: Indices) -> I
         gains, weights = _gains(basis, used, standard[shortlist], present[shortlist])
         # Ties are judged by what is left, so that a close fit does not tie with an exact one.
         each, best = np.arange(len(chosen)), tied_for_best(gains - 1).argmax(axis=1)
-        added, weights, goes_on = (
-            shortlist[each, best],
-            weights[each, best],
-            gains.max(axis=1) > _MIN_GAIN,
-        )
+        added, weights = shortlist[each, best], weights[each, best]
+        goes_on = gains.max(axis=1) > _MIN_GAIN
         if step:
             yield from _ended(chosen[~goes_on], residuals[~goes_on], used[~goes_on], exact=False)
         chosen, used = np.column_stack([chosen, added]), used * present[added]
@@ -93,9 +90,8 @@ def _select(standard: Floats, known: Bits, noise: Floats, targets: Indices) -> I
         is_exact = goes_on & (left < 2 * rounding + 1e-10)
         yield from _ended(chosen[is_exact], residuals[is_exact], used[is_exact], exact=True)
         goes_on &= ~is_exact
-        chosen, used, residuals, likeness = (
-            it[goes_on] for it in (chosen, used, residuals, likeness)
-        )
+        chosen, used = chosen[goes_on], used[goes_on]
+        residuals, likeness = residuals[goes_on], likeness[goes_on]
         if not len(chosen):
             return
     if chosen.shape[1] > 1:
@@ -116,17 +112,14 @@ def _squared_correlations(own: Floats, used: Floats, standard: Floats, present: 
 
 
 def _shortlist(scores: list[Floats], chosen: Indices) -> Indices:
-    """The best by each score in turn, and none that is chosen already."""
+    """Pick the best columns by each score in turn, but none that is chosen already."""
     taken = chosen
-    parts: list[Indices] = []
-    n_free = scores[0].shape[1] - chosen.shape[1]
     for score in scores:
-        size = min(_SHORTLIST // len(scores), n_free - sum(part.shape[1] for part in parts))
+        size = min(_SHORTLIST // len(scores), score.shape[1] - taken.shape[1])
         score = score.copy()
         np.put_along_axis(score, taken, -1, axis=1)
-        parts.append(np.array([best_first(own, size) for own in score]))
-        taken = np.hstack([taken, parts[-1]])
-    return np.hstack(parts)
+        taken = np.hstack([taken, [best_first(own, size) for own in score]])
+    return taken[:, chosen.shape[1] :]
 
 
 def _gains(basis: Floats, used: Floats, tried: Floats, present: Floats) -> tuple[Floats, Floats]:
@@ -168,11 +161,8 @@ def long_sums(lines: Floats, grains: Floats) -> Iterator[tuple[int, ...]]:
         counts = np.maximum(used @ present.T, 1)
         own, other = rest @ present.T, used @ centred.T
         before = rest**2 @ present.T - own**2 / counts
-        change = (
-            used @ (centred**2).T
-            - other**2 / counts
-            - 2 * (rest @ centred.T - own * other / counts)
-        )
+        covariance = rest @ centred.T - own * other / counts
+        change = used @ (centred**2).T - other**2 / counts - 2 * covariance
         # A rise in variance is of no interest, however large.
         shares = np.minimum(change, 0) / (np.abs(before) + np.abs(change) * 1e-9 + 1e-300)
         shares *= counts > _MIN_SPARE_ROWS

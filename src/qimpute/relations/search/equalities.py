@@ -1,4 +1,4 @@
-"""Linear equalities among numbers: sums, differences, and one quantity in two units."""
+"""Finding linear equalities: sums, differences, one quantity in two units, and one-hot groups."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
@@ -8,14 +8,8 @@ import numpy as np
 
 from qimpute.arrays import Bits, Floats
 from qimpute.relations.linear import Linear, tolerant_forms
-from qimpute.relations.search.candidates import (
-    BROKEN_SHARE,
-    constant_runs,
-    evidence_of,
-    long_sums,
-    needed_evidence,
-    sparse_fits,
-)
+from qimpute.relations.search import candidates
+from qimpute.relations.search.candidates import BROKEN_SHARE, evidence_of, needed_evidence
 from qimpute.sampling.rows import tickets
 from qimpute.tables.kinds.column import Column
 
@@ -48,7 +42,7 @@ def varying(lines: Floats) -> Bits:
 def find_equalities(
     columns: Mapping[int, Column], values: Mapping[int, Floats], positions: Sequence[int]
 ) -> list[Linear]:
-    """Those with the fewest members first. Some may follow from others."""
+    """Find the equalities, those with the fewest members first. Some may follow from others."""
     if len(positions) < 2 or len(values[positions[0]]) < _MIN_ROWS:
         return []
     lines = np.array([columns[at].quantities(values[at]) for at in positions])
@@ -56,15 +50,13 @@ def find_equalities(
     usable = np.flatnonzero(varying(sample))
     if len(usable) < 2:
         return []
-    sample, grains = (
-        sample[usable],
-        np.array([columns[positions[k]].grain for k in usable.tolist()]),
-    )
-    fits = sparse_fits(sample, grains, np.arange(len(usable)))
-    candidates = [fit.members for fit in fits if fit.is_within_rounding]
-    candidates += [*long_sums(sample, grains), *constant_runs(sample, grains)]
+    sample = sample[usable]
+    grains = np.array([columns[positions[k]].grain for k in usable.tolist()])
+    fits = candidates.sparse_fits(sample, grains, np.arange(len(usable)))
+    sets = [fit.members for fit in fits if fit.is_within_rounding]
+    sets += [*candidates.long_sums(sample, grains), *candidates.constant_runs(sample, grains)]
     found: list[Linear] = []
-    for own in sorted({tuple(sorted(it)) for it in candidates}, key=lambda it: (len(it), it)):
+    for own in sorted({tuple(sorted(it)) for it in sets}, key=lambda it: (len(it), it)):
         members = [positions[k] for k in usable[list(own)]]
         if not any(set(known.members) <= set(members) for known in found):
             found += _confirmed(members, lines[usable[list(own)]], columns, len(usable))
@@ -87,10 +79,9 @@ def _confirmed(
         return _confirmed(kept, lines[needed], columns, n_columns) if len(kept) > 1 else []
     for relation in _spellings(members, weights, sample, columns):
         if _holds(relation, sample) and _holds(relation, complete):
-            is_real = not _is_whole_part(relation) and _is_beyond_chance(
-                relation, sample, n_columns
-            )
-            return [relation] if is_real else []
+            if _is_whole_part(relation) or not _is_beyond_chance(relation, sample, n_columns):
+                return []
+            return [relation]
     return []
 
 
@@ -120,13 +111,9 @@ def _spellings(
         totals = np.sort(own @ lines)
         middle = (totals[len(totals) // 100] + totals[-1 - len(totals) // 100]) / 2
         order = [subject, *(k for k in range(len(members)) if k != subject)]
+        ordered = tuple(members[k] for k in order)
         for total in dict.fromkeys([0.0, *(float(f"{middle:.{n}g}") for n in (digits + 2, 15))]):
-            exact = Linear(
-                members=tuple(members[k] for k in order),
-                weights=tuple(own[order].tolist()),
-                total=total,
-                is_equality=True,
-            )
+            exact = Linear(ordered, tuple(own[order].tolist()), total, is_equality=True)
             ladders.append(list(dict.fromkeys(tolerant_forms(exact, columns))))
     for ladder in ladders:
         yield from (form for form in ladder[:2] if not form.tolerance)
@@ -138,7 +125,10 @@ def _spellings(
 
 
 def _is_whole_part(relation: Linear) -> bool:
-    """As a year is of a decimal date. Deducing the date would always give the year's middle."""
+    """Whether one column is another's whole part, as a year of a decimal date.
+
+    Deducing the date would always give the year's middle.
+    """
     is_difference = sorted(relation.weights) == [-1, 1]
     return is_difference and relation.tolerance / 2 < abs(relation.total) <= relation.tolerance
 
@@ -153,7 +143,7 @@ def _holds(relation: Linear, lines: Floats) -> bool:
 
 
 def _is_beyond_chance(relation: Linear, lines: Floats, n_columns: int) -> bool:
-    """Each member must matter: taken from other rows, it has to break the equality often."""
+    """Whether each member matters: taken from other rows, it must break the equality often."""
     lines, n_rows = _in_own_order(relation, lines), lines.shape[1]
     terms = np.array(relation.weights)[:, None] * lines
     room = relation.tolerance + relation.relative_tolerance * np.abs(terms).sum(axis=0).mean()
@@ -165,9 +155,8 @@ def _is_beyond_chance(relation: Linear, lines: Floats, n_columns: int) -> bool:
     # Weights that were fitted can make as many rows agree.
     n_telling = n_rows - (1 if set(np.abs(relation.weights)) == {1} else len(lines))
     is_reliable = n_broken <= 4 * BROKEN_SHARE * (1 - chance) * n_rows
-    return is_reliable and evidence_of(n_telling, chance) > needed_evidence(
-        n_columns, min(len(lines), 4)
-    )
+    needed = needed_evidence(n_columns, min(len(lines), 4))
+    return is_reliable and evidence_of(n_telling, chance) > needed
 
 
 def find_one_hot(
@@ -196,12 +185,5 @@ def find_one_hot(
         if evidence * (1 + is_whole) > needed_evidence(len(positions), min(len(group), 4)):
             free[group] = False
             members = tuple(positions[k] for k in group)
-            found.append(
-                Linear(
-                    members=members,
-                    weights=(1.0,) * len(group),
-                    total=1.0,
-                    is_equality=bool(is_whole),
-                )
-            )
+            found.append(Linear(members, (1.0,) * len(group), 1.0, is_equality=bool(is_whole)))
     return found

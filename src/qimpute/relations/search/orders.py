@@ -32,7 +32,7 @@ def find_orders(
     *,
     broken_share: float,
 ) -> list[Linear]:
-    """Without those that follow from two others."""
+    """Find the pairs with a <= b, and omit those that two others imply."""
     if len(positions) < 2:
         return []
     lines = np.array([values[at] for at in positions])
@@ -66,14 +66,16 @@ def _unbroken(lines: Floats, broken_share: float) -> Bits:
         if to_check.any():
             others = lines[to_check]
             n_broken = np.count_nonzero(lines[lower] > others, axis=1)
-            is_unbroken[lower, to_check] = n_broken <= broken_share * (lines[lower] <= others).sum(
-                axis=1
-            )
+            n_kept = np.count_nonzero(lines[lower] <= others, axis=1)
+            is_unbroken[lower, to_check] = n_broken <= broken_share * n_kept
     return is_unbroken
 
 
 def _evidence(lines: Floats, is_unbroken: Bits) -> Floats:
-    """Zero for columns that hardly overlap and never tie: they are in order by their units."""
+    """Return each order's evidence: 0 if the two hardly overlap and never tie.
+
+    Such columns are in order by their units alone.
+    """
     ascending, counts = np.sort(lines, axis=1), np.count_nonzero(~np.isnan(lines), axis=1)
     places = (np.linspace(0, 1, _QUANTILES) * (counts[:, None] - 1)).astype(int)
     quantiles = np.take_along_axis(ascending, places, axis=1)
@@ -81,9 +83,8 @@ def _evidence(lines: Floats, is_unbroken: Bits) -> Floats:
     candidates = is_unbroken & ~is_unbroken.T & (quantiles[:, -1:] > quantiles[:, 0])
     for lower in np.flatnonzero(candidates.any(axis=1)).tolist():
         uppers = np.flatnonzero(candidates[lower])
-        chances = (
-            np.searchsorted(quantiles[lower], quantiles[uppers], "right").mean(axis=1) / _QUANTILES
-        )
+        ranks = np.searchsorted(quantiles[lower], quantiles[uppers], "right")
+        chances = ranks.mean(axis=1) / _QUANTILES
         n_rows = np.count_nonzero(lines[lower] <= lines[uppers], axis=1)
         is_close = np.count_nonzero(lines[lower] == lines[uppers], axis=1) > _MIN_TIED * n_rows
         is_close |= chances < 1 - _MIN_OVERLAP
@@ -101,7 +102,7 @@ def _evidence(lines: Floats, is_unbroken: Bits) -> Floats:
 
 
 def _without_accidents(holds: Bits, is_unbroken: Bits) -> Bits:
-    """If a <= b and b <= c seem to hold but a row without b has a > c, neither can be trusted."""
+    """Drop both a <= b and b <= c if some row without b has a > c."""
     if not holds.any():
         return holds
     reach = holds | np.eye(len(holds), dtype=bool)

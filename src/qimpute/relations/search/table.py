@@ -63,22 +63,23 @@ def _candidates(columns: Mapping[int, Column], values: Mapping[int, Floats]) -> 
     # All but one of a whole group still take part in other sums.
     spare = {group.members[0] for group in one_hot if group.is_equality}
     quantities = [at for at in values if columns[at].is_quantity and at not in spare]
-    yield from find_equalities(
-        columns, values, [at for at in quantities if columns[at].kind != "label"]
-    )
+    numbers = [at for at in quantities if columns[at].kind != "label"]
+    yield from find_equalities(columns, values, numbers)
     yield from find_lookups(columns, values, list(values))
     families: dict[str, list[int]] = defaultdict(list)
     for at in values:
         if isinstance(column := columns[at], NumberColumn):
             families[column.family].append(at)
     for family, members in families.items():
-        yield from find_orders(
-            columns, values, members, broken_share=BROKEN_SHARE * (family == "datetime")
-        )
+        share = BROKEN_SHARE * (family == "datetime")
+        yield from find_orders(columns, values, members, broken_share=share)
 
 
 def _bearable_share(relation: Relation, columns: Mapping[int, Column]) -> float:
-    """Between measurements, a rare exception to an order is no typing error but the tail."""
+    """Return the share of rows that may break a relation, as typing errors.
+
+    Between measurements, a rare exception to an order is no typing error but the tail.
+    """
     if not isinstance(relation, Linear):
         return 0.0
     return BROKEN_SHARE * (relation.is_equality or columns[relation.members[0]].kind == "date")

@@ -1,4 +1,6 @@
-"""Appendix A: gradients and entanglement at random angles."""
+"""The experiments of Appendix A: training from measurements, gradients and entanglement."""
+
+from itertools import product
 
 import numpy as np
 from scipy.optimize import curve_fit
@@ -6,14 +8,70 @@ from scipy.special import entr
 
 from qimpute.arrays import Floats
 from qimpute.circuit.gates import ansatz_gates, ansatz_size
-from qimpute.distribution.hellinger import angles_of
+from qimpute.distribution.fit import fit_distribution
+from qimpute.distribution.hellinger import angles_of, hellinger
 from qimpute.distribution.signs import EVEN_ODDS, PackedInputs, SignMatrix
+from qimpute.errors import QimputeError, require
 from qimpute.paper.distributions import gaussian
-from qimpute.paper.settings import TWO_ANSATZES, ResultRow, Settings, Tables
+from qimpute.paper.measurements import check_shots, train_from_measurements
+from qimpute.paper.settings import DISTRIBUTIONS, TWO_ANSATZES, ResultRow, Settings, Tables
+from qimpute.quantum.circuit import Circuit
 
+# A Gaussian process costs the cube of its points, and the paper's count is 1,500 by N = 7.
+MAX_STEPS = 200
 # The paper's fit is 1 - a^(-b (N - c)), in which only b ln a, the rate, is determined.
 PAPER_RATE = 3.2 * np.log(1.2)
 PAPER_OFFSET = 0.8
+
+
+def paper_steps(n_inputs: int) -> int:
+    return 100 + 50 * (n_inputs - 3) * max(3, n_inputs)
+
+
+def check_training(settings: Settings) -> None:
+    """Fail now on what would stop the largest case."""
+    require("bayes_opt", "paper")
+    n_inputs = _sizes(settings)[-1]
+    check_shots(settings.shots, n_inputs)
+    if settings.backend is not None:
+        try:
+            settings.backend.draws(Circuit.linear(n_inputs), np.zeros((1, n_inputs), dtype=bool))
+        except QimputeError as error:
+            raise QimputeError(
+                f"The backend could not run training at N = {n_inputs}, on {n_inputs + 1} qubits. "
+                f"Lower --max-inputs, or add --folded. Its message was: {error}"
+            ) from error
+
+
+def training(settings: Settings) -> Tables:
+    """The best distance by each step, and the last of them beside the closed-form fit."""
+    cap = settings.max_steps or settings.size(MAX_STEPS, 25)
+    cases = list(product(DISTRIBUTIONS, _sizes(settings), TWO_ANSATZES))
+    steps, ends = [], []
+    for name, n_inputs, ansatz in settings.track(cases):
+        case = {"distribution": name, "n_inputs": n_inputs, "ansatz": ansatz}
+        target = settings.target(name, n_inputs)
+        fit = fit_distribution(target, ansatz, random_state=settings.rng(name, n_inputs, ansatz))
+        run = train_from_measurements(
+            target,
+            ansatz,
+            backend=settings.backend,
+            steps=min(paper_steps(n_inputs), cap),
+            shots=settings.shots,
+            random_state=settings.rng("training", name, n_inputs, ansatz),
+        )
+        for step, best in enumerate(run, 1):
+            exact = hellinger(target, best.circuit.probabilities())
+            distances = {"measured": best.measured, "exact": exact}
+            steps.append(case | {"step": step} | distances)
+        shots = settings.shots * len(target)
+        effort = {"steps": step, "paper_steps": paper_steps(n_inputs), "shots_per_step": shots}
+        ends.append(case | effort | distances | {"closed_form": fit.hellinger})
+    return {"training": ends, "training-steps": steps}
+
+
+def _sizes(settings: Settings) -> range:
+    return range(3, (settings.max_inputs or settings.size(7, 4)) + 1)
 
 
 def gradients(settings: Settings) -> Tables:
@@ -68,19 +126,11 @@ def entropy(settings: Settings) -> Tables:
         signs = leading_signs(n_inputs, n_angles)
         points = _random_weights(settings, "entropy", n_inputs, n_angles)
         values = np.array([target_entropy(EVEN_ODDS + signs.times(weights)) for weights in points])
-        rows.append(
-            {
-                "series": series,
-                "n_inputs": n_inputs,
-                "n_angles": n_angles,
-                "points": len(points),
-                "entropy": values.mean(),
-                "standard_error": values.std(ddof=1) / np.sqrt(len(values)),
-            }
-        )
-    sizes, means = np.transpose(
-        [(row["n_inputs"], row["entropy"]) for row in rows if row["series"] == "linear"]
-    )
+        case = {"series": series, "n_inputs": n_inputs, "n_angles": n_angles, "points": len(points)}
+        error = values.std(ddof=1) / np.sqrt(len(values))
+        rows.append(case | {"entropy": values.mean(), "standard_error": error})
+    linear = [row for row in rows if row["series"] == "linear"]
+    sizes, means = np.transpose([(row["n_inputs"], row["entropy"]) for row in linear])
     (rate, offset), _ = curve_fit(saturation, sizes, means, p0=(1.0, 0.0))
     fits = [
         {"source": "qimpute", "rate": rate, "offset": offset},
