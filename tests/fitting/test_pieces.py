@@ -7,7 +7,7 @@ from oracles import simulate
 from scipy.optimize import minimize
 
 from qimpute.bits import label_tree
-from qimpute.bits.readout import position_read_from
+from qimpute.bits.readout import Link, position_read_from
 from qimpute.fills.training import FILL_BOOSTING
 from qimpute.fitting.columns import grow_label_tree
 from qimpute.fitting.design import Design, Predictor
@@ -32,7 +32,7 @@ def test_yes_no_fit_maximises_the_likelihood():
         return -np.mean(y * np.log(p) + (1 - y) * np.log(1 - p))
 
     fit, best = (
-        fit_linear(Centred.of(x), y, is_binary=True),
+        fit_linear(Centred.of(x), y, link=Link.HELD),
         minimize(deviance, [0.7, 0, 0], method="Nelder-Mead").x,
     )
     np.testing.assert_allclose([fit.base, *fit.weights], best, atol=2e-3)
@@ -43,7 +43,7 @@ def test_posterior_draws_spread_like_least_squares_errors():
     x = rng.normal(size=(300, 2)) @ [[1, 0.6], [0, 0.8]] + 1
     y = x @ [1, -1] + rng.normal(size=300)
     fits = [
-        fit_linear(Centred.of(x), y, is_binary=False, is_light=True).drawn(rng) for _ in range(600)
+        fit_linear(Centred.of(x), y, link=Link.NUMBER, is_light=True).drawn(rng) for _ in range(600)
     ]
     drawn = np.array([[fit.base, *fit.weights] for fit in fits])
     reference = sm.OLS(y, sm.add_constant(x)).fit()
@@ -64,7 +64,7 @@ def test_trees_equal_their_gate_list(seed):
         }
     )
     boosting = FILL_BOOSTING._replace(max_trees=6, max_folds=2)
-    rules = fit_rules(binning, signals, y, np.zeros(300), boosting, rng, is_binary=False)
+    rules = fit_rules(binning, signals, y, np.zeros(300), boosting, rng, link=Link.NUMBER)
     qubit = AngleSum(0.1).with_rules(rules.forest, rules.share, rules.flat)
     program, new = qubit.wired(), rng.integers(-1, 8, (50, 3)).astype(np.int32)
     assert qubit.has_trees

@@ -6,6 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from sklearn.linear_model import Ridge
 
+from qimpute.bits.readout import Link
 from qimpute.fitting.linear.products import promising_products
 from qimpute.fitting.linear.ridge import Centred, fit_linear
 
@@ -16,7 +17,7 @@ def test_a_ridge_has_the_likeliest_penalty_and_its_solution(seed, n_rows, n_feat
     x = rng.normal(size=(n_rows, n_features))
     x[:, -1] = x[:, 0] if has_twins else 0
     y = x[:, 0] + rng.normal(size=n_rows)
-    fit = fit_linear(Centred.of(x), y, is_binary=False)
+    fit = fit_linear(Centred.of(x), y, link=Link.NUMBER)
     centred, response = x - x.mean(axis=0), y - y.mean()
 
     def cost(penalty):
@@ -40,7 +41,7 @@ def checked_products(seed):
     y = x[:, 2] * x[:, 5] + 3 * rng.normal(size=900)
     plain = Centred.of(x)
     features = Centred(np.vstack([plain.lines, np.empty((3, 900), np.float32)]), plain.means, None)
-    fit, pairs = fit_linear(features, y, is_binary=False), np.transpose(np.triu_indices(9))
+    fit, pairs = fit_linear(features, y, link=Link.NUMBER), np.transpose(np.triu_indices(9))
     residuals, x = (y - fit.theta) / np.sqrt(np.mean((y - fit.theta) ** 2)), x - x.mean(axis=0)
 
     def statistic(pair):
@@ -48,7 +49,7 @@ def checked_products(seed):
         variances = (a @ a) * (b @ b) / 900, np.sum((a * b) ** 2), np.sum((a * b * residuals) ** 2)
         return (a * b @ residuals) ** 2 / max(variances)
 
-    first, second, extended = promising_products(fit, y, pairs @ [9, 1], is_binary=False)
+    first, second, extended = promising_products(fit, y, pairs @ [9, 1], link=Link.NUMBER)
     expected = sorted(pairs.tolist(), key=statistic, reverse=True)[: len(first)]
     assert np.column_stack([first, second]).tolist() == expected
     products = x[:, first] * x[:, second]

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 import statsmodels.api as sm
 
+from qimpute.bits.readout import Link
 from qimpute.fitting.linear.ridge import Centred, RareLevels, fit_linear
 from qimpute.fitting.trees.boosting import _masses
 from qimpute.sampling.weights import in_effective_rows, in_proportion
@@ -20,7 +21,7 @@ def survey():
 
 def test_main_effects_are_weighted_least_squares(survey):
     x, y, weights = survey
-    fit = fit_linear(Centred.of(x, in_effective_rows(weights)), y, is_binary=False)
+    fit = fit_linear(Centred.of(x, in_effective_rows(weights)), y, link=Link.NUMBER)
     expected = sm.WLS(y, sm.add_constant(x), weights).fit().params
     assert [fit.base, *fit.weights] == pytest.approx(expected, abs=0.01)
     assert abs(sm.OLS(y, sm.add_constant(x)).fit().params[1] - expected[1]) > 0.5
@@ -30,7 +31,7 @@ def test_drawn_angles_vary_as_the_weighted_estimate_does(survey):
     x, _, weights = survey
     rng, effective = np.random.default_rng(1), in_effective_rows(weights)
     y = x.sum(axis=1) + rng.normal(size=len(x))
-    best = fit_linear(Centred.of(x, effective), y, is_binary=False, is_light=True)
+    best = fit_linear(Centred.of(x, effective), y, link=Link.NUMBER, is_light=True)
     fits = [best.drawn(rng) for _ in range(400)]
     spread = np.std([[fit.base, *fit.weights] for fit in fits], axis=0)
     sandwich = sm.WLS(y, sm.add_constant(x), weights).fit(cov_type="HC0").bse
@@ -43,7 +44,7 @@ def test_a_yes_no_has_the_weighted_rate_of_each_level():
     level, y = rng.integers(2, size=4000), 1.0 * (rng.random(4000) < 0.5)
     weights = np.where(y == level, 4.0, 1.0)
     fit = fit_linear(
-        Centred.of(1.0 * level[:, None], in_effective_rows(weights)), y, is_binary=True
+        Centred.of(1.0 * level[:, None], in_effective_rows(weights)), y, link=Link.HELD
     )
     rates = [np.average(y[level == k], weights=weights[level == k]) for k in (0, 1)]
     assert np.sin(fit.base + fit.weights * [0, 1]) ** 2 == pytest.approx(rates, abs=0.005)
@@ -57,7 +58,7 @@ def test_rare_levels_get_their_weighted_means():
     fit = fit_linear(
         Centred.of(np.empty((9000, 0)), in_effective_rows(weights)),
         y,
-        is_binary=False,
+        link=Link.NUMBER,
         rare=RareLevels(codes[None].astype(np.int32), np.array([0, 30])),
     )
     means = np.bincount(codes, weights * y) / np.bincount(codes, weights)

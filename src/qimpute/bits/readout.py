@@ -4,6 +4,8 @@ A number's circuit is scaled down by a gain. A label's p(1) must stay the answer
 angle is held at two ends. Positions run from 0 at a column's minimum to 1 at its maximum.
 """
 
+import math
+from enum import IntEnum
 from typing import NamedTuple, Self, TypeAlias
 
 import numpy as np
@@ -23,6 +25,30 @@ _ROUNDING = 1e-9
 
 # No row's angle is below the first or above the second.
 Reach: TypeAlias = tuple[float, float]
+
+
+class Link(IntEnum):
+    """How a fitted angle t gives an outcome: as a number, or as the chance of a yes/no.
+
+    That chance is sin^2 of t held from 0 to pi/2, or has the log odds 4 (t - pi/4).
+    """
+
+    NUMBER, HELD, LOGISTIC = range(3)
+
+    @property
+    def is_binary(self) -> bool:
+        return self != Link.NUMBER
+
+    def bent(self, angles: Floats) -> Floats:
+        """Returns the angles whose sin^2 is the chance."""
+        if self == Link.LOGISTIC:
+            return np.arctan(np.exp(2 * (angles - MIDDLE).clip(-50, 50)))
+        return angles.clip(0, np.pi / 2)
+
+    def angle_for(self, mean: float) -> float:
+        if self == Link.LOGISTIC:
+            return MIDDLE + math.log((mean + 1e-12) / (1 - min(mean, 1) + 1e-12)) / 4
+        return math.asin(min(mean, 1) ** 0.5) if self == Link.HELD else float(mean)
 
 
 def angle_of(positions: Floats) -> Floats:
@@ -71,3 +97,10 @@ class Hold(NamedTuple):
         """Returns the register's value for no excess, and the digits that the reach needs."""
         least, most = map(int, self.excess(np.add(reach, [-_ROUNDING, _ROUNDING])))
         return -least, (most - least).bit_length()
+
+
+class LogisticHold(Hold):
+    """Its excess also bends the angle, so that the log odds are linear between the ends."""
+
+    def excess(self, angles: Floats) -> Floats:
+        return np.rint((angles - Link.LOGISTIC.bent(angles).clip(self.low, self.high)) / self.step)

@@ -9,7 +9,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from qimpute.arrays import Floats, Indices
-from qimpute.bits.readout import Hold
+from qimpute.bits.readout import Hold, Link
 from qimpute.bits.signals import Clause, Condition, Signal, Signals, bit_matrix, conditions_of
 from qimpute.checks import checked_count
 from qimpute.circuit.closed_form import sign_matrix
@@ -103,7 +103,7 @@ def within_budget(
     _, main = replace(full, forest=Forest()).terms()
     of_main = {item: abs(angle) for clause, angle in main.items() for item, _ in sorted(clause)}
     of_trees, n_leaves = _split_strengths(full.forest), np.sum(full.forest.nodes[:, CHILD] == 0)
-    hold = Hold.of(y, weights) if is_binary else None
+    hold, link = (Hold.of(y, weights), Link.HELD) if is_binary else (None, Link.NUMBER)
     n_rules, n_inputs = len(main) + int(n_leaves), len(of_main.keys() | of_trees.keys())
     if budget.admits_rules(n_rules, n_inputs):
         digits = hold.register(full.reach())[1] if hold else 0
@@ -143,7 +143,7 @@ def within_budget(
         features = Centred.of(_clause_matrix(clauses, signals), weights)
         rate = float(np.average(y, weights=weights)) if is_binary else None
         is_light = draws_angles and bears_least_squares(len(clauses), features.n_effective, rate)
-        return fit_linear(features, y, is_binary=is_binary, is_light=is_light)
+        return fit_linear(features, y, link=link, is_light=is_light)
 
     def circuit(digits: int, hold: Hold | None, *, is_drawn: bool = False) -> WiredCircuit:
         clauses = _leaving_room(chosen, room, digits)
@@ -220,7 +220,9 @@ def _paper_ansatz(
         signs, _ = sign_matrix(gates, bit_matrix(conditions, signals))
         # Measured from pi/4, the output angle is linear in the signs times the final flip.
         fit = fit_linear(
-            Centred.of(signs[:, :-1] * signs[:, -1:], weights), y, is_binary=bool(hold)
+            Centred.of(signs[:, :-1] * signs[:, -1:], weights),
+            y,
+            link=Link.HELD if hold else Link.NUMBER,
         )
         angles = np.append(fit.weights, fit.base - np.pi / 4)
         angles[0] += np.pi / 4

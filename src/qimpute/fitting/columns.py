@@ -7,7 +7,7 @@ import numpy as np
 
 from qimpute.arrays import Floats, Indices, IntMatrix
 from qimpute.bits.label_tree import answers_per_qubit
-from qimpute.bits.readout import ANGLE_SPAN, Hold, angle_of
+from qimpute.bits.readout import ANGLE_SPAN, Hold, Link, LogisticHold, angle_of
 from qimpute.bits.signals import signal_number, signals_at
 from qimpute.fitting.learners import AdaptiveLearner, Inputs, Learner
 from qimpute.model.angle_sum import AngleSum
@@ -75,14 +75,15 @@ def _fit_labels(
 ) -> LabelModel:
     codes = values.astype(np.intp)
     tree = earlier.tree if earlier else grow_label_tree(codes, inputs, ordered=column.ordered)
-    qubits, holds = [], []
+    is_logistic = isinstance(learner, AdaptiveLearner) and learner.link == Link.LOGISTIC
+    qubits, holds, hold_of = [], [], LogisticHold.of if is_logistic else Hold.of
     for rows, answers in answers_per_qubit(tree, codes):
         reaching = inputs.take(rows)
         qubit = learner.fit_qubit(reaching, answers, rng, is_binary=True)
         # A small circuit comes with the excess that its budget has room for.
         excess = qubit.excess if isinstance(qubit, WiredCircuit) else None
         qubits.append(excess.free if excess else qubit)
-        holds.append(excess.hold if excess else Hold.of(answers, reaching.weights))
+        holds.append(excess.hold if excess else hold_of(answers, reaching.weights))
     return LabelModel(
         column, inputs.sources, qubits, tree, tuple(holds), neighbour_inputs=list(inputs.neighbours)
     )

@@ -10,6 +10,7 @@ import numpy as np
 
 from qimpute.arrays import Bits, Codes, Floats, Indices, IntMatrix
 from qimpute.bits.encoding import EncodedRows
+from qimpute.bits.readout import Link
 from qimpute.bits.signals import SIGNALS_PER_SOURCE, Condition, Signal, Signals, signal_number
 from qimpute.fitting.linear.products import MAX_PRODUCTS, promising_products, straightened
 from qimpute.fitting.linear.ridge import (
@@ -222,7 +223,7 @@ class Design:
         signals: Signals,
         y: Floats,
         *,
-        is_binary: bool,
+        link: Link,
         with_products: bool,
         posterior: np.random.Generator | None,
         row_weights: Floats | None = None,
@@ -230,26 +231,26 @@ class Design:
         """The main effects, and their fit. With `posterior`, they are one draw of the angles."""
         features = self.features.centred(signals, row_weights, MAX_PRODUCTS * with_products)
         means, scales, n_features = features.means, self.features.scales, len(self._owners)
-        fitted = partial(fit_linear, is_binary=is_binary, rare=self._rare_levels(signals))
-        rate = float(np.average(y, weights=row_weights)) if is_binary else None
+        fitted = partial(fit_linear, link=link, rare=self._rare_levels(signals))
+        rate = float(np.average(y, weights=row_weights)) if link.is_binary else None
         if posterior and bears_least_squares(n_features, features.n_effective, rate):
             fitted = partial(fitted, is_light=True)
         elif posterior and n_features:
             # One penalty for all would shrink a strong effect for the sake of the columns round it.
             is_strong = strong_features(features, y, self._is_analysed)
-            factor = _UNPENALISED_YES_NO if is_binary else _UNPENALISED
+            factor = _UNPENALISED_YES_NO if link.is_binary else _UNPENALISED
             scales = scales * np.where(is_strong, factor, 1)
             features = self.features._replace(scales=scales).centred(signals, row_weights)
             fitted = partial(fitted, most_freedom=features.n_effective / 2)
             means, with_products = features.means, False
         fit = fitted(features, y)
         if with_products and n_features:
-            y = y if is_binary else straightened(y, fit.theta, row_weights)
+            y = y if link.is_binary else straightened(y, fit.theta, row_weights)
             factors, allowed = self._factors
             # A parabola would turn back out there. One such factor leaves a straight line.
             if (beyond := np.logical_or(*self.lacking_ends(signals))[self._owners]).any():
                 allowed = allowed[~np.outer(beyond, beyond).ravel()[allowed]]
-            first, second, extended = promising_products(fit, y, allowed, is_binary=is_binary)
+            first, second, extended = promising_products(fit, y, allowed, link=link)
             if len(first):
                 fit = fitted(extended, y, start=fit)
         fit = fit if posterior is None else fit.drawn(posterior)

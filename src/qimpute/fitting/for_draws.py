@@ -6,6 +6,7 @@ from typing import NamedTuple, cast
 import numpy as np
 
 from qimpute.arrays import Floats, Indices
+from qimpute.bits.readout import Link
 from qimpute.bits.signals import signals_at
 from qimpute.fitting.columns import fit_column
 from qimpute.fitting.learners import AdaptiveLearner, FitErrors, Inputs, Learner
@@ -16,6 +17,7 @@ from qimpute.fitting.trees.boosting import Boosting, Growth
 from qimpute.model.column_model import ColumnModel, LabelModel, NumberModel
 from qimpute.model.spread import Curve, Parts, Spread
 from qimpute.model.support import Support
+from qimpute.sampling.weights import in_effective_rows, weighed
 from qimpute.tables.kinds.column import Column
 from qimpute.tables.kinds.number_column import NumberColumn
 
@@ -30,9 +32,9 @@ _BOOSTING = Boosting(
     blend_above_gain=1.0,
 )
 _FOR_SPREAD = SPREAD_BOOSTING._replace(max_folds=1)
-DRAW_LEARNER = AdaptiveLearner(boosting=_BOOSTING, draws_angles=True, with_products=True)
-# Leaves the random start behind cheaply.
-WARM_UP_LEARNER = AdaptiveLearner(boosting=None, draws_angles=True)
+# Leaves the random start behind cheaply. Under sin^2, a rare answer's odds ratios would be biased.
+WARM_UP_LEARNER = AdaptiveLearner(boosting=None, draws_angles=True, link=Link.LOGISTIC)
+DRAW_LEARNER = replace(WARM_UP_LEARNER, boosting=_BOOSTING, with_products=True)
 
 # With fewer rows no form can prove itself, and more only cost time.
 _MIN_ROWS, _MAX_ROWS = 120, 3000
@@ -71,21 +73,21 @@ def fit_for_draws(
     assert isinstance(column, NumberColumn)
     (inputs, values), parts, chooser = inputs.counting(values), form.parts, None
     bands = parts.rows_of_bands(values) if parts else {}
+    last = earlier.spread if isinstance(earlier, NumberModel) else None
     if parts:
-        last = (
-            earlier.spread.chooser if isinstance(earlier, NumberModel) and earlier.spread else None
-        )
-        chooser = cast(
-            LabelModel, fit_column(parts.column, learner, inputs, parts.of(values), rng, last)
-        )
+        codes, arranged = parts.of(values), last.chooser if last else None
+        chooser = cast(LabelModel, fit_column(parts.column, learner, inputs, codes, rng, arranged))
     if parts and bands:
         rows = np.sort(np.concatenate(list(bands.values())))
         inputs, values = inputs.take(rows), values[rows]
-    noted = list[FitErrors]()
-    model = cast(
-        NumberModel,
-        fit_column(column, learner.changed(note_errors=noted.append), inputs, values, rng),
-    )
+    noted, weighted = list[FitErrors](), inputs
+    if last and len(last.curves) == 1 and (wide := next(iter(last.curves.values())).widening):
+        # Noisy rows would blur the mean of exact ones. They keep some say, in case the fit is off.
+        weighted = inputs._replace(
+            weights=weighed(1 / wide.factors(inputs.signals), inputs.weights)
+        )
+    model = fit_column(column, learner.changed(note_errors=noted.append), weighted, values, rng)
+    assert isinstance(model, NumberModel)
     readings, positions = model.positions(inputs.signals), column.positions(values)
     # Drawn angles add as much to the residuals as fitting took away, but trees only take away.
     optimism = noted[0].optimism() if model.qubits[0].has_trees else 1.0
@@ -105,7 +107,8 @@ def fit_for_draws(
             widening, factors = fit_widening(
                 column, learner.changed(boosting=_FOR_SPREAD), own, sizes, rng
             )
-            residuals /= factors
+            # The widest rows set the shape, or a narrow one's stray error would be blown up.
+            residuals, weights = residuals / factors, in_effective_rows(weights * factors**2)
         outlines = residual_outlines(centres, residuals, weights, rng)
         return Curve(
             outlines=outlines,
@@ -116,10 +119,8 @@ def fit_for_draws(
         )
 
     each = parts.rows_of_bands(values) if parts else {0: np.arange(len(values))}
-    curves, seen = (
-        {part: curve(rows) for part, rows in each.items()},
-        (readings.min(), readings.max()),
-    )
+    curves = {part: curve(rows) for part, rows in each.items()}
+    seen = readings.min(), readings.max()
     spread = Spread(support=form.support, curves=curves, seen=seen, parts=parts, chooser=chooser)
     return replace(model, spread=spread)
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from qimpute.arrays import Floats, Indices
 from qimpute.bits.neighbours.inputs import NeighbourInput
+from qimpute.bits.readout import Link
 from qimpute.bits.signals import Signals, signals_at
 from qimpute.fitting.budget import Budget, within_budget
 from qimpute.fitting.design import Design
@@ -76,21 +77,24 @@ class AdaptiveLearner:
     # Draw the angles from their posterior, in place of taking the best ones.
     draws_angles: bool = False
     with_products: bool = False
+    # Of a yes/no.
+    link: Link = Link.HELD
     note_errors: Callable[["FitErrors"], None] | None = None
 
     def fit_qubit(
         self, inputs: Inputs, y: Floats, rng: np.random.Generator, *, is_binary: bool
     ) -> AngleSum:
         inputs, y = inputs.counting(y)
+        link = self.link if is_binary else Link.NUMBER
         if (y == y[0]).all():
             if self.note_errors:
                 self.note_errors(FitErrors(y, inputs.signals))
-            return AngleSum(float(np.arcsin(np.sqrt(y[0])) if is_binary else y[0]))
+            return AngleSum(link.angle_for(y[0]))
         design, signals, groups, weights, _ = inputs
         qubit, fit = design.fit_main_effects(
             signals,
             y,
-            is_binary=is_binary,
+            link=link,
             with_products=self.with_products,
             posterior=rng if self.draws_angles else None,
             row_weights=weights,
@@ -107,7 +111,7 @@ class AdaptiveLearner:
                 fit.theta,
                 self.boosting,
                 rng,
-                is_binary=is_binary,
+                link=link,
                 groups=groups,
                 weights=weights,
             )
@@ -119,7 +123,8 @@ class AdaptiveLearner:
         return replace(self, **settings)
 
     def within(self, budget: Budget) -> Learner:
-        return BudgetedLearner(self, budget) if budget.restricts else self
+        """A budget has no room for the many digits of excess that the logistic link takes."""
+        return BudgetedLearner(replace(self, link=Link.HELD), budget) if budget.restricts else self
 
 
 class FitErrors(NamedTuple):

@@ -3,9 +3,9 @@
 
 // Each row's residual, over their root mean square, and times the row's weight.
 KERNEL find_pulls(const double *y, const double *theta, const double *row_weights, int64_t n_rows,
-                  double n_effective, bool is_binary, float *restrict pulls) {
-    if (is_binary)
-        for (int64_t i = 0; i < n_rows; i++) pulls[i] = y[i] - chance_at(theta[i]);
+                  double n_effective, int64_t link, float *restrict pulls) {
+    if (link)
+        for (int64_t i = 0; i < n_rows; i++) pulls[i] = y[i] - chance_at(link, theta[i]);
     else
         for (int64_t i = 0; i < n_rows; i++) pulls[i] = y[i] - theta[i];
     double squares;

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qimpute.arrays import Floats, Indices
+from qimpute.bits.readout import Link
 from qimpute.fitting.linear.ridge import Centred, LinearFit
 from qimpute.runtime.kernels import kernel
 from qimpute.sampling.weights import weighed
@@ -20,7 +21,7 @@ _ROWS_PER_PRODUCT = 20
 MAX_PRODUCTS = 24
 # With many rows per pair the bar falls to zero; this keeps out pairs that explain nothing.
 # A yes/no tells so little per row that chance products would cost more than they keep.
-_LOWEST_BAR, _LOWEST_YES_NO_BAR = 0.5, 7.0
+_LOWEST_BAR, _LOWEST_YES_NO_BAR = 2.0, 7.0
 # A knot of the straightened curve is a mean of enough rows to be steady.
 _ROWS_PER_KNOT = 30
 _MAX_KNOTS = 40
@@ -36,7 +37,7 @@ class Products(NamedTuple):
     extended: Centred
 
 
-def promising_products(fit: LinearFit, y: Floats, allowed: Indices, *, is_binary: bool) -> Products:
+def promising_products(fit: LinearFit, y: Floats, allowed: Indices, *, link: Link) -> Products:
     """By score tests; the more rows per pair, the lower the bar. They fill the features' room.
 
     `allowed` are the places of the pairs to test, in a matrix of features by features.
@@ -47,7 +48,7 @@ def promising_products(fit: LinearFit, y: Floats, allowed: Indices, *, is_binary
     (n_features, n_rows), n_effective = features.lines.shape, features.n_effective
     rows = {"n_rows": n_rows, "row_weights": features.row_weights, "n_effective": n_effective}
     pulls = np.empty(n_rows, dtype=np.float32)
-    _find_pulls(y=y, theta=fit.theta, is_binary=is_binary, pulls=pulls, **rows)
+    _find_pulls(y=y, theta=fit.theta, link=link, pulls=pulls, **rows)
     # For a chi-square X, E[X; X > bar] is the tail of a chi-square with 3 degrees of freedom.
     bar = chdtri(3, min(_NOISE_SHARE * n_effective / max(len(allowed), 1), 1))
     most = min(int(n_effective) // _ROWS_PER_PRODUCT, len(features.room) - n_features)
@@ -60,7 +61,7 @@ def promising_products(fit: LinearFit, y: Floats, allowed: Indices, *, is_binary
         pulls=pulls,
         allowed=allowed,
         n_allowed=len(allowed),
-        bar=max(bar, _LOWEST_YES_NO_BAR if is_binary else _LOWEST_BAR),
+        bar=max(bar, _LOWEST_YES_NO_BAR if link.is_binary else _LOWEST_BAR),
         most=most,
         pairs=pairs,
         means=means,

@@ -103,19 +103,21 @@ static void predict(const Ridge *ridge, double mean, const double *weights,
 
 // A yes/no's rows at some angles: y - p, the slope of p, and their weighted loss.
 typedef struct {
+    int link;
     const double *y;
     double *errors, *slopes, loss;
 } Answers;
 
-// The loss is the integral of p - y over the angle. Unlike the likelihood it is convex, and a row
-// on its right side of an end costs nothing, however far beyond. So no extreme row flattens others.
+// The loss is the integral of p - y over the angle. It is convex, and a row on its right side of an
+// end costs nothing, however far beyond. So no extreme row flattens the others.
 static void judge(const Ridge *ridge, Answers *answers, const double *theta,
                   double *restrict losses) {
     double *restrict errors = answers->errors, *restrict slopes = answers->slopes;
+    int link = answers->link;
     for (int64_t i = 0; i < ridge->n_rows; i++) {
-        float angle = theta[i], y = answers->y[i], slope = slope_at(angle);
-        errors[i] = y - chance_at(angle), slopes[i] = slope;
-        losses[i] = MAX(angle, held(angle)) - held(angle) / 2 - slope / 4 - y * (angle - MIDDLE);
+        float angle = theta[i], y = answers->y[i], slope = slope_at(link, angle);
+        errors[i] = y - chance_at(link, angle), slopes[i] = slope;
+        losses[i] = integral_at(link, angle) - y * (angle - MIDDLE);
     }
     answers->loss = dot(ridge->row_weights, losses, ridge->n_rows);
 }
@@ -172,7 +174,7 @@ static double descend(const Ridge *ridge, Answers *answers, Summary *summary, do
 // `weights` and the summary's mean. `codes` has a line for each label with many levels, and
 // `level_starts` says where each one's levels start in the two arrays for them.
 KERNEL fit_ridge(const float *lines, int64_t n_features, int64_t n_rows, const double *gram,
-                 const double *y, const double *row_weights, bool is_binary, bool is_light,
+                 const double *y, const double *row_weights, int64_t link, bool is_light,
                  double most_freedom, const int32_t *codes, int64_t n_labels,
                  const int64_t *level_starts, double *theta, double *weights, double *level_angles,
                  double *level_deviations, double *summary_fields) {
@@ -184,7 +186,7 @@ KERNEL fit_ridge(const float *lines, int64_t n_features, int64_t n_rows, const d
     double *spare = TAKE(scratch, double, n_features + 2 * n_levels);
     double *ones = TAKE(scratch, double, n), *response = TAKE(scratch, double, n);
     double *pulls = TAKE(scratch, double, 4 * n), *proposed = TAKE(scratch, double, n_features);
-    Answers answers = {y, TAKE(scratch, double, n), TAKE(scratch, double, n), 0};
+    Answers answers = {link, y, TAKE(scratch, double, n), TAKE(scratch, double, n), 0};
     Levels *labels = TAKE(scratch, Levels, n_labels);
     if (scratch.has_failed) return release(&scratch, OUT_OF_MEMORY);
 
@@ -198,17 +200,17 @@ KERNEL fit_ridge(const float *lines, int64_t n_features, int64_t n_rows, const d
                    .n_rows = n,
                    .form = form,
                    .heaviest = is_light ? LIGHT : 0,
-                   .n_penalties = is_binary ? LIGHT + 1 : N_PENALTIES};
+                   .n_penalties = link ? LIGHT + 1 : N_PENALTIES};
     ridge.n_effective = dot(ridge.row_weights, ones, n);
     memcpy(form.reflections, gram, n_features * n_features * sizeof *gram);
     reduce(form, spare);
     weigh_penalties(&ridge, most_freedom, inverse_pivots);
 
     Summary *summary = (Summary *)summary_fields;
-    if (is_binary) predict(&ridge, summary->mean, weights, theta);
-    for (int step = 0; step < (is_binary ? SCORING_STEPS : n_labels ? BACKFITS : 1); step++) {
+    if (link) predict(&ridge, summary->mean, weights, theta);
+    for (int step = 0; step < (link ? SCORING_STEPS : n_labels ? BACKFITS : 1); step++) {
         bool is_settled = false;
-        if (is_binary) {
+        if (link) {
             if (!step || n_labels) judge(&ridge, &answers, theta, pulls);
             double slope = dot(ridge.row_weights, answers.slopes, n) / ridge.n_effective;
             double mean = summary->mean;
@@ -221,7 +223,8 @@ KERNEL fit_ridge(const float *lines, int64_t n_features, int64_t n_rows, const d
             double fall = descend(&ridge, &answers, summary, theta, weights, proposed, pulls);
             is_settled =
                 fall < SETTLED * SETTLED * ridge.n_effective && (!n_labels || step >= BACKFITS);
-            for (int64_t i = 0; n_labels && i < n; i++) response[i] = asked_turn(y[i], theta[i]);
+            for (int64_t i = 0; n_labels && i < n; i++)
+                response[i] = asked_turn(link, y[i], theta[i]);
             for (int64_t k = 0; k < n_labels; k++) add_levels(labels[k], n, -1, theta);
         } else {
             memcpy(response, y, n * sizeof *y);

@@ -2,8 +2,7 @@
 
 The marginal likelihood picks the penalty. That one predicts best but shrinks associations, so
 draws take a light one, which is all but least squares, wherever the rows can bear it. A yes/no is
-fitted with its angle held at the ends, by steps that all have the same matrix. The loops are in
-ridge.c.
+fitted by steps that all have the same matrix. The loops are in ridge.c.
 """
 
 import math
@@ -16,6 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qimpute.arrays import Bits, Codes, Floats, Indices, IntMatrix
+from qimpute.bits.readout import Link
 from qimpute.bits.signals import Signals
 from qimpute.runtime.kernels import kernel
 from qimpute.sampling.weights import total_weight, weighed
@@ -27,6 +27,7 @@ _centre_features = kernel("centre_features")
 _SLIGHT_LEVERAGE = 0.03
 # A feature stands out from the others with a t-value above this.
 _STRONG = 2.8
+_ROWS_FOR_SANDWICH = 50
 _fit_ridge = kernel("fit_ridge")
 
 
@@ -126,9 +127,9 @@ class LinearFit:
     level_deviations: Floats
     # The best-fitting angle of each row, also when the parameters are a draw.
     theta: Floats
-    # A yes/no's outcomes.
-    answers: Floats | None = None
-    is_light: bool = False
+    y: Floats
+    link: Link
+    is_light: bool
 
     @property
     def base(self) -> float:
@@ -143,12 +144,13 @@ class LinearFit:
         """
         features, summary = self.features, self.summary
         noise = weighed(rng.standard_normal(len(self.theta)), features.row_weights)
-        if self.answers is not None:
-            # The slope of a row's chance is its weight in the fit, and twice its error's deviation.
-            # A surprising answer counts with its own error, which the held ends would deny.
-            doubled = 2 * self.theta.clip(0, np.pi / 2 - 1e-6).astype(np.float32)
-            slopes, errors = np.sin(doubled), self.answers - 0.5 + np.cos(doubled) / 2
+        if self.link.is_binary:
+            # The slope of a row's chance is its weight in the fit. A surprising answer counts with
+            # its own error, which the held ends would deny.
+            doubled = 2 * self.link.bent(self.theta).astype(np.float32)
+            slopes, errors = np.abs(np.sin(doubled)), self.y - 0.5 + np.cos(doubled) / 2
             noise *= np.sqrt((slopes**2 / 4 + errors**2) / 2)
+            slopes = slopes if self.link == Link.HELD else slopes**2
             slopes = weighed(slopes + np.float32(1e-3), features.row_weights)
             total = float(slopes.sum())
             centres = features.lines @ slopes.astype(np.float32) / total
@@ -158,7 +160,10 @@ class LinearFit:
         else:
             freedom = max(features.n_effective - 1 - summary.freedom, 3)
             variance = summary.variance * freedom / rng.chisquare(freedom)
-            noise *= variance**0.5
+            # Where errors are larger, the fit is less sure. A few rows cannot tell where that is.
+            squares = (self.y - self.theta) ** 2 + 1e-300
+            trust = freedom / (freedom + _ROWS_FOR_SANDWICH)
+            noise *= np.sqrt(variance * (1 - trust + trust * squares / squares.mean()))
             total, centres = features.n_effective, 0 * self.weights
             centred, gram = features, self.gram
         pulls = centred.lines @ noise.astype(np.float32)
@@ -193,7 +198,7 @@ def fit_linear(
     features: Centred,
     y: Floats,
     *,
-    is_binary: bool,
+    link: Link,
     is_light: bool = False,
     most_freedom: float = math.inf,
     rare: RareLevels = NO_RARE_LEVELS,
@@ -201,15 +206,14 @@ def fit_linear(
 ) -> LinearFit:
     """Fit outcomes of 0 and 1, or else angles, from a fit to the first features if there is one."""
     n_features, n_rows = features.lines.shape
-    gram, weights = features.gram(is_precise=not is_binary), np.zeros(n_features)
+    gram, weights = features.gram(is_precise=not link.is_binary), np.zeros(n_features)
     theta = np.empty(n_rows)
     level_angles, level_deviations = np.empty(rare.starts[-1]), np.empty(rare.starts[-1])
     summary = np.zeros(len(_Summary._fields))
     if start is not None:
         summary[0], weights[: len(start.weights)] = start.summary.mean, start.weights
-    elif is_binary:
-        rate = weighed(y, features.row_weights).sum() / features.n_effective
-        summary[0] = math.asin(min(rate, 1) ** 0.5)
+    elif link.is_binary:
+        summary[0] = link.angle_for(weighed(y, features.row_weights).sum() / features.n_effective)
     _fit_ridge(
         lines=features.lines,
         n_features=n_features,
@@ -217,7 +221,7 @@ def fit_linear(
         gram=gram,
         y=y,
         row_weights=features.row_weights,
-        is_binary=is_binary,
+        link=link,
         is_light=is_light,
         most_freedom=most_freedom,
         codes=rare.codes,
@@ -230,7 +234,7 @@ def fit_linear(
         summary_fields=summary,
     )
     found = _Summary(*summary.tolist()), weights, level_angles, level_deviations
-    return LinearFit(features, gram, *found, theta, y if is_binary else None, is_light)
+    return LinearFit(features, gram, *found, theta, y, link, is_light)
 
 
 def bears_least_squares(n_features: int, n_rows: float, rate: float | None = None) -> bool:

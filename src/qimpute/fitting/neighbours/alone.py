@@ -13,6 +13,7 @@ from qimpute.arrays import Floats
 from qimpute.bits.neighbours.inputs import NeighbourInput, input_words, with_neighbours
 from qimpute.bits.neighbours.measures import Measure
 from qimpute.bits.neighbours.series import Line, Surroundings
+from qimpute.bits.readout import Link
 from qimpute.bits.signals import Signal, Signals, signals_at
 from qimpute.fitting.design import Design
 from qimpute.fitting.trees.boosting import Boosting, Growth, Rules, fit_rules
@@ -68,7 +69,7 @@ def with_rules_for_alone(
                 theta,
                 _BOOSTING,
                 rng,
-                is_binary=isinstance(model, LabelModel),
+                link=Link.HELD if isinstance(model, LabelModel) else Link.NUMBER,
                 weights=None if weights is None else in_effective_rows(weights[rows][reached]),
             )
         qubits.append(replace(qubit, forest=_joined_if(qubit.forest, rules.forest, gate)))

@@ -36,7 +36,7 @@ def residual_outlines(
     ascending = np.sort(readings)
     edges = np.unique(ascending[np.arange(1, n_windows) * len(readings) // n_windows])
     windows = n_below(edges[edges < ascending[-1]], readings).astype(np.intp)
-    counts = np.bincount(windows, weights)
+    counts = np.bincount(windows, weights).astype(float)
     centres, means = (np.bincount(windows, weights * it) / counts for it in (readings, residuals))
     residuals = residuals - means[windows]
     squares = np.bincount(windows, weights * residuals**2)
@@ -49,8 +49,11 @@ def residual_outlines(
     pooled = _with_tails(_knots(residuals / deviations[windows], drawn, 0 * windows)[0], len(drawn))
     trust = 1 - _ROWS_BEYOND / (_ROWS_BEYOND + counts[:, None] * _BEYOND)
     knots = np.sort(trust * own + (1 - trust) * deviations[:, None] * pooled)
-    knots += (centres + _curve(centres, means, counts / deviations**2) - knots @ _SHARES)[:, None]
-    return Outlines(centres, np.ones(len(centres)), knots)
+    ends = ascending[[0, -1]]
+    places, curve = _curve(centres, means, counts, deviations, ends, rng)
+    # The two ends take the shape of the windows next to them.
+    knots = (knots - (knots @ _SHARES)[:, None])[np.searchsorted(centres[:-1], places)]
+    return Outlines(places, np.ones(len(places)), knots + (places + curve)[:, None])
 
 
 def _knots(residuals: Floats, weights: Floats, windows: Indices) -> Floats:
@@ -68,14 +71,37 @@ def _with_tails(knots: Floats, n_rows: int) -> Floats:
     return middle + (knots - middle) * np.maximum(np.abs(SCORES) / last, 1)
 
 
-def _curve(centres: Floats, means: Floats, precisions: Floats) -> Floats:
-    """How the windows' means depart from a line, shrunk as James and Stein's estimator does."""
-    if len(means) <= 2:
-        return np.zeros(len(means))
-    shares = precisions / precisions.sum()
-    centres, means = centres - shares @ centres, means - shares @ means
-    curve = means - centres * (shares @ (centres * means)) / (shares @ centres**2 + _TINY)
-    return curve * max(1 - (len(means) - 2) / float(precisions @ curve**2 + _TINY), 0)
+def _curve(
+    centres: Floats,
+    means: Floats,
+    counts: Floats,
+    deviations: Floats,
+    ends: Floats,
+    rng: np.random.Generator,
+) -> tuple[Floats, Floats]:
+    """Returns the centres and the two `ends`, and a draw of how far the mean is off a line there.
+
+    That is a parabola, which goes on to the ends, and what it leaves of the windows' means. Each is
+    shrunk as by James and Stein's estimator.
+    """
+    if len(means) <= 2 or np.ptp(centres) < 1e-9:
+        return centres, np.zeros(len(means))
+    places = np.unique(np.concatenate([centres, ends]))
+    scaled, roots = (places - centres.mean()) / np.ptp(centres), np.sqrt(counts)
+    own, powers = np.searchsorted(places, centres), np.vander(scaled, 3, increasing=True)
+    basis, triangle = np.linalg.qr(roots[:, None] * powers[own], mode="complete")
+    # In this basis the first two terms are the line, which the circuit has already.
+    terms, variances = basis.T @ (roots * means), basis.T**2 @ deviations**2
+    noise = basis.T @ (deviations * rng.standard_normal(len(means)))
+    for part in slice(2, 3), slice(3, None):
+        share = max(1 - variances[part].sum() / (terms[part] @ terms[part] + _TINY), 0)
+        terms[part] = share * terms[part] + share**0.5 * noise[part]
+    curve = powers @ np.linalg.solve(triangle[:3], [0, 0, terms[2]])
+    curve += np.interp(places, centres, basis[:, 3:] @ terms[3:] / roots)
+    # Further out than the windows, the mean may level off but not turn back.
+    fitted = places + curve
+    fitted[0], fitted[-1] = min(fitted[0], fitted[own[0]]), max(fitted[-1], fitted[own[-1]])
+    return places, fitted - places
 
 
 def size_by_distance(model: ColumnModel, signals: Signals, residuals: Floats) -> ByDistance | None:

@@ -18,11 +18,12 @@ typedef struct {
     double unit;
 } Fit;
 
-static void sum_residuals(Fit *fit, int64_t n_rows, bool is_binary, float *restrict pulls) {
+static void sum_residuals(Fit *fit, int64_t n_rows, int64_t link, float *restrict pulls) {
     const float *y = fit->y, *theta = fit->theta;
     const int32_t *masses = fit->masses;
-    if (is_binary)
-        for (int64_t i = 0; i < n_rows; i++) pulls[i] = masses[i] * asked_turn(y[i], theta[i]);
+    if (link)
+        for (int64_t i = 0; i < n_rows; i++)
+            pulls[i] = masses[i] * asked_turn(link, y[i], theta[i]);
     else
         for (int64_t i = 0; i < n_rows; i++) pulls[i] = masses[i] * (y[i] - theta[i]);
     // The unit is as fine as it can be if no sum is to overflow.
@@ -34,12 +35,12 @@ static void sum_residuals(Fit *fit, int64_t n_rows, bool is_binary, float *restr
     for (int64_t i = 0; i < n_rows; i++) sums[i] = sums_of(pulls[i] * per_unit, masses[i]);
 }
 
-static double held_out_loss(const Fit *fit, bool is_binary, const int64_t *held_out, int64_t count,
+static double held_out_loss(const Fit *fit, int64_t link, const int64_t *held_out, int64_t count,
                             const int32_t *masses, double *restrict errors) {
     double loss;
     for (int64_t k = 0; k < count; k++) {
         float theta = fit->theta[held_out[k]];
-        errors[k] = fit->y[held_out[k]] - (is_binary ? chance_at(theta) : theta);
+        errors[k] = fit->y[held_out[k]] - (link ? chance_at(link, theta) : theta);
     }
     SUM(double, loss, k, count, masses[held_out[k]] * errors[k] * errors[k]);
     return loss;
@@ -81,7 +82,7 @@ static void finish(Tree tree, int32_t root, const int32_t *signals, const int32_
 // loss that the trees remove.
 KERNEL boost(const uint8_t *bins, int64_t n_rows, int64_t n_features, const int32_t *signals,
              const int32_t *starts, const int32_t *tops, const bool *is_label, const double *y,
-             const double *theta, const int32_t *masses, bool is_binary, const int64_t *held_out,
+             const double *theta, const int32_t *masses, int64_t link, const int64_t *held_out,
              int64_t n_held_out, int64_t seed, int64_t max_trees, int64_t n_chosen, double rate,
              int64_t first_leaves, int64_t max_leaves, int64_t min_rows, double damping,
              int64_t patience, int64_t few_rows, int32_t *roots, int32_t *node_fields,
@@ -119,8 +120,8 @@ KERNEL boost(const uint8_t *bins, int64_t n_rows, int64_t n_features, const int3
     }
     for (int64_t i = 0; i < n_rows; i++) {
         // Single precision is enough for what the main effects leave of a number.
-        target[i] = is_binary ? y[i] : y[i] - theta[i];
-        training->theta[i] = all->theta[i] = is_binary ? theta[i] : 0;
+        target[i] = link ? y[i] : y[i] - theta[i];
+        training->theta[i] = all->theta[i] = link ? theta[i] : 0;
         training->masses[i] = all->masses[i] = masses ? masses[i] : 1;
     }
     double negligible = 0, first_loss = 0, best_loss = 0;
@@ -128,7 +129,7 @@ KERNEL boost(const uint8_t *bins, int64_t n_rows, int64_t n_features, const int3
         negligible += all->masses[held_out[k]];
         training->masses[held_out[k]] = 0;
     }
-    negligible *= is_binary ? NEGLIGIBLE_BRIER : NEGLIGIBLE_VARIANCE * variance_of(y, n_rows);
+    negligible *= link ? NEGLIGIBLE_BRIER : NEGLIGIBLE_VARIANCE * variance_of(y, n_rows);
     for (int64_t i = 0; i < n_rows; i++) {
         training_rows[n_training] = i;
         n_training += training->masses[i] > 0;
@@ -137,14 +138,14 @@ KERNEL boost(const uint8_t *bins, int64_t n_rows, int64_t n_features, const int3
     uint64_t random = seed;
     int64_t n_kept = roots[0] = 0;
     for (int64_t n_trees = 0;; n_trees++) {
-        double loss = held_out_loss(training, is_binary, held_out, n_held_out, all->masses, errors);
+        double loss = held_out_loss(training, link, held_out, n_held_out, all->masses, errors);
         if (!n_trees) first_loss = best_loss = loss;
         if (loss < best_loss - MAX(MIN_PROGRESS * first_loss, negligible))
             best_loss = loss, n_kept = n_trees;
         if (n_trees == max_trees || n_trees - n_kept >= patience + n_kept / 4) break;
 
-        sum_residuals(training, n_rows, is_binary, pulls);
-        sum_residuals(all, n_rows, is_binary, pulls);
+        sum_residuals(training, n_rows, link, pulls);
+        sum_residuals(all, n_rows, link, pulls);
         choose_features(&search, &random);
         memcpy(search.rows, training_rows, n_training * sizeof *training_rows);
         Sums total = 0;

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qimpute.arrays import Codes, Floats, Indices
+from qimpute.bits.readout import Link
 from qimpute.bits.signals import Signals
 from qimpute.fitting.trees.binning import Binning, Bins
 from qimpute.model.angle_sum import CHILD, Forest
@@ -67,7 +68,7 @@ class _Task(NamedTuple):
     binning: Binning
     bins: Bins
     y: Floats
-    is_binary: bool
+    link: Link
     # Whole numbers in proportion to the rows' weights, and that of one effective row.
     masses: Codes | None
     mass_per_row: int
@@ -98,7 +99,7 @@ def fit_rules(
     boosting: Boosting,
     rng: np.random.Generator,
     *,
-    is_binary: bool,
+    link: Link,
     groups: Indices | None = None,
     weights: Floats | None = None,
 ) -> Rules:
@@ -110,7 +111,7 @@ def fit_rules(
     """
     if (n_rows := len(y)) < MIN_ROWS or not binning.splitters:
         return Rules()
-    task = _Task(binning, binning.bins(signals), y, is_binary, *_masses(weights))
+    task = _Task(binning, binning.bins(signals), y, link, *_masses(weights))
     n_effective, growth = total_weight(weights, n_rows), boosting.growth
     bearable = max(int(n_effective) // boosting.rows_per_leaf, _MIN_LEAVES)
     growth = growth._replace(
@@ -122,8 +123,7 @@ def fit_rules(
     shuffled = rng.permutation(n_rows)
     if groups is not None:
         shuffled = np.argsort(tickets(groups, int(rng.integers(2**32))), kind="stable")
-    mean = min(weighed(y, weights).sum() / n_effective, 1.0 if is_binary else np.inf)
-    flat = float(np.arcsin(np.sqrt(mean)) if is_binary else mean)
+    flat = link.angle_for(weighed(y, weights).sum() / n_effective)
     on_main: list[_Run] = []
     on_flat: list[_Run] = []
     held_out: list[Indices] = []
@@ -134,7 +134,7 @@ def fit_rules(
         fold = task, held_out[-1], boosting, growth, rng
         on_main.append(_boosted(theta, *fold))
         gain = sum(run.gain for run in on_main) / len(on_main)
-        is_promising = not is_binary and (
+        is_promising = not link.is_binary and (
             boosting.always_blends or gain > boosting.blend_above_gain
         )
         if share < 1 or (is_promising and len(on_main) == 1):
@@ -180,7 +180,7 @@ def _boosted(
         y=task.y,
         theta=theta,
         masses=task.masses,
-        is_binary=task.is_binary,
+        link=task.link,
         held_out=held_out,
         n_held_out=len(held_out),
         seed=int(rng.random() * 2**53),
