@@ -69,7 +69,7 @@ _HOMES = {
     "QuantumImputer": "fills.estimator",
     "load": "loading",
     "multiple_impute": "draws.multiple",
-    "pool": "pooling",
+    "pool": "pooling.rubin",
     "evaluate": "diagnostics.evaluation",
     "fit_distribution": "distribution.fit",
     "fit_joint": "distribution.joint.fit",

@@ -7,8 +7,8 @@ from scipy.special import expit
 
 from qimpute import evaluate
 from qimpute.cli.main import main
-from qimpute.diagnostics.outside import outside_shares
 from qimpute.options import Options
+from qimpute.planning.outside import outside_shares
 from qimpute.planning.table import make_plan
 from qimpute.tables.frames import as_frame
 
@@ -23,7 +23,9 @@ def outside(table):
     """Without the fits of an evaluation."""
     cells = as_frame(table).all_cells()
     plan = make_plan(list(table), cells, Options(find_relations=False))
-    return outside_shares(plan, cells, plan.values(cells), None)
+    return outside_shares(
+        plan, {at: cells[at].gaps for at in plan.targets}, plan.values(cells), None
+    )
 
 
 @pytest.mark.parametrize(

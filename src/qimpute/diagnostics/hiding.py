@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
-from qimpute.arrays import Bits, Floats, Indices
+from qimpute.arrays import Bits, Floats, Indices, centred_ranks
 from qimpute.planning.companions import companions
 from qimpute.tables.linked import linked_sets
 from qimpute.tables.rows import Arrangement
@@ -86,14 +86,6 @@ def _join_companions(
         examples, shared = rng.choice(real, n_rows)[pieces], rng.random(n_rows)[pieces]
         for at in group:
             phases[at] = np.where(gaps[at][examples], shared, phases[at])
-
-
-def centred_ranks(values: Floats) -> Floats:
-    """Return ranks from -1 to 1 with mean 0, and 0 at a gap. Labels rank by their codes."""
-    ranks, known = np.zeros(len(values)), ~np.isnan(values)
-    _, places, counts = np.unique(values[known], return_inverse=True, return_counts=True)
-    ranks[known] = (2 * counts.cumsum() - counts)[places] / len(places) - 1
-    return ranks
 
 
 def _most_related(ranks: Floats, candidates: list[Floats]) -> Floats:

@@ -13,7 +13,6 @@ from qimpute.arrays import Bits, Floats, Indices
 from qimpute.bits.neighbours.series import Neighbourhood, Surroundings
 from qimpute.checks import seed_from
 from qimpute.diagnostics.hiding import MECHANISMS, hidden_cells
-from qimpute.diagnostics.outside import Outside, outside_shares
 from qimpute.diagnostics.scoring import Outcomes, number_outcomes, run_trial, score, scoring_scale
 from qimpute.errors import QimputeError, QimputeWarning
 from qimpute.fills.training import fit_table
@@ -22,6 +21,7 @@ from qimpute.fitting.training_rows import training_rows
 from qimpute.model.table_model import TableModel
 from qimpute.model.valid_cells import Guesses
 from qimpute.options import Options
+from qimpute.planning.outside import Outside, outside_shares
 from qimpute.planning.table import make_plan
 from qimpute.sampling.rows import SampleSize, sample_among, stretch_for, tickets
 from qimpute.tables.frames import Frame, as_frame
@@ -173,7 +173,8 @@ class Study:
 
     @cached_property
     def outside(self) -> dict[str, Outside]:
-        return outside_shares(self.plan, self.cells, self.values, self.arrangement)
+        missing = {at: self.cells[at].gaps for at in self.plan.targets}
+        return outside_shares(self.plan, missing, self.values, self.arrangement)
 
     @property
     def method(self) -> str:

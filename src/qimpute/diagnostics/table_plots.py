@@ -10,9 +10,9 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 from rich.cells import cell_len
 
 from qimpute.diagnostics.canvas import BLUE, GREY, LITERAL, ORANGE, PALE, add_axes
-from qimpute.diagnostics.outside import Outside
 from qimpute.diagnostics.scoring import INFORMATIVE, Score
 from qimpute.diagnostics.summary import shortened
+from qimpute.planning.outside import Outside
 from qimpute.tables.cells import Cells
 
 _MAX_LINES = 100

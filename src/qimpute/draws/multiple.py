@@ -16,9 +16,9 @@ from qimpute.draws.chains.running import (
     last_models,
     settled_chains,
     traces_of,
-    warn_of_chains,
 )
 from qimpute.draws.contents import Contents
+from qimpute.draws.doubts import warn_of_chains, warn_of_data
 from qimpute.draws.purpose import Purpose, formula_frame
 from qimpute.draws.result import Draws
 from qimpute.errors import QimputeError
@@ -35,7 +35,7 @@ from qimpute.tables.frames import as_frame
 from qimpute.tables.kinds.blanks import warn_of_blanks
 from qimpute.tables.kinds.number_column import NumberColumn
 from qimpute.tables.markers import marked_frame
-from qimpute.tables.names import text_names
+from qimpute.tables.names import by_position, text_names
 
 
 def multiple_impute(
@@ -157,6 +157,7 @@ def draw_tables(
         to_draw=to_draw,
         budget=budget,
         seed=seed,
+        scaled=list(by_position(options.scales, names, "scales")),
         weights=row_weights,
         analysis=(formula, formula_frame(frame, formula.columns)) if formula else None,
     )
@@ -167,6 +168,7 @@ def draw_tables(
 
     equations = prepare()
     chains, stretches = settled_chains(equations, m, sweeps, Workers(n_jobs, backend, client))
+    warn_of_data(equations)
     warn_of_chains(equations, chains)
     columns = {
         at: widened(support.with_limits(cast(NumberColumn, plan.columns[at])), shifts.get(at, 0))

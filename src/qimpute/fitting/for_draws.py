@@ -30,6 +30,7 @@ _BOOSTING = Boosting(
     effort=0,
     # A gain is at most 1, so draws never blend: only main effects carry the posterior's spread.
     blend_above_gain=1.0,
+    least_gain_in_rows=3,
 )
 _FOR_SPREAD = SPREAD_BOOSTING._replace(max_folds=1)
 # Leaves the random start behind cheaply. Under sin^2, a rare answer's odds ratios would be biased.

@@ -1,6 +1,7 @@
 """Chained equations as every chain shares them: their order, and what each learns from."""
 
-from collections.abc import Mapping, Sequence
+from collections import defaultdict
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, cast
 
@@ -19,12 +20,13 @@ from qimpute.fitting.design import Design, informative_predictors
 from qimpute.fitting.for_draws import NumberForm, best_form
 from qimpute.fitting.screening import choose_sources
 from qimpute.fitting.spread.parts import spikes_of
-from qimpute.fitting.spread.support import observed_support, with_room
+from qimpute.fitting.spread.support import observed_support, on_scale_of_counts, with_room
 from qimpute.fitting.training_rows import training_rows
 from qimpute.model.support import Support
 from qimpute.model.table_rows import known_neighbourhood
 from qimpute.model.valid_cells import Completion
 from qimpute.planning.companions import excess_missing
+from qimpute.planning.outside import Outside, outside_shares
 from qimpute.planning.plan import Plan
 from qimpute.sampling.weights import weights_at
 from qimpute.tables.cells import Cells
@@ -34,8 +36,8 @@ from qimpute.tables.kinds.number_column import NumberColumn
 _MAX_SCREENED = 24
 # So many rows tell a correlation near one well enough.
 _TWIN_ROWS = 1000
-# By chance a few gaps have a more extreme outcome than any observed cell, but not so many.
-_MOST_UNSEEN, _FEWEST_UNSEEN = 0.2, 15
+# So many tell which gaps lie outside the observed rows.
+_OUTSIDE_ROWS = 20_000
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -45,6 +47,8 @@ class Request:
     to_draw: Mapping[int, Bits]
     budget: Budget
     seed: int
+    # The numbers whose scale the user named.
+    scaled: Collection[int] = ()
     weights: Floats | None = None
     # The analysis, and a pandas frame of its columns.
     analysis: tuple[Formula, Any] | None = None
@@ -77,6 +81,10 @@ class ChainedEquations:
         self.plan = plan = self._with_room(plan)
         self.neighbourhood = hood and Neighbourhood(hood.arrangement, plan.columns, values)
         self.open = {at: gaps & np.isnan(values[at]) for at, gaps in to_draw.items()}
+        step = len(cells[0].gaps) // _OUTSIDE_ROWS + 1
+        gaps = {at: own[::step] for at, own in self.open.items()}
+        some = {at: own[::step] for at, own in values.items()}
+        self.outside = defaultdict(Outside, outside_shares(plan, gaps, some, None))
         self._sample = training_rows(plan, cells, self.seed)
         if request.weights is not None:
             self._sample = self._sample[request.weights[self._sample] > 0]
@@ -177,6 +185,9 @@ class ChainedEquations:
         analysed = {*self.guide.terms, self.prediction_at} if self.guide else ()
         design = Design(read, self.predictors, estimates=False, analysed=analysed)
         weights = weights_at(self.request.weights, training)
+        is_free = at not in self.request.scaled and structure.time is None
+        if isinstance(column, NumberColumn) and is_free:
+            column = on_scale_of_counts(column, values[known])
         conditional = Conditional(at, column, pattern, training, weights, design)
         if self.neighbourhood:
             rng = np.random.default_rng([self.seed, at, 3])
@@ -194,21 +205,12 @@ class ChainedEquations:
     def _support(self, at: int) -> Support:
         """Proposals do not read the outcome, so they cannot tell where it leads past a wall."""
         support = self.supports[at]
-        if not (self.is_judged(at) and self.has_unseen_outcomes(at)):
+        if not (self.is_judged(at) and self.outside[self.plan.names[at]].is_large):
             return support
         (low, high), limits = support.walls, support[:2]
         return support._replace(
             walls=(low if low in limits else -np.inf, high if high in limits else np.inf)
         )
-
-    def has_unseen_outcomes(self, at: int) -> bool:
-        """Whether many gaps have outcomes at which the column was never observed."""
-        assert self.guide
-        if (outcome := self.values.get(self.guide.outcomes[0])) is None:
-            return False
-        seen, wanted = outcome[~np.isnan(self.values[at] + outcome)], outcome[self.open[at]]
-        is_unseen = (wanted < seen.min(initial=np.inf)) | (wanted > seen.max(initial=-np.inf))
-        return bool(is_unseen.sum() > max(_MOST_UNSEEN * len(wanted), _FEWEST_UNSEEN))
 
     def _like_the_gaps(self, at: int, pattern: GapPattern, rows: Indices) -> Indices:
         """The rows to learn from. For a question with follow-ups, a blank one is evidence too.

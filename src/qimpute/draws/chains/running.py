@@ -1,4 +1,4 @@
-"""Running all chains until they have settled, and saying so if they have not."""
+"""Running all chains until they have settled."""
 
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -10,7 +10,6 @@ from qimpute.arrays import Floats
 from qimpute.draws.chains.chain import Chain, Stretch, run_chain
 from qimpute.draws.chains.convergence import unsettled
 from qimpute.draws.chains.equations import ChainedEquations
-from qimpute.errors import InferenceWarning
 from qimpute.model.column_model import ColumnModel, ModelsAndColumns
 from qimpute.quantum.backend import Backend
 from qimpute.runtime.parallel import (
@@ -20,20 +19,15 @@ from qimpute.runtime.parallel import (
     process_map,
     single_threaded_blas,
 )
-from qimpute.tables.decisions import Decision, warn_of
 
 # Unsettled chains double their length, up to this. Fewer sweeps than the default ask for speed,
 # and are not added to.
 _DEFAULT_SWEEPS, _MOST_SWEEPS = 8, 32
-# A few outlying rows refuse every proposal at no harm. This share of a column's gaps is too many.
-_MOST_STUCK, _FEWEST_STUCK = 0.04, 3
 # With fewer rows, threads mostly wait for the interpreter's lock. With more, they need no copies.
 _ROWS_FOR_THREADS = 30_000
 # A qubit's fit has a fixed cost, as if for so many more rows. Processes take a second to start,
 # which pays if all fits together have the second number of rows.
 _ROWS_PER_OVERHEAD, _WORTH_PROCESSES = 2000, 3_000_000
-
-_doubt = partial(warn_of, category=InferenceWarning)
 
 
 class Workers(NamedTuple):
@@ -109,34 +103,3 @@ def last_models(
 
 def traces_of(chains: Sequence[Chain]) -> dict[int, Floats]:
     return {at: np.array([chain.traces[at] for chain in chains]) for at in chains[0].traces}
-
-
-def warn_of_chains(equations: ChainedEquations, chains: Sequence[Chain]) -> None:
-    # The analysis's own trace comes after the table's columns.
-    traces, names = traces_of(chains), [*equations.plan.names, "(the analysis)"]
-    n_sweeps = max((trace.shape[1] for trace in traces.values()), default=0)
-    _doubt(
-        f"The chains have not settled after {n_sweeps} sweeps, so intervals may be wrong",
-        (Decision(names[at], "still drifts or differs between chains") for at in unsettled(traces)),
-        f"Draw again with sweeps={4 * n_sweeps} (--sweeps {4 * n_sweeps}), and look at the traces.",
-    )
-    stuck = {at: np.mean([chain.stuck[at] for chain in chains]) for at in chains[0].stuck}
-    _doubt(
-        "The analysis accepts too few proposals, so intervals may be wrong",
-        (
-            Decision(names[at], f"had all of them refused in {n_stuck:,.0f} of its gaps")
-            for at, n_stuck in stuck.items()
-            if n_stuck > max(_MOST_STUCK * len(chains[0].drawn[at]), _FEWEST_STUCK)
-        ),
-        "The formula may fit the outcome almost exactly, or be undefined for the drawn values. "
-        "Declare an exact formula in `relations`, or raise `sweeps`.",
-    )
-    _doubt(
-        "The analysis asks for values that were never observed, so its estimates may be biased",
-        (
-            Decision(names[at], "has gaps at outcomes where it was never observed")
-            for at in stuck
-            if equations.has_unseen_outcomes(at)
-        ),
-        "Their draws rest on the formula's holding there, and on the tails of the column.",
-    )

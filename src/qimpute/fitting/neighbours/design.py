@@ -65,6 +65,10 @@ def neighbour_design(
         columns, {-1 - k: own[:: len(own) // _MAX_ROWS + 1] for k, own in enumerate(measured)}
     )
     extra = informative_predictors(list(columns), encoded)
+    for k, item in enumerate(inputs):
+        if item.measure.sort == "company" and not estimates and -1 - k in extra:
+            # A chain counts drawn cells as known, so a trend in their number would be extrapolated.
+            extra[-1 - k] = replace(extra[-1 - k], features=[])
     own = [] if around.at in structure.constants else sources
     design = Design([*own, *extra], {**predictors, **extra}, estimates=estimates)
     return NeighbourDesign(

@@ -10,7 +10,7 @@ from qimpute.arrays import Floats
 from qimpute.model.support import Support
 from qimpute.tables.kinds.describing_numbers import MAX_WIDTH, fill_range
 from qimpute.tables.kinds.number_column import NumberColumn
-from qimpute.tables.kinds.scales import LINEAR
+from qimpute.tables.kinds.scales import LINEAR, Scale, chosen_scale
 from qimpute.tables.storage import named_type
 from qimpute.tables.times import NANOSECONDS
 
@@ -19,6 +19,8 @@ from qimpute.tables.times import NANOSECONDS
 _FURTHEST, _FURTHEST_ON_LOGS = 100.0, 0.5
 # Whole numbers that span no more steps than this are taken for a rating, whose ends are fixed.
 _RATING_STEPS = 10
+# Those that run from 0 to 5 or more, short of 10, are counts if so few cells are at the top.
+_LEAST_TOP_OF_COUNT, _THIN = 5, 0.015
 # A column repeats its values if there are no more than these, and few cells have one to themselves.
 _MAX_REPEATED, _SINGLES = 100, 0.01
 # An end is a wall if its outermost cells span under this share of what three times as many next to
@@ -29,6 +31,8 @@ _OUTERMOST = 5, 30
 _WHOLES = 1, 100
 # With fewer distinct values, a common divisor may be chance.
 _MIN_FOR_MULTIPLE = 12
+# A Poisson count with a mean of 3 is about this skewed.
+_SKEWED_COUNT = 0.6
 
 
 def observed_support(column: NumberColumn, observed: Floats) -> Support:
@@ -39,6 +43,8 @@ def observed_support(column: NumberColumn, observed: Floats) -> Support:
     repeats = len(distinct) <= _MAX_REPEATED and (counts == 1).sum() <= _SINGLES * len(observed)
     multiple = _multiple(column, distinct) if is_rounded else 0.0
     is_rating = column.kind == "integer" and column.high - column.low <= _RATING_STEPS
+    if column.low == 0 and _LEAST_TOP_OF_COUNT <= column.high < _RATING_STEPS:
+        is_rating &= bool(counts[-1] > _THIN * len(observed))
     positions = column.positions(ascending)
     is_wall = [is_rating or _is_abrupt(it) for it in (positions, positions[::-1])]
 
@@ -115,3 +121,14 @@ def with_room(column: NumberColumn) -> NumberColumn:
     if (low, high) == (column.low, column.high):
         return column
     return replace(column, low=low, high=high, width=min(column.width + 1, MAX_WIDTH))
+
+
+def on_scale_of_counts(column: NumberColumn, observed: Floats) -> NumberColumn:
+    """Returns a skewed count on a mild log scale, as effects on a rate tend to multiply."""
+    is_count = column.family == "number" and column.step == 1 and observed.min() == 0
+    # One that is skewed enough for a log scale has one, or is kept linear for a reason.
+    if not (is_count and column.scale == chosen_scale(np.sort(observed)) == LINEAR):
+        return column
+    centred = observed - observed.mean()
+    is_skewed = np.mean(centred**3) > _SKEWED_COUNT * centred.std() ** 3
+    return replace(column, scale=Scale(0.0, observed[observed > 0].mean())) if is_skewed else column

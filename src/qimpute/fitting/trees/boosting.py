@@ -62,6 +62,8 @@ class Boosting(NamedTuple):
     always_blends: bool = False
     # A tree has at most one leaf per so many rows.
     rows_per_leaf: int = 1
+    # Trees are dropped unless they remove the held-out loss of so many rows, as chance ones may.
+    least_gain_in_rows: float = 0.0
 
 
 class _Task(NamedTuple):
@@ -144,6 +146,8 @@ def fit_rules(
             break
         if n_rows * sum(len(run.forest.roots) for run in on_main + on_flat) > boosting.effort:
             break
+    if gain * n_held_out < boosting.least_gain_in_rows:
+        return Rules()
     weighted = [(run.forest, share / len(on_main)) for run in on_main]
     weighted += [(run.forest, (1 - share) / len(on_flat)) for run in on_flat]
     forest = _summed([item for item in weighted if item[1]])

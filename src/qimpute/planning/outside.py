@@ -1,17 +1,15 @@
 """Real gaps in rows unlike any where their column was observed, which no hidden cell can test."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from qimpute.arrays import Bits, Floats
-from qimpute.diagnostics.hiding import centred_ranks
+from qimpute.arrays import Bits, Floats, centred_ranks
 from qimpute.errors import listed
 from qimpute.planning.plan import Plan
 from qimpute.relations.expressions import value_of
-from qimpute.tables.cells import Cells
 from qimpute.tables.kinds.column import Column
 from qimpute.tables.kinds.label_column import LabelColumn
 from qimpute.tables.rows import Arrangement
@@ -50,14 +48,14 @@ class Outside(NamedTuple):
 
 
 def outside_shares(
-    plan: Plan, cells: Sequence[Cells], values: Mapping[int, Floats], order: Arrangement | None
+    plan: Plan, missing: Mapping[int, Bits], values: Mapping[int, Floats], order: Arrangement | None
 ) -> dict[str, Outside]:
     """Judge each target's gaps by every other column, one at a time.
 
     Group ids take no part: whole groups are hidden like the real gaps, so scores cover new groups.
     """
     found = {plan.names[at]: Outside() for at in plan.targets}
-    real = {at: cells[at].gaps for at in plan.targets if cells[at].gaps.any()}
+    real = {at: own for at, own in missing.items() if own.any()}
     for at, condition in plan.relations.follow_ups.items():
         if at in real:  # A question that was not asked leaves no gap.
             real[at] = real[at] & (value_of(condition.tree, plan.columns, values) != 0)
