@@ -15,6 +15,7 @@ from qimpute.bits.signals import SIGNALS_PER_SOURCE, Condition, Signal, Signals,
 from qimpute.fitting.linear.products import MAX_PRODUCTS, promising_products, straightened
 from qimpute.fitting.linear.ridge import (
     NO_RARE_LEVELS,
+    Centred,
     FeatureReader,
     LinearFit,
     RareLevels,
@@ -229,26 +230,27 @@ class Design:
         row_weights: Floats | None = None,
     ) -> tuple[AngleSum, LinearFit]:
         """The main effects, and their fit. With `posterior`, they are one draw of the angles."""
-        features = self.features.centred(signals, row_weights, MAX_PRODUCTS * with_products)
-        means, scales, n_features = features.means, self.features.scales, len(self._owners)
+        reader, n_features = self.features, len(self._owners)
+        features = reader.centred(signals, row_weights, MAX_PRODUCTS * with_products)
         fitted = partial(fit_linear, link=link, rare=self._rare_levels(signals))
-        rate = float(np.average(y, weights=row_weights)) if link.is_binary else None
-        if posterior and bears_least_squares(n_features, features.n_effective, rate):
-            fitted = partial(fitted, is_light=True)
-        elif posterior and n_features:
-            # One penalty for all would shrink a strong effect for the sake of the columns round it.
-            is_strong = strong_features(features, y, self._is_analysed)
-            factor = _UNPENALISED_YES_NO if link.is_binary else _UNPENALISED
-            scales = scales * np.where(is_strong, factor, 1)
-            features = self.features._replace(scales=scales).centred(signals, row_weights)
-            fitted = partial(fitted, most_freedom=features.n_effective / 2)
-            means, with_products = features.means, False
+        if posterior:
+            beyond = np.logical_or(*self.lacking_ends(signals))[self._owners]
+            rate = float(np.average(y, weights=row_weights)) if link.is_binary else None
+            is_light = bears_least_squares(n_features, features.n_effective, rate)
+            most_freedom = np.inf if is_light else features.n_effective / 2
+            fitted = partial(fitted, is_light=is_light, most_freedom=most_freedom)
+            with_products &= is_light
+            if beyond.sum() > 1 or not is_light:
+                emphasis = self._emphasis(features, y, link, beyond, is_light=is_light)
+                reader = reader._replace(scales=reader.scales * emphasis)
+                features = reader.centred(signals, row_weights, MAX_PRODUCTS * with_products)
+        means, scales = features.means, reader.scales
         fit = fitted(features, y)
         if with_products and n_features:
             y = y if link.is_binary else straightened(y, fit.theta, row_weights)
             factors, allowed = self._factors
             # A parabola would turn back out there. One such factor leaves a straight line.
-            if (beyond := np.logical_or(*self.lacking_ends(signals))[self._owners]).any():
+            if posterior and beyond.any():
                 allowed = allowed[~np.outer(beyond, beyond).ravel()[allowed]]
             first, second, extended = promising_products(fit, y, allowed, link=link)
             if len(first):
@@ -270,6 +272,21 @@ class Design:
             weights = np.where(faint, 0.0, weights)
         terms = self._terms(weights * scales, fit.level_angles)
         return AngleSum(float(base), *terms, products, paired), fit
+
+    def _emphasis(
+        self, features: Centred, y: Floats, link: Link, beyond: Bits, *, is_light: bool
+    ) -> Floats:
+        """Returns a factor per feature of a posterior draw: large for no penalty, 0 for no term."""
+        factors = np.ones(len(beyond))
+        if not is_light:
+            # One penalty for all would shrink a strong effect for the sake of the columns round it.
+            is_strong = strong_features(features, y, self._is_analysed)
+            factors[is_strong] = _UNPENALISED_YES_NO if link.is_binary else _UNPENALISED
+        if beyond.sum() > 1:
+            # Far beyond the rows, the noise in weak coefficients would drown the trend.
+            own = Centred(features.lines[beyond], features.means[beyond], features.row_weights)
+            factors[beyond] *= strong_features(own, y, self._is_analysed[beyond])
+        return factors
 
     def angle_sum(self, base: float, coefficients: Floats) -> AngleSum:
         """A linear function of the features."""

@@ -11,7 +11,6 @@ enum { SCORING_STEPS = 8, BACKFITS = 3, HALVINGS = 6 };
 #define LEAST_SLOPE 0.1
 // A yes/no's least penalty: as a prior, a deviation of about 3 in the log odds per deviation of a
 // feature. Without it, a few rows that can be told apart would make the fit sure of all others.
-// A light fit allows twice that deviation.
 #define LEAST_PENALTY 0.5
 // The penalties per row fall from 100 to 1e-7, in steps of the root of ten. LIGHT is that of 0.001.
 // A yes/no stops there: it is too coarse to resolve near-duplicate features, and goes wild trying.
@@ -217,8 +216,7 @@ KERNEL fit_ridge(const float *lines, int64_t n_features, int64_t n_rows, const d
             slope = MAX(slope, LEAST_SLOPE);
             for (int64_t i = 0; i < n; i++) response[i] = theta[i] + answers.errors[i] / slope;
             for (int64_t k = 0; k < n_labels; k++) add_levels(labels[k], n, -1, response);
-            solve(&ridge, response, LEAST_PENALTY / (is_light ? 4 : 1) / slope, proposed, summary,
-                  pulls, spare);
+            solve(&ridge, response, LEAST_PENALTY / slope, proposed, summary, pulls, spare);
             summary->mean = mean, summary->penalty *= slope;
             double fall = descend(&ridge, &answers, summary, theta, weights, proposed, pulls);
             is_settled =

@@ -246,6 +246,8 @@ def bears_least_squares(n_features: int, n_rows: float, rate: float | None = Non
 
 def strong_features(features: Centred, y: Floats, given: Bits) -> Bits:
     """Returns the `given` features, and those that forward selection adds to them."""
+    if given.all():
+        return given
     lines = np.vstack([features.lines, y - np.average(y, weights=features.row_weights)])
     left = weighed(lines.T, features.row_weights).T @ lines.T
     floors, chosen = 1e-6 * left.diagonal() + 1e-300, np.zeros_like(given)
