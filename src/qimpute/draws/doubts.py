@@ -32,7 +32,7 @@ def warn_of_data(equations: ChainedEquations) -> None:
         if at not in plan.targets or n_gaps < max(_MANY_GAPS, _LARGE_SHARE * len(gaps)):
             continue
         if (own := equations.outside[name]).is_large:
-            outside.append(Decision(name, f"has {own.share:.0%} of them there ({own.reason})"))
+            outside.append(Decision(name, f"has {own.share:.0%} of its gaps outside: {own.reason}"))
         read = equations.predictors.keys() & plan.own_predictors.get(at, equations.predictors)
         n_features = sum(len(equations.predictors[it].features) for it in read - {at})
         is_yes_no = isinstance(column, LabelColumn) and len(column.levels) == 2

@@ -1,7 +1,7 @@
 """Real gaps in rows unlike any where their column was observed, which no hidden cell can test."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -48,17 +48,26 @@ class Outside(NamedTuple):
 
 
 def outside_shares(
-    plan: Plan, missing: Mapping[int, Bits], values: Mapping[int, Floats], order: Arrangement | None
+    plan: Plan,
+    missing: Mapping[int, Bits],
+    values: Mapping[int, Floats],
+    order: Arrangement | None = None,
+    related: Collection[int] = (),
 ) -> dict[str, Outside]:
     """Judge each target's gaps by every other column, one at a time.
 
     Group ids take no part: whole groups are hidden like the real gaps, so scores cover new groups.
+    The columns `related` count even if they seem to tell nothing.
     """
     found = {plan.names[at]: Outside() for at in plan.targets}
     real = {at: own for at, own in missing.items() if own.any()}
+    not_asked: dict[int, Bits] = {}
     for at, condition in plan.relations.follow_ups.items():
+        not_asked[at] = value_of(condition.tree, plan.columns, values) == 0
+        for parent in not_asked.keys() & condition.members:
+            not_asked[at] |= not_asked[parent]
         if at in real:  # A question that was not asked leaves no gap.
-            real[at] = real[at] & (value_of(condition.tree, plan.columns, values) != 0)
+            real[at] = real[at] & ~not_asked[at]
     if not real:
         return found
     targets = list(real)
@@ -76,7 +85,9 @@ def outside_shares(
         column = plan.columns[other]
         for k, region, reason in _regions(column, own, gaps, seen, needed):
             at, rows = targets[k], region & gaps[k]
-            if other == time or _may_matter(plan.columns[at], values[at], column, own, region):
+            if other in (time, *related) or _may_matter(
+                plan.columns[at], values[at], column, own, region
+            ):
                 is_outside[k] |= rows
                 commonest[k] = max(commonest.get(k, (0, "")), (int(rows.sum()), reason))
     for k, (n_rows, reason) in commonest.items():

@@ -38,6 +38,9 @@ class Plan:
     # The predictors that the user gave to single columns. Only a fit needs them.
     own_predictors: Mapping[int, set[int]] = field(default_factory=dict)
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update({"own_predictors": {}} | state)  # Pickles of format 3 lack them.
+
     @cached_property
     def n_features(self) -> int:
         return sum(len(column.widths) for column in self.columns.values())

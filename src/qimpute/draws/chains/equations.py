@@ -81,16 +81,17 @@ class ChainedEquations:
         self.plan = plan = self._with_room(plan)
         self.neighbourhood = hood and Neighbourhood(hood.arrangement, plan.columns, values)
         self.open = {at: gaps & np.isnan(values[at]) for at, gaps in to_draw.items()}
-        step = len(cells[0].gaps) // _OUTSIDE_ROWS + 1
-        gaps = {at: own[::step] for at, own in self.open.items()}
-        some = {at: own[::step] for at, own in values.items()}
-        self.outside = defaultdict(Outside, outside_shares(plan, gaps, some, None))
         self._sample = training_rows(plan, cells, self.seed)
         if request.weights is not None:
             self._sample = self._sample[request.weights[self._sample] > 0]
         self.guide = request.analysis and Guide(
             *request.analysis, plan, values, self._sample, request.weights
         )
+        step = len(next(iter(values.values()), ())) // _OUTSIDE_ROWS + 1
+        gaps = {at: own[::step] for at, own in self.open.items()}
+        some = {at: own[::step] for at, own in values.items()}
+        outcomes = self.guide.outcomes if self.guide else ()
+        self.outside = defaultdict(Outside, outside_shares(plan, gaps, some, None, outcomes))
         self.prediction_at = len(plan.names)
         self._encode_start()
         sources = self._sources()
