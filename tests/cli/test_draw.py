@@ -1,6 +1,9 @@
 from pathlib import Path
 
 import pandas as pd
+import pytest
+
+from qimpute import load
 
 
 def test_the_long_format_stacks_the_original_and_each_draw(qimpute, penguins):
@@ -40,3 +43,17 @@ def test_delta_shifts_the_draws(qimpute):
         long = pd.read_parquet("long.parquet")
         means.append(long.loc[long[".id"] == 4, "body_mass_g"].mean())
     assert 200 < means[1] - means[0] < 800
+
+
+def test_a_saved_model_draws_as_it_does_in_python(qimpute, penguins):
+    qimpute("fit penguins.csv -o model.qic")
+    qimpute("draw penguins.csv --model model.qic -m 2 --seed 3 -o long.csv")
+    found = pd.read_csv("long.csv").query("`.imp` == 2").iloc[:, 2:].reset_index(drop=True)
+    pd.testing.assert_frame_equal(found, load("model.qic").draw(penguins, 2, 3)[1])
+
+
+@pytest.mark.parametrize(
+    "flag", ["--sweeps 3", "--delta year=1", "--group island", "--columns sex"]
+)
+def test_a_flag_that_a_saved_model_cannot_honour_is_named(qimpute, flag):
+    assert flag.split()[0] in qimpute(f"draw penguins.csv --model model.qic {flag}", code=1).err

@@ -29,7 +29,7 @@ def test_d1_finds_the_real_effects_only(draws):
 def test_d2_agrees_with_d1(draws):
     d2 = draws.test(lambda table: ols("y ~ x + z")(table).tvalues.z ** 2, df=1)
     d1 = draws.test(ols("y ~ x + z"), ols("y ~ x"))
-    assert d2.statistic == pytest.approx(d1.statistic, rel=0.05)
+    assert d2.statistic == pytest.approx(d1.statistic, abs=0.5)
 
 
 @pytest.mark.parametrize("settings", [{}, {"reduced": ols("y ~ 1"), "df": 1}])

@@ -39,7 +39,8 @@ def test_qiskit_gives_the_rows_chances(small, penguins, penguins_path, row, flag
     shares, imputer = replayed(path.read_text(), 2), load(small)
     assert shares == pytest.approx(list(map(float, re.findall(r"p = (\S+)\n", path.read_text()))))
     chances = imputer.predict_proba(penguins, "species").iloc[row - 1]
-    assert shares[0] == pytest.approx(chances[imputer.circuits("species")[0].target[10:]])
+    asked = re.findall(r"[A-Z]\w+", imputer.circuits("species")[0].target)
+    assert shares[0] == pytest.approx(chances[asked].sum())
     assert imputer.decode("species", np.c_[shares]).tolist() == [chances.idxmax()]
 
 

@@ -171,7 +171,7 @@ def test_products_of_registers_and_labels(table, tmp_path):
 
 def test_the_penguins_fit_on_two_screens_and_say_what_is_left_out(penguins, tmp_path):
     imputer = QuantumImputer().fit(penguins)
-    short, whole = (rules_of(imputer, "sex", tmp_path, *flags) for flags in ([], ["--all-rules"]))
+    short, whole = (rules_of(imputer, "year", tmp_path, *flags) for flags in ([], ["--all-rules"]))
     assert len(short.splitlines()) < 80
     shown, every = (re.findall(r"^(?:Add|Subtract) .*", text, re.M) for text in (short, whole))
     count, largest = re.search(r"Left out: (\d+) .* up to (\S+) each", short).groups()

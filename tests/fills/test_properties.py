@@ -3,6 +3,7 @@
 import datetime as dt
 import gzip
 import json
+import math
 import random
 import warnings
 from contextlib import suppress
@@ -71,7 +72,10 @@ def test_observed_cells_stay_and_every_gap_gets_a_valid_value(fill, table):
     for old, new in zip(before, checked_fill(fill, table, unfilled=empty), strict=True):
         known = usable(old)
         for cell in (b for a, b in zip(old, new, strict=True) if a is None and known):
-            assert min(known) <= cell <= max(known)
+            assert fill is one_draw or min(known) <= cell <= max(known)
+            if isinstance(cell, int | float):
+                assert math.isfinite(cell)
+                assert cell >= 0 or min(known) < 0
             if isinstance(known[0], str | bool):
                 assert cell in known
             elif isinstance(cell, float) and all(it == int(it) and abs(it) < 2**53 for it in known):

@@ -13,6 +13,7 @@ from tables.contents import columns_of
 from qimpute import QimputeError, QuantumImputer, load
 from qimpute.model.file import container as model_file
 
+NO_SUCH_SIGNAL = {"registers": [99, 8], "register_angles": [1.0]}
 START = b'{"format":"qimpute model","version":1,"model":'
 
 
@@ -175,14 +176,15 @@ def test_a_model_that_packs_unusually_well_still_loads(path):
         ("outlines", lambda saved: []),
         ("overall", lambda saved: saved[::-1]),
         ("factors", lambda saved: [0, 0]),
-        ("qubit", lambda saved: saved | {"registers": [99, 8], "register_angles": [1.0]}),
+        ("widening", lambda saved: saved | {"qubits": [saved["qubits"][0] | NO_SUCH_SIGNAL]}),
     ],
 )
 def test_a_damaged_calibration_is_refused(penguins, path, key, damage):
     QuantumImputer(columns=["body_mass_g"]).fit(penguins).save(path)
     document = json.loads(gzip.decompress(path.read_bytes()))
     [(_, spread)] = document["model"]["spreads"]
-    spread[key] = damage(spread[key])
+    [(_, curve)] = spread["curves"]
+    curve[key] = damage(curve[key])
     path.write_bytes(gzip.compress(json.dumps(document).encode()))
     with pytest.raises(QimputeError, match="is damaged"):
         load(path)

@@ -1,11 +1,14 @@
 """Any table as plain Python values, read with its own library and not with qimpute."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import polars as pl
 import pyarrow as pa
 
 import qimpute
+from qimpute.errors import InferenceWarning
 
 
 def columns_of(table):
@@ -40,7 +43,9 @@ def point_fill(table, **options):
 
 
 def one_draw(table, **options):
-    return qimpute.multiple_impute(table, m=2, **options)[1]
+    """These tables are too small for intervals, and are drawn for other reasons."""
+    with warnings.catch_warnings(action="ignore", category=InferenceWarning):
+        return qimpute.multiple_impute(table, m=2, **options)[1]
 
 
 def checked_fill(fill, table, unfilled=(), **options):

@@ -1,7 +1,8 @@
 import pandas as pd
 import pytest
+from tables.contents import one_draw
 
-from qimpute import QimputeWarning, QuantumImputer, multiple_impute
+from qimpute import QimputeWarning, QuantumImputer
 
 BLANKS = {
     "decoy": ["+", "+"],
@@ -16,7 +17,7 @@ def test_blanks_that_may_not_be_gaps_are_filled_with_a_warning_unless_named(name
     with pytest.warns(QimputeWarning, match=f"may not be gaps: column '{name}'"):
         assert QuantumImputer(find_relations=False).fit_transform(table).notna().all(axis=None)
     with pytest.warns(QimputeWarning, match=f"may not be gaps: column '{name}'"):
-        assert multiple_impute(table, m=1)[0].notna().all(axis=None)
+        assert one_draw(table).notna().all(axis=None)
     assert QuantumImputer(columns=[name]).fit_transform(table).notna().all(axis=None)
     assert QuantumImputer(kinds={name: "ignore"}).fit_transform(table).equals(table)
 

@@ -19,7 +19,7 @@ def line(n=40):
 
 
 def near(fill, value, spacing=2):
-    """A draw takes a neighbour's value."""
+    """A draw has a residual."""
     return pytest.approx(value, abs=abs(spacing) * (0.5 if fill is point_fill else 6), rel=0)
 
 
@@ -73,7 +73,7 @@ def test_one_row(fill, as_table):
 
 def test_one_column(fill, as_table):
     (filled,) = checked_fill(fill, as_table(pd.DataFrame({"x": [1.5, NAN, 2.5, 3.5]})))
-    assert filled[1] in ([pytest.approx(2.5)] if fill is point_fill else [1.5, 2.5, 3.5])
+    assert filled[1] == pytest.approx(2.5) if fill is point_fill else 0 < filled[1] < 20
 
 
 def test_no_rows(fill, as_table):
@@ -210,7 +210,9 @@ def test_the_declared_order_of_labels_counts(by_dtype):
     kinds = None if by_dtype else {"grade": order}
     if by_dtype:
         frame = frame.astype({"grade": pd.CategoricalDtype(order, ordered=True)})
-    for tables in ([point_fill(frame, kinds=kinds)], multiple_impute(frame, m=20, kinds=kinds)):
+    with pytest.warns(QimputeWarning, match="never observed"):
+        draws = multiple_impute(frame, m=20, kinds=kinds)
+    for tables in [point_fill(frame, kinds=kinds)], draws:
         fills = [table["score"][grade == "fair"] for table in tables]
         assert np.median(fills) == pytest.approx(15, abs=8)
 

@@ -10,6 +10,7 @@ from qimpute.draws.chains.convergence import unsettled
 from qimpute.draws.chains.equations import ChainedEquations
 from qimpute.draws.chains.running import traces_of
 from qimpute.errors import InferenceWarning
+from qimpute.fitting.linear.ridge import bears_least_squares
 from qimpute.tables.decisions import Decision, warn_of
 from qimpute.tables.kinds.label_column import LabelColumn
 
@@ -36,11 +37,12 @@ def warn_of_data(equations: ChainedEquations) -> None:
         read = equations.predictors.keys() & plan.own_predictors.get(at, equations.predictors)
         n_features = sum(len(equations.predictors[it].features) for it in read - {at})
         is_yes_no = isinstance(column, LabelColumn) and len(column.levels) == 2
+        rate = float(known.mean()) if is_yes_no else None
         if len(known) < _FEWEST_CELLS:
             few.append(Decision(name, f"has only {len(known)} observed cells"))
         elif is_yes_no and (rarer := min(known.sum(), len(known) - known.sum())) < _FEWEST_EVENTS:
             few.append(Decision(name, f"has its rarer answer in only {rarer:.0f} observed cells"))
-        elif len(known) < 2 * n_features and not equations.guide:
+        elif not (equations.guide or bears_least_squares(n_features, len(known), rate)):
             crowded.append(Decision(name, f"has {len(known):,} cells for {n_features:,} features"))
     _doubt(
         "Intervals may be wrong, as many gaps lie where their column was never observed",

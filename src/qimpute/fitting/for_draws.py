@@ -40,6 +40,8 @@ DRAW_LEARNER = replace(WARM_UP_LEARNER, boosting=_BOOSTING, with_products=True)
 # With fewer rows no form can prove itself, and more only cost time.
 _MIN_ROWS, _MAX_ROWS = 120, 3000
 _HELD_OUT = 0.35
+# With fewer, bands would win only because their qubits shrink every weak effect.
+_ROWS_PER_FEATURE = 12
 _LEVELS = (np.arange(12) + 0.5) / 12
 # More qubits cost time and certainty, so a form must win by this share and by so many standard
 # errors.
@@ -151,7 +153,9 @@ def best_form(
         return (misses * (_LEVELS - (misses < 0))).mean(axis=1)
 
     others = [plain._replace(widens=True)]
-    others += [plain._replace(parts=bands)] if (bands := bands_of(column, values)) else []
+    has_rows = len(values) >= _ROWS_PER_FEATURE * len(inputs.design.features.reads)
+    if has_rows and (bands := bands_of(column, values)):
+        others.append(plain._replace(parts=bands))
     best, usual = plain, losses(plain)
     most = _WORTHWHILE * usual.mean()
     for form in others:

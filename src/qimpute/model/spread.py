@@ -87,6 +87,8 @@ class OtherGaps(NamedTuple):
     seen_variance: float
     # One window of all cells, for a row that tells nothing. Its scale is their standard deviation.
     overall: Outlines
+    # The higher, the later a reading gives way to the column's mean. Format 3 had 3.
+    patience: float = 16.0
 
     def widened(self, knots: Floats, readings: Floats, variances: Floats, fixed: Floats) -> Floats:
         # A row that would be sure with the usual gaps is not if it has more than any had.
@@ -99,7 +101,7 @@ class OtherGaps(NamedTuple):
         explained = max(overall.scales[0] ** 2 - usual, 0.05 * usual)
         shares = np.clip((variances - usual) / explained, 0, 1)
         # A reading is given up only once nearly all that it rests on is lost.
-        centres = blend(readings, overall.centres, shares**3)
+        centres = blend(readings, overall.centres, shares**self.patience)
         wide = overall.moved(centres, np.minimum(np.sqrt(variances), overall.scales), fixed)
         return blend(knots, wide, shares[:, None])
 

@@ -229,8 +229,13 @@ def auxiliaries(
     features: Mapping[int, Floats], outcome: Floats, terms: Floats, is_curved: Bits
 ) -> Auxiliaries:
     """All have the same rows, and NaN at gaps. `is_curved` marks interactions and transforms."""
+    # Features that were chosen for the outcome itself would take a share of every term's effect.
+    residuals, known = outcome, np.isfinite(outcome + terms.sum(axis=1))
+    if np.count_nonzero(known) > _ROWS_PER_TERM * terms.shape[1]:
+        lines = np.column_stack([np.ones(len(terms)), terms])
+        residuals = outcome - lines @ np.linalg.lstsq(lines[known], outcome[known])[0]
     strengths = {
-        (at, k): abs(_correlation(own[:, k], outcome))
+        (at, k): abs(_correlation(own[:, k], residuals))
         for at, own in features.items()
         for k in range(own.shape[1])
     }

@@ -54,7 +54,10 @@ def joint_starts(
 ) -> list[JointStart]:
     """Returns one for each group of columns in which some row needs it."""
     starts, rng = [], np.random.default_rng(0)
-    for members in choose_groups(encoded, [it for it in predictors if it in sources], sources):
+    # The analysis's prediction is among the sources, but is no column.
+    columns = [at for at in predictors if at in sources]
+    sources = {at: [it for it in sources[at] if it in sources] for at in columns}
+    for members in choose_groups(encoded, columns, sources):
         numbers = [
             it for it in members if it in gaps and isinstance(encoded.columns[it], NumberColumn)
         ]

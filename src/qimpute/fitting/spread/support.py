@@ -27,6 +27,8 @@ _MAX_REPEATED, _SINGLES = 100, 0.01
 # them do. For a uniform distribution that is a third, and for a normal one about 1.
 _WALL = 0.5
 _OUTERMOST = 5, 30
+# So is a last value with so many cells, and this share of the next one's.
+_CROWDED, _CROWDED_SHARE = 10, 0.4
 # Shares and percentages end at these.
 _WHOLES = 1, 100
 # With fewer distinct values, a common divisor may be chance.
@@ -66,6 +68,11 @@ def _is_abrupt(from_the_end: Floats) -> bool:
     count = int(np.clip(len(from_the_end) // 20, *_OUTERMOST))
     if len(from_the_end) < 4 * count:
         return bool(from_the_end[0] == from_the_end[-1])
+    # Among whole numbers the steps are too coarse for that, but a crowded last value tells.
+    n_last = np.count_nonzero(from_the_end == from_the_end[0])
+    n_next = np.count_nonzero(from_the_end == from_the_end[min(n_last, len(from_the_end) - 1)])
+    if n_last >= max(_CROWDED, _CROWDED_SHARE * n_next):
+        return True
     end, near, far = from_the_end[[0, count - 1, 4 * count - 1]]
     return bool(abs(end - near) <= _WALL * abs(near - far))
 

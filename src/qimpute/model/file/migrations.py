@@ -35,7 +35,7 @@ def _from_version_3(document: Document) -> None:
     for entry in document["model"]["spreads"]:
         curve = entry[1]
         widening = {"qubits": [curve.pop("qubit")], "tree": [], "holds": [], "folds": False}
-        curve.update(widening=widening, line=[0.0, 1.0])
+        curve.update(widening=widening, line=[0.0, 1.0], patience=3)
         entry[1] = {
             "curves": [[0, curve]],
             "spikes": curve.pop("spikes"),

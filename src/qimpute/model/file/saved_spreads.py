@@ -81,6 +81,7 @@ def _dump_curve(curve: Curve, dump_circuits: DumpCircuits) -> Document:
         "outlines": np.column_stack(curve.outlines).tolist(),
         "overall": np.column_stack(gaps.overall)[0].tolist(),
         "line": curve.line,
+        "patience": gaps.patience,
     }
 
 
@@ -135,17 +136,17 @@ def _parse_curve(saved: Document, model: NumberModel, parse_circuits: ParseCircu
     stand_ins = checked_integers(saved["stand_ins"], 1, 0, n_sources - 1).reshape(n_sources)
     coefficients = checked_floats(saved["gap_cost"], len(GAP_POWERS), _LARGEST)
     by_reading = checked_floats(saved["by_reading"], len(outlines.centres), _LARGEST)
-    usual, seen, least, most, intercept, slope = checked_floats(
-        [*saved["variances"], *saved["factors"], *saved["line"]], 6, _LARGEST
+    usual, seen, least, most, intercept, slope, patience = checked_floats(
+        [*saved["variances"], *saved["factors"], *saved["line"], saved["patience"]], 7, _LARGEST
     ).tolist()
     must_hold((np.concatenate([reliance, made_up, coefficients, by_reading]) >= 0).all(), "spread")
-    must_hold(usual > 1 / _LARGEST and 0 < least <= most, "spread")
+    must_hold(usual > 1 / _LARGEST and 0 < least <= most and patience > 0, "spread")
     cost = GapCost(reliance, stand_ins.astype(np.intp), made_up, coefficients)
     widening = parse_circuits(saved["widening"], spread_column(model.column))
     return Curve(
         outlines=outlines,
         by_reading=by_reading,
-        other_gaps=OtherGaps(cost, usual, seen, _parse_outlines([saved["overall"]])),
+        other_gaps=OtherGaps(cost, usual, seen, _parse_outlines([saved["overall"]]), patience),
         widening=Widening(cast(NumberModel, widening), least, most),
         line=(intercept, slope),
     )
