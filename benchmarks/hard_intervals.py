@@ -8,7 +8,6 @@ finishes, unless --no-store is given.
 """
 
 import argparse
-import warnings
 import zlib
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
@@ -18,13 +17,13 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from intervals import M, drawn
 from r_mice import mice_draws
 from scipy.special import expit
 
-from qimpute import QimputeWarning, multiple_impute, pool
+from qimpute import pool
 
 RESULTS = Path(__file__).parent / "results" / "hard_intervals.csv"
-M = 5
 Rng = np.random.Generator
 
 
@@ -154,16 +153,12 @@ def outcomes(imputer: str, name: str, runs: range) -> np.ndarray:
     if imputer != "qimpute":
         peers, _ = mice_draws(tables, M, imputer.removeprefix("mice "), seed=runs.start)
     for place, (run, table) in enumerate(zip(runs, tables, strict=True)):
-        with warnings.catch_warnings(record=True) as warned:
-            warnings.simplefilter("always", QimputeWarning)
-            draws = (
-                multiple_impute(table, M, run, n_jobs=1) if imputer == "qimpute" else peers[place]
-            )
+        draws, warned = drawn(table, run) if imputer == "qimpute" else (peers[place], False)
         estimates, variances = zip(*(analyse(it, design) for it in draws), strict=True)
         pooled = pool(np.array(estimates), np.array(variances), len(table) - 3)
         truth = np.array([design.slope, design.mean or np.nan])
         covers = (pooled.lower <= truth) & (truth <= pooled.upper)
-        rows.append([pooled.estimate / truth - 1, covers, [bool(warned)] * 2])
+        rows.append([pooled.estimate / truth - 1, covers, [warned] * 2])
     return np.array(rows)
 
 

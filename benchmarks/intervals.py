@@ -9,6 +9,7 @@ are replaced as it finishes.
 """
 
 import argparse
+import warnings
 import zlib
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
@@ -22,7 +23,7 @@ from protocol import logistic_chances
 from r_mice import mice_draws
 from scipy.special import expit
 
-from qimpute import multiple_impute, pool
+from qimpute import Draws, QimputeWarning, multiple_impute, pool
 
 RESULTS = Path(__file__).parent / "results" / "intervals.csv"
 TRUTH = {"normal": 0.6, "skewed": 0.5, "yes/no": 0.9, "level b": 0.9, "level c": -0.9}
@@ -115,29 +116,36 @@ def analyse(table: pd.DataFrame, design: Design) -> tuple[np.ndarray, np.ndarray
     return estimates, np.diag(inverse)
 
 
+def drawn(table: pd.DataFrame, run: int) -> tuple[Draws, bool]:
+    """The draws, and whether they came with a warning."""
+    with warnings.catch_warnings(record=True) as warned:
+        warnings.simplefilter("always", QimputeWarning)
+        return multiple_impute(table, M, run, n_jobs=1), bool(warned)
+
+
 def outcomes(imputer: str, design: Design, runs: range) -> np.ndarray:
-    """Per run and term: the estimate, whether its interval covers, the estimate without gaps."""
+    """Per run and term: the estimate, whether it is covered, that without gaps, any warning."""
     complete, tables = zip(*(simulate(design, run) for run in runs), strict=True)
     if imputer == "mice":
         imputations, _ = mice_draws(list(tables), M, seed=runs.start)
+        warned = [False] * len(tables)
     else:
-        imputations = (
-            multiple_impute(table, M, run, n_jobs=1)
-            for run, table in zip(runs, tables, strict=True)
-        )
+        imputations, warned = zip(*map(drawn, tables, runs), strict=True)
     truth, rows = np.array(list(design.truth.values())), []
-    for whole, draws in zip(complete, imputations, strict=True):
+    for whole, draws, has_warned in zip(complete, imputations, warned, strict=True):
         estimates, variances = zip(*(analyse(table, design) for table in draws), strict=True)
         df = np.inf if design.analysis == "logistic" else design.n - len(truth) - 1
         pooled = pool(np.array(estimates)[:, 1:], np.array(variances)[:, 1:], df)
         covers = (pooled.lower <= truth) & (truth <= pooled.upper)
-        rows.append([pooled.estimate, covers, analyse(whole, design)[0][1:]])
+        rows.append(
+            [pooled.estimate, covers, analyse(whole, design)[0][1:], [has_warned] * len(truth)]
+        )
     return np.array(rows)
 
 
 def summarise(imputer: str, design: Design, results: np.ndarray) -> pd.DataFrame:
     truth = np.array(list(design.truth.values()))
-    estimate, coverage, without_gaps = results.mean(axis=0)
+    estimate, coverage, without_gaps, warned = results.mean(axis=0)
     return pd.DataFrame(
         {
             "imputer": imputer,
@@ -148,6 +156,7 @@ def summarise(imputer: str, design: Design, results: np.ndarray) -> pd.DataFrame
             "bias": estimate / truth - 1,
             "bias_error": results[:, 0].std(axis=0) / np.abs(truth) / np.sqrt(len(results)),
             "bias_without_gaps": without_gaps / truth - 1,
+            "warned": warned,
         }
     ).round(4)
 

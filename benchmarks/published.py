@@ -1,12 +1,14 @@
-"""qimpute under the protocols of two published comparisons. Nothing may be tuned on these tables.
+"""qimpute under the protocols of three published comparisons. Nothing may be tuned on these tables.
 
     python benchmarks/published.py cacti FOLDER
     python benchmarks/published.py forestdiffusion FOLDER
+    python benchmarks/published.py energy FOLDER
 
 The folder has each complete table as NAME.csv or NAME.csv.gz, with labels as whole numbers. For
 forestdiffusion it also has kinds.json, which gives per table the kind of the last column ("y") and
 the positions of the other labels ("bin_x", "cat_x"), and published_results.csv with the papers'
-figures per "dataset" and "method". docs/benchmarks.md lists the tables.
+figures per "dataset" and "method". For energy, labels are text, and published_results.csv.gz has a
+"score" per "set_id", "mechanism", "ratio" and "method". docs/benchmarks.md lists the tables.
 """
 
 import argparse
@@ -21,6 +23,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from protocol import MECHANISMS, logistic_chances
+from scipy.spatial.distance import cdist
 
 from qimpute import QimputeWarning, QuantumImputer, multiple_impute
 
@@ -40,7 +43,12 @@ PUBLISHED_METHODS = {
 def tables_in(folder: Path) -> Iterator[tuple[str, pd.DataFrame]]:
     for path in sorted(folder.glob("*.csv*")):
         if (name := path.name.partition(".")[0]) != "published_results":
-            yield name, pd.read_csv(path).astype(float)
+            yield (
+                name,
+                pd.read_csv(path).apply(
+                    lambda it: it.astype(float) if it.dtype.kind in "iuf" else it
+                ),
+            )
 
 
 def generator(seed: int, name: str) -> np.random.Generator:
@@ -134,16 +142,56 @@ def forestdiffusion(folder: Path) -> Iterator[dict[str, Any]]:
             }
 
 
+def energy_mask(
+    table: pd.DataFrame, mechanism: str, rate: float, rng: np.random.Generator
+) -> np.ndarray:
+    """Under MAR, the sum of a row's other columns decides. A row keeps at least one cell."""
+    chances = np.full(table.shape, rate)
+    if mechanism == "mar":
+        numbers = table.apply(lambda it: it if it.dtype == float else it.str[1:].astype(float))
+        scores = ((numbers - numbers.mean()) / numbers.std()).to_numpy()
+        for position, others in enumerate(scores.sum(axis=1) - scores.T):
+            chances[:, position] = logistic_chances(others / others.std(), rate)
+    mask = rng.random(table.shape) < chances
+    emptied = np.flatnonzero(mask.all(axis=1))
+    mask[emptied, rng.integers(table.shape[1], size=len(emptied))] = False
+    return mask
+
+
+def energy_distance(truth: pd.DataFrame, imputed: pd.DataFrame) -> float:
+    """Between the two tables' rows as distributions, times half their number."""
+    x, y = np.split(pd.get_dummies(pd.concat([truth, imputed])).to_numpy(float), 2)
+    x, y = ((it - x.mean(axis=0)) / x.std(axis=0, ddof=1) for it in (x, y))
+    return len(x) / 2 * (2 * cdist(x, y).mean() - cdist(x, x).mean() - cdist(y, y).mean())
+
+
+def energy(folder: Path) -> Iterator[dict[str, Any]]:
+    """Each method's mean score and rank in each case. A method that failed comes last."""
+    published = pd.read_csv(folder / "published_results.csv.gz")
+    tables = dict(tables_in(folder))
+    is_mixed = {name: not table.select_dtypes(exclude=float).empty for name, table in tables.items()}
+    for (name, mechanism, rate), case in published.groupby(["set_id", "mechanism", "ratio"]):
+        truth, own = tables[name], []
+        for seed in SEEDS:
+            mask = energy_mask(truth, mechanism, rate, generator(seed, f"{name}{mechanism}{rate}"))
+            own.append(energy_distance(truth, multiple_impute(truth.mask(mask), 1, seed)[0]))
+        methods = published.method[published.set_id.map(is_mixed) == is_mixed[name]].unique()
+        scores = case.groupby("method").score.mean().reindex(methods)
+        scores["qimpute"] = np.mean(own)
+        described = {"table": name, "mixed": is_mixed[name], "mechanism": mechanism, "rate": rate}
+        for method, rank in scores.rank(na_option="bottom").items():
+            yield described | {"method": method, "score": scores[method], "rank": rank}
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("comparison", choices=("cacti", "forestdiffusion"))
+    comparisons = {it.__name__: it for it in (cacti, forestdiffusion, energy)}
+    parser.add_argument("comparison", choices=comparisons)
     parser.add_argument("folder", type=Path)
     options = parser.parse_args()
     warnings.simplefilter("ignore", QimputeWarning)
     rows = []
-    for row in {"cacti": cacti, "forestdiffusion": forestdiffusion}[options.comparison](
-        options.folder
-    ):
+    for row in comparisons[options.comparison](options.folder):
         print(*row.values(), flush=True)
         rows.append(row)
     pd.DataFrame(rows).round(4).to_csv(RESULTS / f"{options.comparison}.csv", index=False)

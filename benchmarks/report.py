@@ -10,6 +10,7 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import protocol
 from matplotlib.figure import Figure
@@ -19,6 +20,7 @@ from protocol import CORE_TABLES, MECHANISMS, TABLES
 RESULTS = Path(__file__).parent / "results"
 PAGE = Path(__file__).parents[1] / "docs" / "benchmarks.md"
 # From arXiv 2506.02306: R squared and then RMSE, each under MCAR, MAR and MNAR.
+ENERGY_METHODS = ("qimpute", "mice_cart", "mice_pmm", "mice_rf", "missforest")
 CACTI_TABLE_1 = {
     "CACTI": "0.46 / 0.46, 0.47 / 0.47, 0.46 / 0.46, 0.66 / 0.64, 0.67 / 0.69, 0.68 / 0.67",
     "ReMasker": "0.44 / 0.44, 0.44 / 0.44, 0.40 / 0.40, 0.68 / 0.67, 0.69 / 0.71, 0.73 / 0.71",
@@ -234,12 +236,17 @@ def coverage_cells(terms: pd.DataFrame) -> list[Any]:
 def intervals() -> str:
     results, cells = pd.read_csv(RESULTS / "intervals.csv"), coverage_cells
     rows = [
-        [*design, *cells(terms[terms.imputer == "qimpute"]), *cells(terms[terms.imputer == "mice"])]
+        [
+            *design,
+            *cells(terms[terms.imputer == "qimpute"]),
+            *cells(terms[terms.imputer == "mice"]),
+            f"{terms.warned.max():.1%}",
+        ]
         for design, terms in results.groupby(["analysis", "mechanism", "n"], sort=False)
     ]
     measures = ("runs", "coverage", "largest bias")
     header = [f"{name} {measure}" for name in ("qimpute", "mice") for measure in measures]
-    return markdown(["analysis", "gaps", "n", *header], rows)
+    return markdown(["analysis", "gaps", "n", *header, "qimpute warned"], rows)
 
 
 def series() -> str:
@@ -364,6 +371,32 @@ def forestdiffusion() -> str:
     ]
     header = ["our fills' AvgMAE is lower", "our draws' AvgMAE", "our draws' MinMAE"]
     return markdown(["method", "AvgMAE", "MinMAE", *header], rows)
+
+
+def energy() -> str:
+    results, columns = pd.read_csv(RESULTS / "energy.csv"), []
+    for _, cases in results.groupby("mixed"):
+        by_method = cases.groupby("method")
+        ranks, scores = by_method["rank"].mean(), by_method.score.agg(lambda it: np.log(it).mean())
+        places = ranks.rank(method="min").astype(int)
+        columns.append(
+            [
+                f"{places[it]} of {len(places)}: {ranks[it]:.1f} / {np.exp(scores[it]):.2f}"
+                for it in ENERGY_METHODS
+            ]
+        )
+    header = ["place: mean rank / geometric mean score", "six numeric tables", "five mixed tables"]
+    return markdown(header, zip(ENERGY_METHODS, *columns, strict=True))
+
+
+def hard_intervals() -> str:
+    results = pd.read_csv(RESULTS / "hard_intervals.csv")
+    imputers, rows = ["qimpute", "mice pmm", "mice norm", "mice cart"], []
+    for case, own in results.groupby(["design", "estimand"], sort=False):
+        own = own.set_index("imputer")
+        cells = {name: f"{it.coverage:.3f}, {it.bias:+.1%}" for name, it in own.iterrows()}
+        rows.append([*case, *(cells.get(it, "") for it in imputers), f"{own.warned.qimpute:.0%}"])
+    return markdown(["design", "estimand", *imputers, "qimpute warned"], rows)
 
 
 def streaming() -> str:

@@ -191,29 +191,30 @@ def a_counts_rate_multiplies():
     assert np.mean(errors) == pytest.approx(1, abs=0.115)
 
 
-def effect_of_the_arm(n_rows, n_columns, effect, slope=0.0, n_tables=8, **options):
-    """The arm's effect among the drawn cells, over that among the observed ones."""
-    rng, found = np.random.default_rng(1), []
-    arm, is_gap = np.arange(n_rows) % 2, np.arange(n_rows) >= n_rows // 3
-    for _ in range(n_tables):
-        table = pd.DataFrame(rng.normal(size=(n_rows, n_columns))).add_prefix("c").assign(arm=arm)
-        rest = effect * arm + rng.normal(size=n_rows)
-        table["y"] = np.where(is_gap, np.nan, rest + slope * table.c0)
-        y = np.mean([it.y for it in multiple_impute(table, 2, n_jobs=1, **options)], axis=0)
-        y -= slope * table.c0
-        found.append([np.polyfit(arm[rows], y[rows], 1)[0] for rows in (is_gap, ~is_gap)])
-    print("ARM", np.divide(*np.mean(found, axis=0)))
-    return np.divide(*np.mean(found, axis=0))
+def effect_of_the_arm(n_observed, n_columns, effect, slope=0.0, m=30, **options):
+    """The share of it that the drawn cells have. Each row has a twin in the other arm."""
+    rng, n_rows = np.random.default_rng(1), 3 * n_observed
+    arm, is_gap = np.arange(n_rows) % 2, np.arange(n_rows) >= n_observed
+    covariates = rng.normal(size=(n_rows // 2, n_columns)).repeat(2, axis=0)
+    table, noise = pd.DataFrame(covariates).add_prefix("c"), rng.normal(size=n_rows)
+    noise -= arm * np.polyfit(arm[~is_gap], noise[~is_gap], 1)[0]
+    table = table.assign(
+        arm=arm, y=np.where(is_gap, np.nan, effect * arm + slope * table.c0 + noise)
+    )
+    tables = multiple_impute(table, m, sweeps=1, n_jobs=1, find_relations=False, **options)
+    share = np.mean([np.polyfit(arm[is_gap], it.y[is_gap], 1)[0] for it in tables]) / effect
+    print("ARM", share)
+    return share
 
 
 @switched_off_by((design, "bears_least_squares", lambda *_: False))
 def a_weak_effect_is_not_shrunk_where_the_rows_bear_least_squares():
-    assert effect_of_the_arm(450, 40, 0.3, sweeps=1, n_tables=25) > 0.65
+    assert effect_of_the_arm(150, 40, 0.35, m=60) > 0.75
 
 
 @switched_off_by((design, "strong_features", lambda features, y, given: given))
 def a_strong_effect_is_not_shrunk_by_more_columns_than_rows():
-    assert effect_of_the_arm(150, 80, 2, sweeps=1) > 0.65
+    assert effect_of_the_arm(50, 80, 2) > 0.8
 
 
 def without_analysed_terms(sources, known, *, estimates, analysed):
@@ -222,12 +223,12 @@ def without_analysed_terms(sources, known, *, estimates, analysed):
 
 @switched_off_by((equations, "Design", without_analysed_terms))
 def a_term_of_the_analysis_is_not_shrunk():
-    assert effect_of_the_arm(150, 60, 0.5, analysis="y ~ arm", n_tables=25, sweeps=2) > 0.68
+    assert effect_of_the_arm(50, 60, 0.4, m=100, analysis="y ~ arm") > 0.78
 
 
 @switched_off_by((screening, "_STRONGEST", 0))
 def screening_finds_an_effect_that_a_stronger_one_hides():
-    assert effect_of_the_arm(240, 300, 2, slope=6, sweeps=1, n_tables=3) > 0.6
+    assert effect_of_the_arm(80, 300, 2, slope=6, m=5) > 0.6
 
 
 def errors_where_all_are_gaps(columns, mean):
