@@ -88,7 +88,7 @@ def rules_are_drawn():
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(*NO_POSTERIOR)
         patch.setattr(*PLAIN_FORM)
-        patch.setattr(residuals, "_curve", lambda centres, *_: (centres, 0 * centres))
+        patch.setattr(residuals, "_curve", lambda centres, *_: 0 * centres)
         errors = drawn(y, is_gap, 30, **form) - y
     cells = [errors[:, is_gap & (4 * a + b == k)].mean(axis=1).std() for k in range(16)]
     print("RULES", np.mean(cells))
@@ -160,7 +160,7 @@ def a_spike_has_its_own_predictor():
     assert (y - 20 - 3 * X)[IS_GAP & (y != 0)].std() < 1.5
 
 
-@switched_off_by((residuals, "_curve", lambda centres, *_: (centres, 0 * centres)))
+@switched_off_by((residuals, "_curve", lambda centres, *_: 0 * centres))
 def the_mean_follows_a_curve_in_the_reading():
     others = dict(zip("abcdef", np.random.default_rng(1).normal(size=(6, 3000)), strict=True))
     score = sum(others.values()) / 6**0.5

@@ -9,12 +9,12 @@ from qimpute.model.column_model import ColumnModel
 from qimpute.model.spread import SCORES, ByDistance, Outlines
 from qimpute.runtime.lookups import n_below
 
-# A window needs so many rows for its mean and its scale, and a dozen follow any curve.
-_WINDOW_ROWS, _MAX_WINDOWS = 40, 12
+# A window needs so many rows for its mean and its scale, and sixteen follow any curve.
+_WINDOW_ROWS, _MAX_WINDOWS = 40, 16
 # A window's variance is drawn towards that of all rows as if by so many of them.
 _PRIOR_ROWS = 4
 # Its knot counts as much as that of all windows together once so many of its rows lie beyond it.
-_ROWS_BEYOND = 10
+_ROWS_BEYOND = 3
 # A knot is the mean of the residuals between two of these levels. Unlike a quantile, that keeps
 # the mean exact, and the shares of a column with few values.
 _EDGES = np.concatenate([[0], ndtr((SCORES[1:] + SCORES[:-1]) / 2), [1]])
@@ -34,7 +34,10 @@ def residual_outlines(
     """
     n_windows = int(np.clip(weights.sum() // _WINDOW_ROWS, 1, _MAX_WINDOWS))
     ascending = np.sort(readings)
-    edges = np.unique(ascending[np.arange(1, n_windows) * len(readings) // n_windows])
+    # Rows to spare go to the middle, as the shape changes fastest towards the ends.
+    even, spare = np.arange(1, n_windows) / n_windows, 1 - n_windows * _WINDOW_ROWS / weights.sum()
+    shares = even + spare * (np.sin(even * np.pi / 2) ** 2 - even)
+    edges = np.unique(ascending[(shares * len(readings)).astype(np.intp)])
     windows = n_below(edges[edges < ascending[-1]], readings).astype(np.intp)
     counts = np.bincount(windows, weights).astype(float)
     centres, means = (np.bincount(windows, weights * it) / counts for it in (readings, residuals))
@@ -49,11 +52,8 @@ def residual_outlines(
     pooled = _with_tails(_knots(residuals / deviations[windows], drawn, 0 * windows)[0], len(drawn))
     trust = 1 - _ROWS_BEYOND / (_ROWS_BEYOND + counts[:, None] * _BEYOND)
     knots = np.sort(trust * own + (1 - trust) * deviations[:, None] * pooled)
-    ends = ascending[[0, -1]]
-    places, curve = _curve(centres, means, counts, deviations, ends, rng)
-    # The two ends take the shape of the windows next to them.
-    knots = (knots - (knots @ _SHARES)[:, None])[np.searchsorted(centres[:-1], places)]
-    return Outlines(places, np.ones(len(places)), knots + (places + curve)[:, None])
+    knots += (centres + _curve(centres, means, counts, deviations, rng) - knots @ _SHARES)[:, None]
+    return Outlines(centres, np.ones(len(centres)), knots)
 
 
 def _knots(residuals: Floats, weights: Floats, windows: Indices) -> Floats:
@@ -72,36 +72,24 @@ def _with_tails(knots: Floats, n_rows: int) -> Floats:
 
 
 def _curve(
-    centres: Floats,
-    means: Floats,
-    counts: Floats,
-    deviations: Floats,
-    ends: Floats,
-    rng: np.random.Generator,
-) -> tuple[Floats, Floats]:
-    """Returns the centres and the two `ends`, and a draw of how far the mean is off a line there.
+    centres: Floats, means: Floats, counts: Floats, deviations: Floats, rng: np.random.Generator
+) -> Floats:
+    """Returns a draw of how far the windows' means are off a line.
 
-    That is a parabola, which goes on to the ends, and what it leaves of the windows' means. Each is
-    shrunk as by James and Stein's estimator.
+    That is a parabola, and what it leaves. Each is shrunk as by James and Stein's estimator.
     """
     if len(means) <= 2 or np.ptp(centres) < 1e-9:
-        return centres, np.zeros(len(means))
-    places = np.unique(np.concatenate([centres, ends]))
-    scaled, roots = (places - centres.mean()) / np.ptp(centres), np.sqrt(counts)
-    own, powers = np.searchsorted(places, centres), np.vander(scaled, 3, increasing=True)
-    basis, triangle = np.linalg.qr(roots[:, None] * powers[own], mode="complete")
-    # In this basis the first two terms are the line, which the circuit has already.
+        return np.zeros(len(means))
+    scaled, roots = (centres - centres.mean()) / np.ptp(centres), np.sqrt(counts)
+    powers = roots[:, None] * np.vander(scaled, 3, increasing=True)
+    # The first two of these directions are the line, which the circuit has already.
+    basis = np.linalg.qr(powers, mode="complete")[0][:, 2:]
     terms, variances = basis.T @ (roots * means), basis.T**2 @ deviations**2
     noise = basis.T @ (deviations * rng.standard_normal(len(means)))
-    for part in slice(2, 3), slice(3, None):
+    for part in slice(1), slice(1, None):
         share = max(1 - variances[part].sum() / (terms[part] @ terms[part] + _TINY), 0)
         terms[part] = share * terms[part] + share**0.5 * noise[part]
-    curve = powers @ np.linalg.solve(triangle[:3], [0, 0, terms[2]])
-    curve += np.interp(places, centres, basis[:, 3:] @ terms[3:] / roots)
-    # Further out than the windows, the mean may level off but not turn back.
-    fitted = places + curve
-    fitted[0], fitted[-1] = min(fitted[0], fitted[own[0]]), max(fitted[-1], fitted[own[-1]])
-    return places, fitted - places
+    return np.asarray(basis @ terms / roots)
 
 
 def size_by_distance(model: ColumnModel, signals: Signals, residuals: Floats) -> ByDistance | None:
