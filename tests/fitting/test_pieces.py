@@ -35,7 +35,7 @@ def test_yes_no_fit_maximises_the_likelihood():
         fit_linear(Centred.of(x), y, link=Link.HELD),
         minimize(deviance, [0.7, 0, 0], method="Nelder-Mead").x,
     )
-    np.testing.assert_allclose([fit.base, *fit.weights], best, atol=2e-3)
+    np.testing.assert_allclose([fit.base, *fit.coefficients], best, atol=2e-3)
 
 
 def test_posterior_draws_spread_like_least_squares_errors():
@@ -45,7 +45,7 @@ def test_posterior_draws_spread_like_least_squares_errors():
     fits = [
         fit_linear(Centred.of(x), y, link=Link.NUMBER, is_light=True).drawn(rng) for _ in range(600)
     ]
-    drawn = np.array([[fit.base, *fit.weights] for fit in fits])
+    drawn = np.array([[fit.base, *fit.coefficients] for fit in fits])
     reference = sm.OLS(y, sm.add_constant(x)).fit()
     np.testing.assert_allclose(drawn.mean(axis=0), reference.params, atol=0.015)
     np.testing.assert_allclose(drawn.std(axis=0), reference.bse, rtol=0.1)

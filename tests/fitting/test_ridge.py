@@ -29,7 +29,7 @@ def test_a_ridge_has_the_likeliest_penalty_and_its_solution(seed, n_rows, n_feat
     assert cost(penalty) <= min(map(cost, n_rows * 10.0 ** np.arange(2, -7.1, -0.5))) + 1e-3
     expected = Ridge(alpha=penalty, solver="svd").fit(x, y)
     assert fit.theta == pytest.approx(expected.predict(x), abs=1e-4)
-    assert fit.base + x @ fit.weights == pytest.approx(fit.theta, abs=1e-4)
+    assert fit.base + x @ fit.coefficients == pytest.approx(fit.theta, abs=1e-4)
     hat = centred @ np.linalg.solve(centred.T @ centred + penalty * np.eye(n_features), centred.T)
     assert fit.summary.freedom == pytest.approx(np.trace(hat), abs=1e-3)
     assert fit.leverages().sum() == pytest.approx(1 + np.trace(hat), abs=1e-3)

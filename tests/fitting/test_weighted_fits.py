@@ -23,7 +23,7 @@ def test_main_effects_are_weighted_least_squares(survey):
     x, y, weights = survey
     fit = fit_linear(Centred.of(x, in_effective_rows(weights)), y, link=Link.NUMBER)
     expected = sm.WLS(y, sm.add_constant(x), weights).fit().params
-    assert [fit.base, *fit.weights] == pytest.approx(expected, abs=0.01)
+    assert [fit.base, *fit.coefficients] == pytest.approx(expected, abs=0.01)
     assert abs(sm.OLS(y, sm.add_constant(x)).fit().params[1] - expected[1]) > 0.5
 
 
@@ -33,7 +33,7 @@ def test_drawn_angles_vary_as_the_weighted_estimate_does(survey):
     y = x.sum(axis=1) + rng.normal(size=len(x))
     best = fit_linear(Centred.of(x, effective), y, link=Link.NUMBER, is_light=True)
     fits = [best.drawn(rng) for _ in range(400)]
-    spread = np.std([[fit.base, *fit.weights] for fit in fits], axis=0)
+    spread = np.std([[fit.base, *fit.coefficients] for fit in fits], axis=0)
     sandwich = sm.WLS(y, sm.add_constant(x), weights).fit(cov_type="HC0").bse
     assert spread == pytest.approx(sandwich, rel=0.25)
     assert spread[0] == pytest.approx(np.sqrt(weights @ weights) / weights.sum(), rel=0.12)
@@ -47,7 +47,7 @@ def test_a_yes_no_has_the_weighted_rate_of_each_level():
         Centred.of(1.0 * level[:, None], in_effective_rows(weights)), y, link=Link.HELD
     )
     rates = [np.average(y[level == k], weights=weights[level == k]) for k in (0, 1)]
-    assert np.sin(fit.base + fit.weights * [0, 1]) ** 2 == pytest.approx(rates, abs=0.005)
+    assert np.sin(fit.base + fit.coefficients * [0, 1]) ** 2 == pytest.approx(rates, abs=0.005)
 
 
 def test_rare_levels_get_their_weighted_means():

@@ -45,7 +45,7 @@ def signals_by_simulation(imputer, table):
     cells = as_frame(table).all_cells()
     columns = model.plan.columns
     rows = EncodedRows(columns, {at: column.values(cells[at]) for at, column in columns.items()})
-    for group in model.groups:
+    for group in model.blocks:
         registers, gaps = rows.stacked(group.members)
         gaps, tops = gaps[:, group.first_pass.owners], group.first_pass.tops
         registers = np.where(gaps, group.first_pass.starts, registers)
@@ -133,7 +133,7 @@ def test_gate_by_gate_gives_the_fills_and_probabilities_of_every_kind(imputer):
 def test_every_circuit_keeps_to_the_budget_and_the_ansatz(imputer):
     model = imputer._fitted.model
     final = [circuit for name in TABLE for circuit in imputer.circuits(name)]
-    first = [item.circuit for group in model.groups for item in model.first_pass_circuits(group)]
+    first = [item.circuit for group in model.blocks for item in model.first_pass_circuits(group)]
     for circuit in final + first:
         assert circuit.n_qubits <= (imputer.max_qubits or np.inf)
         assert circuit.n_gates <= (imputer.max_gates or np.inf)

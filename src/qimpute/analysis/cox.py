@@ -89,15 +89,11 @@ class CoxObjective:
         _, risk, totals, means = self._risk_sets(coefficients)
         sets, hazard = self._sets, self._event_weights / totals
         exposure, scores = self._while_at_risk(hazard), np.empty_like(self._columns)
+        observed = sets.weights * sets.event
         for at, (column, mean) in enumerate(zip(self._columns.T, means, strict=True)):
-            at_event = (
-                sets.weights
-                * sets.event
-                * (column - self._per_time(mean / self._n_tied)[sets.step])
-            )
-            scores[:, at] = at_event - risk * (
-                column * exposure - self._while_at_risk(hazard * mean)
-            )
+            at_event = column - self._per_time(mean / self._n_tied)[sets.step]
+            at_risk = column * exposure - self._while_at_risk(hazard * mean)
+            scores[:, at] = observed * at_event - risk * at_risk
         return scores
 
     def _risk_sets(self, coefficients: Floats) -> tuple[Floats, Floats, Floats, Floats]:
@@ -107,11 +103,10 @@ class CoxObjective:
         linear -= linear.max()
         risk = self._sets.weights * np.exp(linear)
         totals = self._over_risk_set(risk)
-        sums = self._over_risk_set(risk * self._columns.T)
-        return linear, risk, totals, sums / totals
+        return linear, risk, totals, self._over_risk_set(risk * self._columns.T) / totals
 
     def _over_risk_set(self, amounts: Floats) -> Floats:
-        """Per event, for each line of `amounts`."""
+        """Returns each line of `amounts` summed over the risk set of each event."""
         running = amounts.take(self._latest_first, axis=-1).cumsum(axis=-1)
         sums = running.take(self._n_at_risk - 1, axis=-1)
         if self._has_ties:
@@ -153,11 +148,8 @@ class Cox(Likelihood):
     def _at_events(self) -> tuple[Floats, Floats, Floats]:
         """The times of events, the hazard at each, and the cumulative hazard."""
         has_events = self.hazard > 0
-        return (
-            self.sets.times[has_events],
-            self.hazard[has_events],
-            self.hazard[has_events].cumsum(),
-        )
+        hazard = self.hazard[has_events]
+        return self.sets.times[has_events], hazard, hazard.cumsum()
 
     def _baseline_at(self, outcome: Floats) -> tuple[Floats, Floats]:
         """The hazard at the last event up to each row's time, and the cumulative hazard."""

@@ -72,10 +72,8 @@ class DesignMatrix:
         """formulaic's layout. Each factor is handed over as a value to look up, not as code."""
         formulaic, types = (require(it, "stats") for it in ("formulaic", "formulaic.parser.types"))
         intercept = [types.Factor("1", eval_method="literal")]
-        spec = [
-            types.Term([types.Factor(name, eval_method="lookup") for name in term] or intercept)
-            for term in terms
-        ]
+        factors = [[types.Factor(name, eval_method="lookup") for name in term] for term in terms]
+        spec = [types.Term(own or intercept) for own in factors]
         matrix = formulaic.Formula(spec, _ordering="none").get_model_matrix(
             require("pandas", "stats").DataFrame(index=[0]),
             context={name: factor.sample for name, factor in self._factors.items()},
@@ -90,13 +88,13 @@ class DesignMatrix:
         matrix, at = np.empty((len(self.terms) + bool(self._offsets), n_rows)), 0
         for product in self._products:
             block = _ONE
-            for position, (name, is_reduced) in enumerate(product):
+            for k, (name, is_reduced) in enumerate(product):
                 rows, codings = evaluated[name], self._factors[name].codings
                 if codings:
                     rows = look_up(codings[is_reduced].T, rows)
                 elif np.ndim(rows) < 2:
                     rows = rows[None]
-                if position:  # As in formulaic, the earlier factor's columns vary fastest.
+                if k:  # As in formulaic, the earlier factor's columns vary fastest.
                     rows = (rows[:, None] * block).reshape(len(rows) * len(block), n_rows)
                 block = rows
             matrix[at : at + len(block)] = block
@@ -162,9 +160,8 @@ def _coded(contrasts: _Contrasts) -> tuple[Any, list[Floats]]:
     maker = getattr(transforms.ContrastsRegistry, member) if owner else transforms.TRANSFORMS[name]
     coder = maker(*arguments, **keywords)
     matrices = [coder.get_coding_matrix(order, reduced_rank=it) for it in (False, True)]
-    return transforms.C(order[:1], coder, levels=order), [
-        np.vstack([np.asarray(it, dtype=float), np.full(it.shape[1], np.nan)]) for it in matrices
-    ]
+    codings = [np.vstack([np.asarray(it, float), np.full(it.shape[1], np.nan)]) for it in matrices]
+    return transforms.C(order[:1], coder, levels=order), codings
 
 
 def _codes(node: ast.expr, expressions: Expressions) -> tuple[Evaluator, list[Any]]:

@@ -106,11 +106,11 @@ def fit_family(
     offset = design[:, len(terms) :].sum(axis=1)
     basis = orthogonal_basis(columns, centred=family == "cox")
     sets = RiskSets(outcome, weights) if family == "cox" else None
-    objective = (
-        CoxObjective(basis.columns, sets, offset)
-        if sets
-        else GlmObjective(family, basis.columns, outcome, weights, offset)
-    )
+    objective: GlmObjective | CoxObjective
+    if sets:
+        objective = CoxObjective(basis.columns, sets, offset)
+    else:
+        objective = GlmObjective(family, basis.columns, outcome, weights, offset)
     df = (int(outcome[:, 1].sum()) if sets else n_rows) - len(basis.kept)
     sigma, separated = 1.0, np.array([], dtype=np.intp)
     if family == "gaussian":
@@ -133,9 +133,7 @@ def fit_family(
         root=basis.to_terms @ root,
         df=max(df, 1),
         sigma=sigma,
-        collinear=tuple(
-            terms[at] for at in sorted(set(range(len(terms))) - set(basis.kept.tolist()))
-        ),
+        collinear=tuple(term for at, term in enumerate(terms) if at not in basis.kept),
         separated=tuple(terms[at] for at in separated),
         _design=design,
         _sets=sets,

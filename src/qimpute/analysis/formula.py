@@ -81,6 +81,10 @@ def _expanded(code: str, others: list[str]) -> Any:
         raise SyntaxError("its brackets or operators do not fit together") from error
 
 
+def _columns_in(nodes: Iterable[ast.expr]) -> tuple[str, ...]:
+    return tuple(dict.fromkeys(name for node in nodes for name in columns_named_in(node)))
+
+
 class _Parser:
     def __init__(self, text: str, columns: list[str]) -> None:
         self._text, self._columns = text, columns
@@ -96,7 +100,7 @@ class _Parser:
         if not (left_text and tilde and right_text):
             raise SyntaxError("it needs an outcome, then ~, then the predictors")
         left = self._left(left_text, family)
-        outcomes = tuple(dict.fromkeys(name for node in left for name in columns_named_in(node)))
+        outcomes = _columns_in(left)
         factors, terms = self._right(right_text, outcomes)
         offsets = tuple(name for name, node in factors.items() if called(node) == "offset")
         terms = [term for term in terms if not (len(term) == 1 and term[0] in offsets)]
@@ -104,9 +108,7 @@ class _Parser:
             raise QimputeError("An offset cannot be part of an interaction. Add it with +.")
         if not any(terms) and (family == "cox" or not terms):
             raise QimputeError(f"The formula {self._text!r} has nothing to estimate. Add a term.")
-        predictors = tuple(
-            dict.fromkeys(it for node in factors.values() for it in columns_named_in(node))
-        )
+        predictors = _columns_in(factors.values())
         for name in (*outcomes, *predictors):
             if name in outcomes and name in predictors:
                 raise QimputeError(
@@ -167,9 +169,8 @@ class _Parser:
                 if factor.eval_method.value != "literal":
                     is_code = factor.eval_method.value == "python"
                     name, node = self._factor(factor.expr, is_code=is_code)
-                    if ast.unparse(factors.setdefault(name, node)) != ast.unparse(node) or (
-                        type(factors[name]) is not type(node)
-                    ):
+                    known = factors.setdefault(name, node)
+                    if ast.unparse(known) != ast.unparse(node) or type(known) is not type(node):
                         raise QimputeError(f"{name} is a column and an expression. Rename it.")
                     names.append(name)
                 elif factor.expr != "1":

@@ -48,10 +48,8 @@ class AnalysisModel:
             for name, given in (levels or {}).items()
             if name in columns
         }
-        outcome_labels = expressions.labels_of(formula.left[-1])
-        self.success = (
-            outcome_labels[1] if formula.family == "binomial" and outcome_labels else None
-        )
+        labels = expressions.labels_of(formula.left[-1])
+        self.success = labels[1] if formula.family == "binomial" and labels else None
 
     def design(self, values: Values) -> Floats:
         """Rows by terms. A gap, an unknown label or an undefined transform is not finite."""

@@ -141,10 +141,9 @@ def settings_of(call: ast.Call) -> dict[str, Any]:
     if len(call.args) + len(call.keywords) != 1 + len(given) or not given.keys() <= set(allowed):
         takes = f", then optionally {', '.join(allowed)}" if allowed else " and nothing else"
         raise QimputeError(f"In {ast.unparse(call)}, {function} takes one expression{takes}.")
-    settings: dict[str, Any] = {
-        key: _contrasts(value) if key == "contrasts" else _literal(value)
-        for key, value in given.items()
-    }
+    settings: dict[str, Any] = {}
+    for key, value in given.items():
+        settings[key] = _contrasts(value) if key == "contrasts" else _literal(value)
     for key in {"df", "degree"} & settings.keys():
         if not isinstance(settings[key], int) or not 1 <= settings[key] <= _MAX_BASIS:
             raise QimputeError(

@@ -61,14 +61,14 @@ def fit_analysis(text: str, family: str, frame: Any, weights: Floats | None = No
     fit = model.fit(design, outcome, weights=weights)
     if fit.problem:
         raise QimputeError(fit.problem)
-    shares = _r_squared(formula, fit, design, outcome, weights)
+    rsquared, rsquared_adj = _r_squared(formula, fit, design, outcome, weights)
     return TableFit(
         params=pandas.Series(fit.estimates, model.terms),
         bse=pandas.Series(np.sqrt(fit.covariance.diagonal()), model.terms),
         df_resid=fit.df,
         nobs=len(design),
-        rsquared=shares[0],
-        rsquared_adj=shares[1],
+        rsquared=rsquared,
+        rsquared_adj=rsquared_adj,
         success=model.success,
         outcome=outcome,
         _covariance=pandas.DataFrame(fit.covariance, model.terms, model.terms),

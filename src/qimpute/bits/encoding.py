@@ -29,10 +29,8 @@ class EncodedRows:
     def __init__(self, columns: Mapping[int, Column], values: Mapping[int, Floats]) -> None:
         self.columns = columns
         self.registers = {at: columns[at].registers(known) for at, known in values.items()}
-        self._observed_line, self._completed_line = (
-            {at: signal_number(source, completed=completed) for source, at in enumerate(values)}
-            for completed in (False, True)
-        )
+        self._observed_line = {at: signal_number(k, completed=False) for k, at in enumerate(values)}
+        self._completed_line = {at: signal_number(k, completed=True) for k, at in enumerate(values)}
         n_rows = max(map(len, values.values()), default=0)
         self._lines = np.empty((SIGNALS_PER_SOURCE * len(values), n_rows), dtype=np.int32)
         for at, known in values.items():
@@ -40,29 +38,29 @@ class EncodedRows:
             is_register = columns[at].register_shift == 0
             self.completed(at)[:] = self.registers[at][:, 0] if is_register else observed
 
-    def observed(self, position: int) -> Codes:
-        return self._lines[self._observed_line[position]]
+    def observed(self, at: int) -> Codes:
+        return self._lines[self._observed_line[at]]
 
-    def completed(self, position: int) -> Codes:
-        return self._lines[self._completed_line[position]]
+    def completed(self, at: int) -> Codes:
+        return self._lines[self._completed_line[at]]
 
     def copy(self) -> Self:
-        """For a chain to overwrite."""
+        """Returns a copy whose signals a chain may overwrite."""
         rows = copy.copy(self)
         rows._lines = self._lines.copy()
         return rows
 
-    def overwrite(self, position: int, rows: Indices, values: Floats) -> None:
-        self.observed(position)[rows] = self.columns[position].observed_signal(values)
-        self.completed(position)[rows] = self.columns[position].completed_signal(values)
+    def overwrite(self, at: int, rows: Indices, values: Floats) -> None:
+        self.observed(at)[rows] = self.columns[at].observed_signal(values)
+        self.completed(at)[rows] = self.columns[at].completed_signal(values)
 
-    def set_completed(self, positions: Sequence[int], lines: Codes) -> None:
-        self._lines[[self._completed_line[at] for at in positions]] = lines
+    def set_completed(self, members: Sequence[int], lines: Codes) -> None:
+        self._lines[[self._completed_line[at] for at in members]] = lines
 
-    def stacked(self, positions: Sequence[int]) -> tuple[Codes, Bits]:
-        """The registers and gaps of these columns, as the first pass takes them."""
-        registers = np.hstack([self.registers[at] for at in positions])
-        gaps = self._lines[[self._observed_line[at] for at in positions]].T < 0
+    def stacked(self, members: Sequence[int]) -> tuple[Codes, Bits]:
+        """Returns the registers and gaps of these columns, as the first pass takes them."""
+        registers = np.hstack([self.registers[at] for at in members])
+        gaps = self._lines[[self._observed_line[at] for at in members]].T < 0
         return np.ascontiguousarray(registers), np.ascontiguousarray(gaps)
 
     def signals(self, sources: Sequence[int], rows: Indices) -> Signals:

@@ -40,6 +40,11 @@ def signal_number(source: int, *, completed: bool) -> int:
     return SIGNALS_PER_SOURCE * source + completed
 
 
+def both_signals(source: int) -> list[int]:
+    """Returns the numbers of a source's observed and completed signal."""
+    return [signal_number(source, completed=False), signal_number(source, completed=True)]
+
+
 def signals_at(signals: Signals, rows: Indices) -> Signals:
     return picked_cells(signals.T, rows).T
 
@@ -78,6 +83,6 @@ def conditions_of(clauses: Iterable[Clause]) -> list[Condition]:
 
 def bit_matrix(conditions: Sequence[Condition], signals: Signals) -> Bits:
     bits = np.empty((len(signals), len(conditions)), dtype=bool, order="F")
-    for position, condition in enumerate(conditions):
-        bits[:, position] = condition.holds(signals)
+    for at, condition in enumerate(conditions):
+        bits[:, at] = condition.holds(signals)
     return bits

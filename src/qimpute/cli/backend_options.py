@@ -51,7 +51,6 @@ def backend_from(
     shots: int | None,
     folded: bool,
     seed: int | None,
-    *,
     record: str | None = None,
     mitigate: bool = False,
 ) -> "Backend | None":

@@ -40,9 +40,8 @@ def sparing_blanks(options: Options, file: "TableFile", table: "pa.Table") -> Op
         return options
     source, spared = file.source, []
     has_header = len(source.unnamed) < len(source.names)
-    for column in file.with_gaps(
-        set(table.column_names) - {*file.options.kinds, *(options.applies or ())}
-    ):
+    undeclared = set(table.column_names) - {*file.options.kinds, *(options.applies or ())}
+    for column in file.with_gaps(undeclared):
         name, position = column.name, column.position
         if position in source.rare_keys:
             reason: str | None = "is a key that few records have"
@@ -122,7 +121,7 @@ def _text_rounding(file: "TableFile", plan: "Plan") -> dict[int, "TextRounding"]
 
 
 def keep_related_digits(file: "TableFile", plan: "Plan") -> None:
-    """Relations have rounded these fills already, as far as they can bear it."""
+    """Has the file keep every digit of related fills, which relations have rounded already."""
     related = {plan.names[at] for at in plan.relations.order}
     for column in file.columns:
         column.keeps_digits = column.name in related

@@ -10,6 +10,7 @@ import re
 from collections.abc import Callable
 from dataclasses import replace
 from datetime import date
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, cast
 
 from typer import Argument, Option
@@ -41,6 +42,9 @@ Output = Annotated[
 ]
 Scheduler = Annotated[
     str | None, Option(metavar="ADDRESS", help="A Dask scheduler whose workers share the work.")
+]
+Device = Annotated[
+    str | None, Option(metavar="NAME", help="Give the cost on this, such as fake_torino.")
 ]
 Quiet = Annotated[bool, Option("--quiet", "-q", help="Print no summary and no progress.")]
 Scores = Annotated[
@@ -214,6 +218,12 @@ def _follow_up(entry: str) -> tuple[str, str]:
             f"--applies takes COLUMN=CONDITION, such as \"cigs=smokes == 'yes'\"; got {entry!r}."
         )
     return match[1].strip(), match[2].strip()
+
+
+def format_for(path: str) -> str:
+    """Returns the format of a circuit that a file's extension stands for."""
+    extension = Path(path).suffix[1:].lower()
+    return {"": "qasm", "qasm3": "qasm", "txt": "rules"}.get(extension, extension)
 
 
 def for_file(options: Options, file: "TableFile", ansatz: str | None = None) -> Options:

@@ -11,7 +11,7 @@ import numpy as np
 from qimpute.arrays import Bits, Floats
 from qimpute.errors import QimputeError
 from qimpute.planning.plan import Plan
-from qimpute.tables.cells import Cells
+from qimpute.tables.cells import Cells, Family
 from qimpute.tables.frames import Frame, as_frame
 from qimpute.tables.kinds.column import Column
 from qimpute.tables.kinds.describing_numbers import as_value
@@ -21,25 +21,24 @@ from qimpute.tables.names import by_position, text_names
 
 def checked_shifts(plan: Plan, delta: Any) -> dict[int, float]:
     shifts = {}
-    for position, amount in by_position(delta, plan.names, "delta").items():
-        column, name = plan.columns.get(position), plan.names[position]
+    for at, amount in by_position(delta, plan.names, "delta").items():
+        column, name = plan.columns.get(at), plan.names[at]
         if not isinstance(column, NumberColumn):
             raise QimputeError(
                 f"delta shifts numbers and dates, and column {name!r} is not filled as one. Leave "
                 f"it out, or declare it with kinds={{{name!r}: 'float'}}."
             )
-        if position not in plan.targets:
+        if at not in plan.targets:
             raise QimputeError(
                 f"delta shifts column {name!r}, which is not among the columns to fill. Add it to "
                 "`columns`, or leave it out of delta."
             )
+        family: Family = "number" if column.family == "number" else "duration"
         try:
-            shifts[position] = as_value(
-                amount, "number" if column.family == "number" else "duration"
-            )
+            shifts[at] = as_value(amount, family)
         except (TypeError, ValueError, OverflowError):
-            shifts[position] = math.nan
-        if not math.isfinite(shifts[position]):
+            shifts[at] = math.nan
+        if not math.isfinite(shifts[at]):
             raise QimputeError(
                 f"delta for column {name!r} must be a finite number, or a timedelta for a date; "
                 f"got {amount!r}."
@@ -57,25 +56,22 @@ def shifted(column: Column, values: Floats, shift: float, rng: np.random.Generat
 
 
 def widened(column: NumberColumn, shift: float) -> NumberColumn:
-    """A shift may pass any limit but the user's bounds."""
+    """Returns the column with room for a shift, which may pass any limit but the user's bounds."""
     reach = column.step * math.ceil(abs(shift) / column.step) if column.step else abs(shift)
-    return replace(
-        column,
-        floor=column.floor - (0 if column.is_bounded[0] else reach),
-        ceiling=column.ceiling + (0 if column.is_bounded[1] else reach),
-    )
+    below, above = (0 if is_bounded else reach for is_bounded in column.is_bounded)
+    return replace(column, floor=column.floor - below, ceiling=column.ceiling + above)
 
 
 def wanted_gaps(where: Any, frame: Frame, cells: Sequence[Cells]) -> list[Bits]:
     names, gaps = text_names(frame), [column.gaps for column in cells]
-    for position, given in by_position(_masks(where, len(names)), names, "where").items():
-        mask = np.asarray(_in_row_order(given, frame.table, names[position]))
-        if mask.shape != gaps[position].shape or not _is_yes_no(mask):
+    for at, given in by_position(_masks(where, len(names)), names, "where").items():
+        mask = np.asarray(_in_row_order(given, frame.table, names[at]))
+        if mask.shape != gaps[at].shape or not (mask.dtype == bool or {*mask.tolist()} <= {0, 1}):
             raise QimputeError(
-                f"where must give True or False for each of the {len(gaps[position]):,} rows of "
-                f"column {names[position]!r}."
+                f"where must give True or False for each of the {len(gaps[at]):,} rows of "
+                f"column {names[at]!r}."
             )
-        gaps[position] = gaps[position] & mask.astype(bool)
+        gaps[at] = gaps[at] & mask.astype(bool)
     return gaps
 
 
@@ -109,7 +105,3 @@ def _in_row_order(mask: Any, table: Any, name: str) -> Any:
         "its rows cannot be matched. Give it the table's index, or pass .to_numpy() to match the "
         "rows by position."
     )
-
-
-def _is_yes_no(mask: Any) -> bool:
-    return bool(mask.dtype == bool) or set(mask.tolist()) <= {0, 1}

@@ -37,7 +37,7 @@ def write_draws(path: str | PathLike[str], contents: Contents) -> None:
 
 
 def holds_draws(path: str | PathLike[str]) -> bool:
-    """By its first bytes. A model is no zip archive."""
+    """Returns whether the file starts as a zip archive does. A model file does not."""
     try:
         if not Path(path).is_file():  # Reading from a pipe would use it up.
             return False

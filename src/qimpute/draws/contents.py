@@ -39,7 +39,7 @@ class Contents(NamedTuple):
 
 
 def dump_contents(contents: Contents) -> tuple[dict[str, Any], dict[str, NDArray[Any]]]:
-    """The formula is left out, so that nothing in a file is ever run."""
+    """Returns JSON values and arrays. The formula is left out, so nothing in a file is ever run."""
     _, plan, drawn, traces, purpose, pooled = contents
     document = {
         "format": FORMAT,
@@ -66,10 +66,8 @@ def parse_contents(table: Any, document: dict[str, Any], arrays: Any) -> Content
     plan, m = parse_plan(document["plan"]), whole_number(document["m"], 1)
     frame = as_frame(table).with_markers(plan.markers)
     must_hold(text_names(frame) == plan.names, "column names")
-    columns = {
-        at: _guesses(frame, plan, at, arrays, m)
-        for at in checked_positions(document["drawn"], plan.columns)
-    }
+    drawn = checked_positions(document["drawn"], plan.columns)
+    columns = {at: _guesses(frame, plan, at, arrays, m) for at in drawn}
     weights = document["weights"]
     if weights is not None:
         weights = plan.names[whole_number(weights, 0, len(plan.names) - 1)]

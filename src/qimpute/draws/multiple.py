@@ -11,12 +11,7 @@ from qimpute.arrays import Bits, Floats
 from qimpute.checks import checked_count, checked_jobs, seed_from
 from qimpute.draws.adjustments import checked_shifts, shifted, wanted_gaps, widened
 from qimpute.draws.chains.equations import ChainedEquations, Request, absent_cells
-from qimpute.draws.chains.running import (
-    Workers,
-    last_models,
-    settled_chains,
-    traces_of,
-)
+from qimpute.draws.chains.running import Workers, last_models, settled_chains, traces_of
 from qimpute.draws.contents import Contents
 from qimpute.draws.doubts import warn_of_chains, warn_of_data
 from qimpute.draws.purpose import Purpose, formula_frame
@@ -103,17 +98,7 @@ def multiple_impute(
     """
     options = options_among(locals())
     return draw_tables(
-        table,
-        options,
-        m,
-        sweeps=sweeps,
-        where=where,
-        delta=delta,
-        backend=backend,
-        client=client,
-        analysis=analysis,
-        family=family,
-        weights=weights,
+        table, options, m, sweeps, where, delta, backend, client, analysis, family, weights
     )
 
 
@@ -121,7 +106,6 @@ def draw_tables(
     table: Any,
     options: Options,
     m: int,
-    *,
     sweeps: int,
     where: Any = None,
     delta: Mapping[Any, Any] | None = None,
@@ -149,7 +133,7 @@ def draw_tables(
     warn_of_gaps_left(plan.unfillable[at] for at in to_draw if at in plan.unfillable)
     # Predictors that are not to be filled are drawn too, as the others' circuits read them.
     to_draw = {at: gaps for at, gaps in to_draw.items() if at in plan.columns}
-    targets = [position for position in plan.targets if position in to_draw]
+    targets = [at for at in plan.targets if at in to_draw]
     if where is None:
         warn_of_blanks(names, cells, targets, options)
 
@@ -175,22 +159,14 @@ def draw_tables(
         for at, support in equations.supports.items()
     }
     plan_with_room = replace(plan, columns=plan.columns | columns)
-    rng = np.random.default_rng([seed, 0, 2])
-    values = [
-        {
-            at: shifted(plan.columns[at], own, shifts.get(at, 0), rng)
-            for at, own in chain.drawn.items()
-        }
-        for chain in chains
-    ]
+    rng, values = np.random.default_rng([seed, 0, 2]), [dict(chain.drawn) for chain in chains]
+    for own in values:
+        for at in own:
+            own[at] = shifted(plan.columns[at], own[at], shifts.get(at, 0), rng)
     drawn = valid_draws(plan_with_room, cells, to_draw, values, first=shifts)
-    contents = Contents(
-        frame,
-        plan_with_room,
-        [{at: guesses[at] for at in targets} for guesses in drawn],
-        {names[at]: trace for at, trace in traces_of(chains).items() if at in targets},
-        purpose,
-    )
+    drawn = [{at: guesses[at] for at in targets} for guesses in drawn]
+    traces = {names[at]: trace for at, trace in traces_of(chains).items() if at in targets}
+    contents = Contents(frame, plan_with_room, drawn, traces, purpose)
     return Draws(contents, partial(last_models, prepare, stretches, [it.models for it in chains]))
 
 
@@ -201,7 +177,7 @@ def valid_draws(
     tables: Sequence[Mapping[int, Floats]],
     first: Collection[int] = (),
 ) -> list[dict[int, Guesses]]:
-    """Each table's values of the gaps, as values that it may hold. `first` as for `finish`."""
+    """Returns each table's draws, moved to values that it may hold. `first` is as for `finish`."""
     observed, absent = plan.values(cells), absent_cells(plan, cells, to_draw)
     drawn, n_broken = [], np.zeros(len(plan.relations.kept), dtype=int)
     for table in tables:

@@ -40,7 +40,7 @@ def draw_new_rows(
     seed: int,
     n_jobs: int | None,
 ) -> Draws:
-    """`places` says where each column of the fit is in the frame."""
+    """Draws m tables. `places` says where each column of the fit is in the frame."""
     to_draw = {at: cells[at].gaps for at in model.models if cells[at].gaps.any()}
     if not to_draw.keys() <= model.posteriors.keys():
         raise QimputeError(
@@ -55,25 +55,20 @@ def draw_new_rows(
     }
     plan = replace(model.plan, columns=model.plan.columns | limited)
     draw = partial(_drawn_table, replace(model, plan=plan), models, cells)
-    tables = parallel_map(
-        draw, [np.random.default_rng([seed, k]) for k in range(m)], n_jobs, "Drawing"
-    )
+    generators = [np.random.default_rng([seed, k]) for k in range(m)]
+    tables = parallel_map(draw, generators, n_jobs, "Drawing")
     drawn = valid_draws(plan, cells, to_draw, tables)
     # Draws number the columns as their own table does, and need no more of the plan than these.
     columns = {places[at]: plan.columns[at] for at in to_draw}
     markers = {places[at]: own for at, own in plan.markers.items()}
     own_plan = Plan(text_names(frame), columns, list(columns), [], plan.decisions, {}, markers)
-    traces = {
-        own_plan.names[places[at]]: np.array(
-            [[summary_of(plan.columns[at], table[at], 0)] for table in tables]
-        )
-        for at in to_draw
-    }
+    traces = {}
+    for at in to_draw:
+        summaries = [[summary_of(plan.columns[at], table[at], 0)] for table in tables]
+        traces[own_plan.names[places[at]]] = np.array(summaries)
     by_place = [{places[at]: guesses for at, guesses in table.items()} for table in drawn]
-    return Draws(
-        Contents(frame, own_plan, by_place, traces, Purpose(None, "gaussian", None)),
-        lambda _, place: ([models[places.index(place)]], plan.columns),
-    )
+    contents = Contents(frame, own_plan, by_place, traces, Purpose())
+    return Draws(contents, lambda _, place: ([models[places.index(place)]], plan.columns))
 
 
 def _drawn_table(
@@ -85,10 +80,7 @@ def _drawn_table(
     """Per column, the values of its gaps."""
     plan, table = fitted.plan, TableRows(fitted.plan, cells, is_writable=True)
     hood, related = table.neighbourhood, plan.relations.order
-    for at in [
-        *(it for it in related if it in models),
-        *(it for it in models if it not in related),
-    ]:
+    for at in [it for it in related if it in models] + [it for it in models if it not in related]:
         posterior = cast(Posterior, models[at].posterior)._replace(seed=int(rng.integers(2**62)))
         model = replace(models[at], posterior=posterior)
         gaps = np.flatnonzero(cells[at].gaps & np.isnan(table.values(EVERY_ROW)[at]))
@@ -96,11 +88,8 @@ def _drawn_table(
         if hood and len(gaps) and (model.neighbour_inputs or at in plan.structure.constants):
             parts = [gaps[wave] for wave in waves_of(hood, at, gaps)]
         for rows in parts:
-            wanted = {at: np.ones(len(rows), dtype=bool)}
-            batch, each = (
-                fitted.batch(table, rows, wanted, for_gaps_only=True),
-                np.arange(len(rows)),
-            )
+            wanted, each = {at: np.ones(len(rows), dtype=bool)}, np.arange(len(rows))
+            batch = fitted.batch(table, rows, wanted, for_gaps_only=True)
             draw = drawing_from(model.given(batch.signals(at, each)), rng, hood, rows)
             if at in related:
                 batch.completion.settling.settle(wanted, draw)

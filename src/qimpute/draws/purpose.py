@@ -48,14 +48,14 @@ class Purpose(NamedTuple):
         return weights_as_given(self.weights, frame, "weights")
 
     def fitted_to(self, frame: Frame) -> TableFit:
-        """The analysis of a table's rows that have no gap in the formula's columns."""
+        """Returns the analysis of a table's rows that have no gap in the formula's columns."""
         assert self.analysis is not None
         formula = parse_formula(self.analysis, self.family, text_names(frame))
         columns = formula_frame(frame, formula.columns)
         return fit_analysis(self.analysis, self.family, columns, self.row_weights(frame))
 
     def fitted_to_each(self, tables: Sequence[Any]) -> list[TableFit]:
-        """The same for completed tables, with a warning if gaps are left in them."""
+        """Returns the analysis of each completed table, and warns if gaps are left in them."""
         fits = [self.fitted_to(frame := as_frame(table)) for table in tables]
         weights = self.row_weights(frame)
         n_rows = len(frame) if weights is None else np.count_nonzero(weights)

@@ -35,9 +35,7 @@ class Draws(Sequence[Any]):
     __module__ = "qimpute"
 
     def __init__(
-        self,
-        contents: Contents,
-        models_of: Callable[[int, int], ModelsAndColumns] | None = None,
+        self, contents: Contents, models_of: Callable[[int, int], ModelsAndColumns] | None = None
     ) -> None:
         """`models_of` takes the number of a table, and the position of a column."""
         self._contents, self._models_of = contents, models_of
@@ -121,13 +119,13 @@ class Draws(Sequence[Any]):
                 "Saved or pickled draws do not keep their chains. For the circuits, call "
                 "multiple_impute again with the same table, options and random_state."
             )
-        position = position_of(column, self._plan.names)
-        if position not in self._drawn[0] or not -len(self) <= imputation < len(self):
+        at = position_of(column, self._plan.names)
+        if at not in self._drawn[0] or not -len(self) <= imputation < len(self):
             raise QimputeError(
                 f"No cell of column {column!r} was drawn in imputation {imputation}. Choose a "
                 f"column that had gaps, and an imputation from 0 to {len(self) - 1}."
             )
-        models, columns = self._models_of(imputation % len(self), position)
+        models, columns = self._models_of(imputation % len(self), at)
         parts = [part for model in models for part in [model, *model.spread_models]]
         return [wired.circuit for part in parts for wired in part.wired_circuits(columns)]
 

@@ -13,14 +13,8 @@ from qimpute.arrays import Bits
 from qimpute.bits.encoding import EncodedRows
 from qimpute.bits.signals import Condition
 from qimpute.errors import QimputeError
-from qimpute.export.maps import (
-    FORMAT_2_KEYS,
-    Json,
-    described_columns,
-    described_neighbours,
-    described_registers,
-    described_relations,
-)
+from qimpute.export import maps
+from qimpute.export.maps import FORMAT_2_KEYS, Json
 from qimpute.model.column_model import LabelModel
 from qimpute.model.first_pass import MAX_SWEEPS, TOLERANCE
 from qimpute.model.qubit import EXCESS, WiredCircuit
@@ -83,15 +77,15 @@ class Export(NamedTuple):
 
 
 def column_export(
-    fitted: Fitted, position: int, only: int | None = None, spread: bool = False
+    fitted: Fitted, target: int, only: int | None = None, spread: bool = False
 ) -> Export:
     """The circuits that fill a column or those of its `spread`, or only the one of that number."""
     model = fitted.model
-    own, columns = model.models[position], model.plan.columns
-    wired_circuits = model.wired_circuits(position, spread)
+    own, columns = model.models[target], model.plan.columns
+    wired_circuits = model.wired_circuits(target, spread)
     readouts = _branches(own) if isinstance(own, LabelModel) else [{"fills": own.column.name}]
     if spread:
-        readouts = _spread_readouts(model.spreads[position])
+        readouts = _spread_readouts(model.spreads[target])
     fixed, read = _fixed_estimates(model), own.read_columns(columns)
 
     def describe(condition: Condition) -> Json:
@@ -101,21 +95,12 @@ def column_export(
         return _input(condition, read[source], fixed.get(own.sources[source]))
 
     inputs, parts = _shared(wired_circuits, readouts, describe, only)
-    used = {
-        own.column.name,
-        *(entry.get("column") for entry in inputs if "neighbours" not in entry),
-    }
+    used = {own.column.name, *(it.get("column") for it in inputs if "neighbours" not in it)}
     used |= {columns[item.measure.line.column].name for item in own.neighbour_inputs}
     described, relations = _context(fitted, [at for at in columns if columns[at].name in used])
+    neighbours = maps.described_neighbours(fitted, own.neighbour_inputs)
     return Export(
-        own.column.name,
-        described,
-        inputs,
-        parts,
-        None,
-        relations,
-        described_neighbours(fitted, own.neighbour_inputs),
-        is_spread=spread,
+        own.column.name, described, inputs, parts, None, relations, neighbours, is_spread=spread
     )
 
 
@@ -143,17 +128,16 @@ def _context(fitted: Fitted, used: list[int]) -> tuple[dict[str, Json], Json | N
     plan = fitted.model.plan
     used += [] if plan.structure.time is None else [plan.structure.time]
     if set(used).isdisjoint(plan.relations.order):
-        return described_columns(fitted, used), None
-    return described_columns(
-        fitted, dict.fromkeys(used + plan.relations.order)
-    ), described_relations(plan)
+        return maps.described_columns(fitted, used), None
+    used = [*dict.fromkeys(used + plan.relations.order)]
+    return maps.described_columns(fitted, used), maps.described_relations(plan)
 
 
 def first_pass_export(
-    fitted: Fitted, position: int, only: int | None = None, spread: bool = False
+    fitted: Fitted, target: int, only: int | None = None, spread: bool = False
 ) -> Export:
     """The circuits that estimate the other gaps in a row, for the column's circuits to read."""
-    model, filling = fitted.model, column_export(fitted, position, spread=spread)
+    model, filling = fitted.model, column_export(fitted, target, spread=spread)
     columns = model.plan.columns
     needed = {entry["column"] for entry in filling.inputs if entry["estimated"]}
     if not needed:
@@ -161,39 +145,29 @@ def first_pass_export(
             f"The circuits of {filling.column!r} need no first pass. Leave out --first-pass."
         )
     refined, read = _estimates_behind(model, {at for at in columns if columns[at].name in needed})
-    groups = [group for group in model.groups if read.intersection(group.members)]
+    blocks = [block for block in model.blocks if read.intersection(block.members)]
     registers: list[Json] = []
     wired_circuits = []
-    for number, group in enumerate(groups):
-        for wired in model.first_pass_circuits(group):
+    for number, block in enumerate(blocks):
+        for wired in model.first_pass_circuits(block):
             conditions = (c._replace(signal=c.signal + len(registers)) for c in wired.conditions)
             wired_circuits.append(replace(wired, conditions=tuple(conditions)))
-        own = [entry for at in group.members for entry in described_registers(columns[at])]
+        own = [entry for at in block.members for entry in maps.described_registers(columns[at])]
         registers += [
             entry | {"start": start, "group": number}
-            for entry, start in zip(own, group.first_pass.starts.tolist(), strict=True)
+            for entry, start in zip(own, block.first_pass.starts.tolist(), strict=True)
         ]
+    readouts = [{"sets_register": number} for number in range(len(wired_circuits))]
     inputs, parts = _shared(
-        wired_circuits,
-        [{"sets_register": number} for number in range(len(wired_circuits))],
-        lambda condition: {"register": condition.signal, "digit": condition.digit},
-        only,
+        wired_circuits, readouts, lambda it: {"register": it.signal, "digit": it.digit}, only
     )
-    described, relations = _context(fitted, [at for group in groups for at in group.members])
-    refinement = {
-        "columns": [columns[at].name for at in refined],
-        "rounds": REFINING_ROUNDS,
-        "share": REFINING_SHARE,
-    }
-    steps = {
-        "max_sweeps": MAX_SWEEPS,
-        "tolerance": TOLERANCE,
-        "registers": registers,
-        "refinement": refinement if refined else None,
-    }
-    return Export(
-        filling.column, described, inputs, parts, steps, relations, described_neighbours(fitted, [])
-    )
+    described, relations = _context(fitted, [at for block in blocks for at in block.members])
+    names = [columns[at].name for at in refined]
+    refinement = {"columns": names, "rounds": REFINING_ROUNDS, "share": REFINING_SHARE}
+    steps: Json = {"max_sweeps": MAX_SWEEPS, "tolerance": TOLERANCE, "registers": registers}
+    steps["refinement"] = refinement if refined else None
+    neighbours = maps.described_neighbours(fitted, [])
+    return Export(filling.column, described, inputs, parts, steps, relations, neighbours)
 
 
 def _estimates_behind(model: TableModel, needed: set[int]) -> tuple[list[int], set[int]]:
@@ -225,11 +199,10 @@ def _shared(
             owner = number if condition.signal == EXCESS else None
             if (condition, owner) not in qubit_of:
                 qubit_of[condition, owner] = len(inputs)
-                inputs.append(
-                    {"name": name} | describe(condition)
-                    if owner is None
-                    else _excess_input(owner, condition.digit)
-                )
+                if owner is None:
+                    inputs.append({"name": name} | describe(condition))
+                else:
+                    inputs.append(_excess_input(owner, condition.digit))
             qubits.append(qubit_of[condition, owner])
         if wired.gain != 1:
             readout["gain"] = wired.gain
@@ -247,12 +220,12 @@ def _excess_input(circuit: int, digit: int) -> Json:
 def _fixed_estimates(model: TableModel) -> dict[int, int]:
     """The completed signal at a gap, for the columns whose first pass reads nothing."""
     fixed: dict[int, int] = {}
-    for group in model.groups:
-        if not group.first_pass.weights.any():
-            gaps = {at: np.array([np.nan]) for at in group.members}
+    for block in model.blocks:
+        if not block.first_pass.weights.any():
+            gaps = {at: np.array([np.nan]) for at in block.members}
             row = EncodedRows(model.plan.columns, gaps)
-            group.estimate(row)
-            fixed |= {at: int(row.completed(at)[0]) for at in group.members}
+            block.estimate(row)
+            fixed |= {at: int(row.completed(at)[0]) for at in block.members}
     return {at: signal for at, signal in fixed.items() if at not in model.refined}
 
 
@@ -268,12 +241,8 @@ def _input(condition: Condition, column: Column, fixed_estimate: int | None) -> 
     else:
         assert isinstance(column, NumberColumn)
         test = _number_test(condition, column)
-    return {
-        "column": column.name,
-        **test,
-        "estimated": at_gap is None,
-        "if_missing": int(holds(MISSING if at_gap is None else at_gap)),
-    }
+    if_missing = int(holds(MISSING if at_gap is None else at_gap))
+    return {"column": column.name, **test, "estimated": at_gap is None, "if_missing": if_missing}
 
 
 def _number_test(condition: Condition, column: NumberColumn) -> Json:
@@ -289,7 +258,7 @@ def _number_test(condition: Condition, column: NumberColumn) -> Json:
 
 
 def with_row(export: Export, number: int, bits: Sequence[Bits]) -> Export:
-    """`bits` are the row's inputs for each of the column's circuits, exported or not."""
+    """Adds a row. `bits` are its inputs for each of the column's circuits, exported or not."""
     shared = [0] * len(export.inputs)
     for part in export.parts:
         for qubit, bit in zip(part.qubits, bits[part.number], strict=True):

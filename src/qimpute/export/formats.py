@@ -4,9 +4,8 @@ import io
 import json
 from typing import Any
 
-from qimpute.errors import printable
 from qimpute.export.circuits import Export
-from qimpute.export.legend import legend
+from qimpute.export.legend import as_lines, legend
 from qimpute.export.rules import rules_text
 from qimpute.quantum import drawing, qasm
 from qimpute.quantum.circuit import Circuit
@@ -28,7 +27,8 @@ def as_rules(export: Export, all_rules: bool = False) -> bytes:
 
 
 def as_diagram(export: Export, lowered: bool = False) -> bytes:
-    return _text(drawing.draw_text(_program(export, lowered=lowered)), _lines(legend(export)))
+    diagram = drawing.draw_text(_program(export, lowered=lowered))
+    return f"{diagram}\n{as_lines(legend(export))}".encode()
 
 
 def as_image(export: Export, image_format: str, lowered: bool = False) -> bytes:
@@ -44,11 +44,11 @@ def as_cost(export: Export, device: str | None = None) -> bytes:
         for form, lowered in ("gate list", False), ("lowered", True):
             qubits, gates, depth = part.circuit.cost(backend, lowered=lowered)
             lines.append(f"{part.number:>7}  {form:<9}  {qubits:>6}  {gates:>15}  {depth:>7}")
-    return _text(_lines(lines))
+    return as_lines(lines).encode()
 
 
 def _program(export: Export, lowered: bool = False, **options: Any) -> Program:
-    """All parts in one. None of them changes the inputs, so they can follow each other."""
+    """Returns all circuits as one program. None changes the inputs, so they can run in turn."""
     inputs = tuple(entry["name"] for entry in export.inputs)
     if export.row:
         options["bits"] = export.row["bits"]
@@ -60,11 +60,3 @@ def _program(export: Export, lowered: bool = False, **options: Any) -> Program:
         operations += moved(own, [*part.qubits, target])
     measured = range(frame.measured.start, len(names)) if frame.measured else range(0)
     return frame._replace(names=names, operations=operations, measured=measured)
-
-
-def _lines(lines: list[str]) -> str:
-    return "".join(f"{printable(line)}\n" for line in lines)
-
-
-def _text(*sections: str) -> bytes:
-    return "\n".join(sections).encode()

@@ -8,6 +8,7 @@ import numpy as np
 
 from qimpute.arrays import Floats
 from qimpute.bits.neighbours.inputs import NeighbourInput
+from qimpute.model.file.checked_values import finite_or_null
 from qimpute.model.table_model import Fitted, TextRounding
 from qimpute.planning.plan import Plan
 from qimpute.relations.expressions import Expression
@@ -31,20 +32,18 @@ _TIME_UNITS = {"datetime": "nanoseconds since 1970-01-01 UTC", "time": "nanoseco
 FORMAT_2_KEYS = frozenset({"scale", "fences", "knees", "gap_values"})
 
 
-def described_columns(fitted: Fitted, positions: Iterable[int]) -> dict[str, Json]:
-    plan = fitted.model.plan
-    return {
-        plan.names[at]: described_column(
-            plan.columns[at], plan.markers.get(at, []), fitted.text_rounding.get(at)
-        )
-        for at in positions
-    }
+def described_columns(fitted: Fitted, members: Iterable[int]) -> dict[str, Json]:
+    plan, described = fitted.model.plan, {}
+    for at in members:
+        markers, rounding = plan.markers.get(at, []), fitted.text_rounding.get(at)
+        described[plan.names[at]] = described_column(plan.columns[at], markers, rounding)
+    return described
 
 
 def described_column(
     column: Column, gap_values: Sequence[Label] = (), rounding: TextRounding | None = None
 ) -> Json:
-    """Keys that would change nothing are left out."""
+    """Returns the column as JSON, without the keys that would change nothing."""
     markers = {"gap_values": gap_values} if gap_values else {}
     if isinstance(column, LabelColumn):
         return {"labels": column.levels, **markers}
@@ -69,10 +68,6 @@ def described_column(
     if rounding:
         described["in_text"] = {"decimals": rounding.decimals, "scientific": rounding.is_scientific}
     return described
-
-
-def finite_or_null(numbers: Iterable[float]) -> list[float | None]:
-    return [float(number) if math.isfinite(number) else None for number in numbers]
 
 
 def described_registers(column: Column) -> list[Json]:
@@ -136,16 +131,12 @@ def _member(plan: Plan, at: int) -> Json:
     member: Json = {"column": column.name, "filled": at in plan.targets}
     if isinstance(column, NumberColumn):
         bounds = finite_or_null(np.array(column.declared_range) * column.quantity_unit)
-        return member | {
-            "decimals": column.decimals,
-            "bounds": bounds,
-            "widest": finite_or_null(np.array(column.widest_range) * column.quantity_unit),
-        }
+        widest = finite_or_null(np.array(column.widest_range) * column.quantity_unit)
+        return member | {"decimals": column.decimals, "bounds": bounds, "widest": widest}
     assert isinstance(column, LabelColumn)
     codes = np.arange(len(column.levels), dtype=float)
-    return member | {
-        "quantities": column.quantities(codes).tolist() if column.is_quantity else None
-    }
+    member["quantities"] = column.quantities(codes).tolist() if column.is_quantity else None
+    return member
 
 
 def _rule(plan: Plan, relation: Relation) -> Json:
@@ -165,11 +156,8 @@ def _rule(plan: Plan, relation: Relation) -> Json:
             cells = [_as_cells(plan.columns[at], line) for at, line in lines]
             return {"sort": "lookup", "columns": names, "rows": list(zip(*cells, strict=True))}
         case Equation():
-            return {
-                "sort": "equation",
-                "tree": _tree(plan, relation.tree),
-                "rounded": relation.is_rounded,
-            }
+            tree = _tree(plan, relation.tree)
+            return {"sort": "equation", "tree": tree, "rounded": relation.is_rounded}
     assert isinstance(relation, Requirement)
     follow_up = None if relation.follow_up is None else plan.names[relation.follow_up]
     return {"sort": "requirement", "tree": _tree(plan, relation.tree), "follow_up": follow_up}

@@ -9,7 +9,7 @@ from qimpute.circuit.rules import Rule, rules_from_gates
 from qimpute.circuit.words import HOW_BITS_COUNT, Rate, as_instructions, per_unit, term_in_words
 from qimpute.errors import printable
 from qimpute.export.circuits import Export, Part
-from qimpute.export.legend import input_in_words, legend
+from qimpute.export.legend import as_lines, input_in_words, legend
 from qimpute.export.maps import Json
 from qimpute.tables.kinds.scales import Scale
 from qimpute.tables.times import NANOSECONDS, time_text
@@ -33,7 +33,7 @@ _TIME_UNITS = {"day": NANOSECONDS["D"], "hour": 3600e9, "minute": 60e9, "second"
 
 
 def rules_text(export: Export, *, all_rules: bool) -> str:
-    """Inputs are explained only where their names leave something out."""
+    """Returns each circuit's rules, and a key to the inputs whose names leave something out."""
     sections, tested, rated = [], set[int](), list[tuple[Part, Term]]()
     for part in export.parts:
         circuit = part.circuit
@@ -50,8 +50,7 @@ def rules_text(export: Export, *, all_rules: bool) -> str:
             text = circuit.describe()
             tested.update(part.qubits)
         sections.append(f"CIRCUIT {part.number}\n{text}")
-    lines = legend(export, inputs=_key(export, tested, rated))
-    return "\n".join([*sections, "".join(f"{printable(line)}\n" for line in lines)])
+    return "\n".join([*sections, as_lines(legend(export, inputs=_key(export, tested, rated)))])
 
 
 def _without_excess(
@@ -94,21 +93,15 @@ def _is_too_narrow(number: Json) -> bool:
 
 
 def _digits(export: Export, part: Part, names: list[str]) -> dict[int, Digit]:
-    """A label may be spelled like a digit, and is none."""
-    return {
-        index: digit
-        for index, digit in digits_by_name(names).items()
-        if "digit" in export.inputs[part.qubits[index]]
-    }
+    """Returns the inputs that are a register's digits. A label may only be spelled like one."""
+    found = digits_by_name(names).items()
+    return {index: digit for index, digit in found if "digit" in export.inputs[part.qubits[index]]}
 
 
 def _shortened(export: Export, part: Part, terms: list[Term]) -> tuple[list[Term], list[str]]:
     """The terms to show, which include every register, and lines that count the others."""
-    alone = {
-        (index, 1)
-        for index, qubit in enumerate(part.qubits)
-        if _says_alone(export, export.inputs[qubit])
-    }
+    entries = [export.inputs[qubit] for qubit in part.qubits]
+    alone = {(index, 1) for index, entry in enumerate(entries) if _says_alone(export, entry)}
     # A cell without neighbours is rare, but its rules are large and would crowd out the rest.
     usual = [term for term in terms if alone.isdisjoint(term.controls)]
     small, remarks = [term for term in usual if not term.factors][_MOST_RULES:], []
@@ -150,17 +143,13 @@ def _rate(export: Export, part: Part, factor: Factor) -> Rate:
 def _key(export: Export, tested: set[int], rated: list[tuple[Part, Term]]) -> list[str]:
     """What a reader needs to know of the tests and the registers in the rules."""
     notes = [_HOW_TO_READ]
-    if any(
-        it.keys() & {"digit", "register_range"} for it in export.inputs if "excess_of" not in it
-    ):
+    on_cells = [it for it in export.inputs if "excess_of" not in it]
+    if any(it.keys() & {"digit", "register_range"} for it in on_cells):
         notes.append(_HOW_NUMBERS_COUNT)
     if any(len(term.factors) > 1 for _, term in rated):
         notes.append(_HOW_PRODUCTS_COUNT)
-    lines = [
-        f"  [{_name(export, entry)}]: {input_in_words(entry)}"
-        for entry in (export.inputs[qubit] for qubit in sorted(tested))
-        if not _speaks_for_itself(entry)
-    ]
+    unclear = [export.inputs[k] for k in sorted(tested) if not _speaks_for_itself(export.inputs[k])]
+    lines = [f"  [{_name(export, entry)}]: {input_in_words(entry)}" for entry in unclear]
     for part, factor in ((part, factor) for part, term in rated for factor in term.factors):
         entries = [export.inputs[part.qubits[index]] for index in factor.inputs]
         if not _is_whole(export, part, factor):
@@ -213,9 +202,8 @@ def _from_low(column: Json) -> str:
     low, unit = column["low"], column["unit"]
     if not unit:
         # To a ten-millionth of the stretch over which the scale is straight.
-        half_stretch = min(
-            column["high"] / 2 - low / 2, column.get("scale", {}).get("unit", math.inf)
-        )
+        scale_unit = column.get("scale", {}).get("unit", math.inf)
+        half_stretch = min(column["high"] / 2 - low / 2, scale_unit)
         return f"above {round(low, 7 - math.floor(math.log10(half_stretch)))!r}".removesuffix(".0")
     if "since" not in unit:
         return f"above {low / 1e9:,.12g} seconds"

@@ -39,6 +39,8 @@ class TrainingCells(NamedTuple):
     # Per other column, the rows in which its cell is hidden.
     hidden: Mapping[int, Bits]
     weights: Floats | None
+    # Whether the gaps among the sources have estimates.
+    estimates: bool
 
 
 def fit_among_neighbours(
@@ -48,11 +50,9 @@ def fit_among_neighbours(
     learner: Learner,
     errors: list[FitErrors],
     rng: np.random.Generator,
-    *,
-    estimates: bool,
 ) -> tuple[ColumnModel, HeldOut | None]:
-    """`errors` is where the learner notes those of a number."""
-    at, sample, rows, sources, own, hidden, weights = cells
+    """Returns the model, and a number's held-out cells. The learner appends to `errors`."""
+    at, sample, rows, sources, own, hidden, weights, estimates = cells
     arrangement, places = neighbourhood.arrangement, neighbourhood.arrangement.places[sample]
     if at in arrangement.structure.constants:
         groups = arrangement.groups[places[rows]]
@@ -76,9 +76,9 @@ def fit_among_neighbours(
         # A column that is missing along with this one is interpolated, and so does not depart.
         if item.measure.sort == "departure" and item.measure.line.column in hidden:
             values[hidden[item.measure.line.column]] = 0
-    signals = (
-        np.hstack([own, neighbour_signals(found.inputs, found.measured)]) if found.inputs else own
-    )
+    signals = own
+    if found.inputs:
+        signals = np.hstack([own, neighbour_signals(found.inputs, found.measured)])
     values = neighbourhood.values[at][sample[rows]]
     inputs = inputs_among(found, signals, around, weights)
     model = fit_column(neighbourhood.columns[at], learner, inputs, values, rng)

@@ -30,15 +30,15 @@ def input_bits(
     filler: Filler, table: Any, column: Any, rows: Indices | None = None, spread: bool = False
 ) -> list[Bits]:
     """Rows by inputs for each of the column's circuits, as if each row's own cell were a gap."""
-    position = _position(filler.plan, column, "encode(X, column)")
+    at = _position(filler.plan, column, "encode(X, column)")
     frame, _, cells = located = filler.locate(table)
     filler.warn_of_surprises(located)
     rows = np.arange(len(frame)) if rows is None else rows
-    circuits = filler.model.wired_circuits(position, spread)
+    circuits = filler.model.wired_circuits(at, spread)
     bits = [np.empty((len(rows), len(wired.conditions)), dtype=bool) for wired in circuits]
     start = 0
-    for batch in _batches(filler.model, cells, position, rows):
-        signals = batch.signals(position, np.arange(len(batch.rows)))
+    for batch in _batches(filler.model, cells, at, rows):
+        signals = batch.signals(at, np.arange(len(batch.rows)))
         for own, wired in zip(bits, circuits, strict=True):
             own[start : start + len(signals)] = wired.bits(signals)
         start += len(signals)
@@ -47,12 +47,12 @@ def input_bits(
 
 def fills_from(filler: Filler, column: Any, shares: Any, table: Any = None) -> Any:
     """A fill per row, from each circuit's p(1): a column like the table's, or else an array."""
-    position = _position(filler.plan, column, "decode(column, shares, X)")
-    own = filler.model.models[position]
+    target = _position(filler.plan, column, "decode(column, shares, X)")
+    own = filler.model.models[target]
     shares = _checked_shares(shares, own)
     n_rows = shares.shape[1]
     if table is None:
-        _refuse_if_rows_matter(filler.plan, position)
+        _refuse_if_rows_matter(filler.plan, target)
         values = own.read(lambda qubit, rows: shares[qubit, rows], n_rows)
         return _as_array(own, own.column.valid(values))
 
@@ -62,14 +62,14 @@ def fills_from(filler: Filler, column: Any, shares: Any, table: Any = None) -> A
             f"X has {len(frame):,} row(s), but there are shares for {n_rows:,}. Pass the table "
             "that was given to encode, and a share for each of its rows."
         )
-    guesses = {position: _settled(filler.model, cells, position, shares)} if n_rows else {}
+    guesses = {target: _settled(filler.model, cells, target, shares)} if n_rows else {}
     fills = as_cells(filler.plan, cells, guesses)
     filled = frame.filled({places[at]: fill for at, fill in fills.items()})
-    return _column_of(filled, places[position])
+    return _column_of(filled, places[target])
 
 
 def _position(plan: Plan, column: Any, call: str) -> int:
-    """The two methods take the column in different places, which invites a mix-up."""
+    """Returns the column's position. `encode` and `decode` order their arguments differently."""
     if not isinstance(column, Hashable) or len(getattr(column, "shape", ())):
         raise QimputeError(
             f"column must be a name or a position, not a {type(column).__name__}. The order of "
@@ -79,42 +79,40 @@ def _position(plan: Plan, column: Any, call: str) -> int:
 
 
 def _batches(
-    model: TableModel, cells: Mapping[int, Cells], position: int, rows: Indices
+    model: TableModel, cells: Mapping[int, Cells], target: int, rows: Indices
 ) -> Iterator[ReadyRows]:
-    table, order = OwnCellHidden(model.plan, cells, position), model.plan.relations.order
+    table, order = OwnCellHidden(model.plan, cells, target), model.plan.relations.order
     # Related gaps are settled one after another, so the others bear on this column's fill.
-    related = [at for at in order if at in model.models] if position in order else []
+    related = [at for at in order if at in model.models] if target in order else []
     for part in model.batches(rows):
-        wanted = {at: cells[at].gaps[part] for at in sorted({*related, position})}
-        yield model.batch(table, part, wanted | {position: np.ones(len(part), dtype=bool)})
+        wanted = {at: cells[at].gaps[part] for at in sorted({*related, target})}
+        yield model.batch(table, part, wanted | {target: np.ones(len(part), dtype=bool)})
 
 
-def _given(batch: ReadyRows, position: int, shares: Floats, at: int, rows: Indices) -> Given:
-    """One column's circuits give the shares, in order. The related ones are read in closed form."""
+def _given(batch: ReadyRows, target: int, shares: Floats, at: int, rows: Indices) -> Given:
+    """Reads the target's circuits from the shares, and those of related columns in closed form."""
     lines = iter(shares[:, batch.rows[rows]])
-    return batch.given(at, rows, (lambda circuit, bits: next(lines)) if at == position else None)
+    return batch.given(at, rows, (lambda circuit, bits: next(lines)) if at == target else None)
 
 
-def _settled(
-    model: TableModel, cells: Mapping[int, Cells], position: int, shares: Floats
-) -> Guesses:
+def _settled(model: TableModel, cells: Mapping[int, Cells], at: int, shares: Floats) -> Guesses:
     parts, kept = [], model.plan.relations.kept
     n_broken = np.zeros(len(kept), dtype=int)
-    for batch in _batches(model, cells, position, np.arange(shares.shape[1])):
-        reader = BestGuesses(batch.completion, partial(_given, batch, position, shares), n_jobs=1)
-        rows, values = batch.completion.finish(reader)[position]
+    for batch in _batches(model, cells, at, np.arange(shares.shape[1])):
+        reader = BestGuesses(batch.completion, partial(_given, batch, at, shares), n_jobs=1)
+        rows, values = batch.completion.finish(reader)[at]
         parts.append((batch.rows[rows], values))
         n_broken += batch.completion.n_broken
-    warn_of_broken(model.plan, n_broken * [position in columns_of(it) for it in kept])
+    warn_of_broken(model.plan, n_broken * [at in columns_of(it) for it in kept])
     return Guesses(*map(np.concatenate, zip(*parts, strict=True)))
 
 
-def _refuse_if_rows_matter(plan: Plan, position: int) -> None:
-    name = plan.names[position]
-    if position in plan.relations.order:
-        relations = [it for it in plan.relations.kept if position in columns_of(it)]
+def _refuse_if_rows_matter(plan: Plan, at: int) -> None:
+    name = plan.names[at]
+    if at in plan.relations.order:
+        relations = [it for it in plan.relations.kept if at in columns_of(it)]
         cause = f"its row, through {listed([it.in_words(plan.columns) for it in relations])}"
-    elif position in plan.structure.constants:
+    elif at in plan.structure.constants:
         cause = "its group, whose rows all have one value"
     else:
         return
@@ -125,7 +123,7 @@ def _refuse_if_rows_matter(plan: Plan, position: int) -> None:
 
 
 def _checked_shares(shares: Any, model: ColumnModel) -> Floats:
-    """Circuits by rows."""
+    """Returns the shares as a matrix of circuits by rows."""
     n_circuits = len(model.qubits)
     expected = (
         f"Column {model.column.name!r} has {n_circuits} circuit(s), so shares must be a list of "
@@ -145,11 +143,9 @@ def _checked_shares(shares: Any, model: ColumnModel) -> Floats:
         raise QimputeError(f"{expected}, but their shape is {given.shape}.{hint}")
     if len(wrong := np.argwhere(~((given >= -_ROUNDING) & (given <= 1 + _ROUNDING)))):
         circuit, row = wrong[0].tolist()
-        way_out = (
-            "Measure that row, or leave it out"
-            if np.isnan(given[circuit, row])
-            else "Divide counts by the shots, and clip mitigated values"
-        )
+        way_out = "Divide counts by the shots, and clip mitigated values"
+        if np.isnan(given[circuit, row]):
+            way_out = "Measure that row, or leave it out"
         raise QimputeError(
             f"A share must be from 0 to 1, but circuit {circuit} has {given[circuit, row]:g} in "
             f"row {row}. {way_out}."
@@ -158,7 +154,7 @@ def _checked_shares(shares: Any, model: ColumnModel) -> Floats:
 
 
 def _as_array(model: ColumnModel, values: Floats) -> NDArray[Any]:
-    """In the type that the column had at the fit."""
+    """Returns the values in the type that the column had at the fit."""
     if not len(values):
         return np.empty(0)
     kind = named_type(model.column.stored_as)

@@ -18,8 +18,8 @@ from qimpute.fills.rehearsal import TrainingValues
 from qimpute.fitting.budget import Budget
 from qimpute.fitting.design import Design, Predictor
 from qimpute.fitting.learners import Inputs
-from qimpute.fitting.posterior import fit_posterior
 from qimpute.fitting.spread.calibration import HeldOutCells, fit_spread
+from qimpute.model.angle_sum import AngleSum
 from qimpute.model.column_model import NumberModel
 from qimpute.model.posterior import Posterior
 from qimpute.model.spread import Spread
@@ -33,6 +33,9 @@ _MAX_CELLS = 3000
 _REHEARSED_ROWS = 600
 # So many rows tell how the inputs of a column vary together.
 _MAX_POSTERIOR_ROWS = 3000
+# More features than this are mixed at random into so many directions. The variance of any one
+# coefficient is then right on average, and off by about a third.
+_MAX_DIRECTIONS = 16
 Made = TypeVar("Made")
 
 
@@ -52,12 +55,11 @@ class NeighbourSignals(NamedTuple):
         hidden: Mapping[int, Bits],
         cells: Indices | slice = slice(None),
     ) -> Signals:
-        """`hidden` says, for these cells, which others of their rows are."""
+        """Returns the signals of these cells, in whose rows the cells `hidden` are gaps."""
         shown = np.zeros(len(self.seen[cells]), dtype=bool)
         is_blind = np.array([hidden.get(item.measure.line.column, shown) for item in inputs])
-        return np.where(
-            is_blind.repeat(SIGNALS_PER_SOURCE, axis=0).T, self.blind[cells], self.seen[cells]
-        )
+        is_blind = is_blind.repeat(SIGNALS_PER_SOURCE, axis=0).T
+        return np.where(is_blind, self.blind[cells], self.seen[cells])
 
 
 class HeldOut(NamedTuple):
@@ -75,15 +77,11 @@ class HeldOut(NamedTuple):
     def of(
         cls, design: Design, rows: Indices, errors: Floats, hidden: Mapping[int, Bits]
     ) -> tuple["HeldOut", Indices]:
-        """Those cells that have an error, or enough of them, in no order; and which they are."""
+        """Returns a shuffled sample of the cells that have an error, and its places in `rows`."""
         kept = sample_among(np.flatnonzero(~np.isnan(errors)), _MAX_CELLS, seed=0)
         kept = np.random.default_rng(0).permutation(kept)
-        return cls(
-            design.without_caches(),
-            rows[kept],
-            errors[kept],
-            {at: hidden[at][kept] for at in hidden},
-        ), kept
+        hidden = {at: own[kept] for at, own in hidden.items()}
+        return cls(design.without_caches(), rows[kept], errors[kept], hidden), kept
 
 
 @dataclass(frozen=True)
@@ -106,23 +104,21 @@ class Uncalibrated:
         return fit_spread(self.model, cells, (signals[again], emptier), observed, self.budget, rng)
 
     def _signals(self, again: Indices, rng: np.random.Generator) -> Signals:
-        """Those of the held-out cells, and then of the cells `again` with more gaps beside them."""
+        """Returns the signals of the held-out cells, then of the cells `again` with more gaps."""
         held_out, n_cells = self.held_out, len(self.held_out.rows)
         cells = np.append(np.arange(n_cells), again)
         # Squares make low shares commoner, as they are in tables; a few rows lose every cell.
         shares = np.append(np.zeros(n_cells), (1.05 * rng.random(len(again))) ** 2)
-        hidden = {
-            at: rng.random(len(cells)) < shares for at in self.table.read_for(self.model.sources)
-        }
+        read = self.table.read_for(self.model.sources)
+        hidden = {at: rng.random(len(cells)) < shares for at in read}
         for at, in_training in held_out.hidden.items():
             hidden[at] = hidden.get(at, np.False_) | in_training[cells]
         hidden[self.at] = np.ones(len(cells), dtype=bool)
         own = self.table.signals_hiding(hidden, self.model.sources, held_out.rows[cells])
         if held_out.neighbours is None:
             return own
-        return np.hstack(
-            [own, held_out.neighbours.signals(self.model.neighbour_inputs, hidden, cells)]
-        )
+        of_neighbours = held_out.neighbours.signals(self.model.neighbour_inputs, hidden, cells)
+        return np.hstack([own, of_neighbours])
 
     def _cells(self, signals: Signals, weights: Floats) -> HeldOutCells:
         held_out, column, near = self.held_out, self.model.column, self.held_out.neighbours
@@ -147,13 +143,24 @@ class Uncalibrated:
 def posterior_of(
     at: int, sources: list[int], table: TrainingValues, known: Mapping[int, Predictor], seed: int
 ) -> Posterior:
-    """Of the main effects of a row's own cells."""
+    """Returns the posterior of the main effects of a row's own cells, small enough for a file.
+
+    With G the features' Gram matrix, a ridge estimate's covariance is G / (G + penalty)^2 times
+    the residual variance. A penalty of one row per feature keeps that small in a wide table.
+    """
     every = table.known_rows(at)
     rows = sample_among(every, _MAX_POSTERIOR_ROWS, seed=0)
     signals = table.signals_hiding({at: np.ones(len(rows), dtype=bool)}, sources, rows)
-    inputs = Inputs(Design(sources, known, estimates=True), signals, weights=table.weights_of(rows))
+    design, rng = Design(sources, known, estimates=True), np.random.default_rng([seed, at, 2])
     n_rows = float(in_effective_rows(table.weights_of(every)).sum())
-    return fit_posterior(inputs, n_rows, np.random.default_rng([seed, at, 2]))
+    features = design.features.centred(signals, table.weights_of(rows))
+    variances, axes = np.linalg.eigh(features.gram(is_precise=True) / features.n_effective)
+    sums = n_rows * variances.clip(0)
+    roots = (axes * np.sqrt(sums) / (sums + len(sums))) @ axes.T
+    if len(roots) > _MAX_DIRECTIONS:
+        roots = rng.standard_normal((_MAX_DIRECTIONS, len(roots))) @ roots / _MAX_DIRECTIONS**0.5
+    directions = [design.angle_sum(-features.means @ it, it) for it in roots]
+    return Posterior([AngleSum(n_rows**-0.5), *directions], n_rows)
 
 
 class OnDemand(Mapping[int, Made]):

@@ -29,7 +29,7 @@ _WEIGHTS = "qimpute: sample_weight"
 def weighted_sample_of(
     table: Any, options: Options, weights: Any
 ) -> tuple[pa.Table, Floats | None]:
-    """The weights are sampled as one more column, so a gap or an extreme among them is seen."""
+    """Returns a sample and its weights, which count as a column so that an extreme one is seen."""
     if weights is None:
         return sample_of(table, options), None
     if not isinstance(weights, sys.modules["dask.dataframe"].Series):
@@ -48,14 +48,12 @@ def sample_of(table: Any, options: Options) -> pa.Table:
 
     names, seed = text_names(as_frame(table._meta)), seed_from(options.random_state)
     kinds = by_position(options.kinds, names, "kinds").items()
-    labels = [names[position] for position, kind in kinds if kind not in NUMBER_KINDS]
+    labels = [names[at] for at, kind in kinds if kind not in NUMBER_KINDS]
     parts = table.to_delayed()
     starts = accumulate(dask.compute(*map(dask.delayed(len), parts)), initial=0)
     sample = dask.delayed(_sample)
-    samples = [
-        sample(*pair, seed, labels, stretch_for(options))
-        for pair in zip(parts, starts, strict=False)
-    ]
+    stretch = stretch_for(options)
+    samples = [sample(*pair, seed, labels, stretch) for pair in zip(parts, starts, strict=False)]
     return merged_sample(samples).compute().table()
 
 
@@ -85,10 +83,8 @@ def filled_lazily(transform: Callable[[Any], Any], filler: Filler, table: Any) -
     if not filler.plan.structure:
         return table.map_partitions(_fill, shared, meta=meta)
     parts, lengths = table.to_delayed(), check_sorted(filler, table)
-    heads, tails = (
-        [dask.delayed(_end)(part, rows) for part in parts]
-        for rows in (slice(MARGIN), slice(-MARGIN, None))
-    )
+    heads = [dask.delayed(_end)(part, slice(MARGIN)) for part in parts]
+    tails = [dask.delayed(_end)(part, slice(-MARGIN, None)) for part in parts]
     bounds = np.cumsum([0, *lengths])
     firsts = np.searchsorted(bounds[1:], bounds[:-1] - MARGIN, "right").tolist()
     stops = np.searchsorted(bounds[:-1], bounds[1:] + MARGIN).tolist()
@@ -101,7 +97,7 @@ def filled_lazily(transform: Callable[[Any], Any], filler: Filler, table: Any) -
 
 
 def check_sorted(filler: Filler, table: Any) -> list[int]:
-    """One pass over the frame, which also gives each partition's length."""
+    """Checks the rows' order in one pass over the frame, and returns each partition's length."""
     import dask
 
     parts, shared = table.to_delayed(), dask.delayed(filler, traverse=False)

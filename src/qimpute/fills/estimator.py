@@ -185,7 +185,7 @@ class QuantumImputer(_TakesOptions, TransformerMixin, BaseEstimator):
                 f"The table already has {listed_names(taken)}, which add_indicator would add. "
                 "Rename or drop what is in the way."
             )
-        marks = np.array([frame.gaps(places[position]) for position in marked], dtype=bool)
+        marks = np.array([frame.gaps(places[at]) for at in marked], dtype=bool)
         return names, marks.reshape(len(marked), len(frame)).T
 
     def labels(self, column: Any) -> list[Label]:
@@ -232,9 +232,8 @@ class QuantumImputer(_TakesOptions, TransformerMixin, BaseEstimator):
     def get_feature_names_out(self, input_features: Any = None) -> NDArray[np.object_]:
         check_is_fitted(self)
         own = self._fitted.feature_names
-        names = list(
-            own or self._fitted.model.plan.names if input_features is None else input_features
-        )
+        at_fit = own or self._fitted.model.plan.names
+        names = list(at_fit if input_features is None else input_features)
         if own is not None and names != own:
             raise QimputeError("input_features is not equal to feature_names_in_.")
         if len(names) != self.n_features_in_:

@@ -58,7 +58,7 @@ class Fit(NamedTuple):
 
 
 def fit_frame(frame: Frame, options: Options, weights: Floats | None = None) -> Fit:
-    """`weights` come from `given_weights`."""
+    """Plans a table and fits its circuits. `weights` come from `given_weights`."""
     if not frame.has_names and not len(frame):
         raise QimputeError("The array has no rows, so there is nothing to fit.")
     options = replace(options, random_state=seed_from(options.random_state))
@@ -73,15 +73,13 @@ def fit_frame(frame: Frame, options: Options, weights: Floats | None = None) -> 
     plan = make_plan(text_names(frame), learnt, options)
     sample = training_rows(plan, learnt, options.random_state)
     model = fit_table(plan, learnt, sample, options, weights)
-    with_gaps = [position for position, column in enumerate(cells) if column.gaps.any()]
+    with_gaps = [at for at, column in enumerate(cells) if column.gaps.any()]
     warn_of_gaps_left(plan.unfillable[at] for at in with_gaps if at in plan.unfillable)
     warn_of_blanks(plan.names, cells, plan.targets, options)
     named = frame.has_names and all(isinstance(name, str) for name in frame.names)
-    return Fit(
-        Fitted(model, with_gaps, frame.has_names, frame.names if named else None),
-        len(sample),
-        Located(frame, list(range(len(cells))), {at: cells[at] for at in plan.read}),
-    )
+    fitted = Fitted(model, with_gaps, frame.has_names, frame.names if named else None)
+    located = Located(frame, list(range(len(cells))), {at: cells[at] for at in plan.read})
+    return Fit(fitted, len(sample), located)
 
 
 class Filler:
@@ -120,14 +118,15 @@ class Filler:
         frame, places, cells = table
         self.warn_of_surprises(table)
         guess = partial(self.model.guesses, cells, self.n_jobs)
-        guesses = (
-            measured_together(guess, backend) if isinstance(backend, Backend) else guess(backend)
-        )
+        if isinstance(backend, Backend):
+            guesses = measured_together(guess, backend)
+        else:
+            guesses = guess(backend)
         fills = as_cells(self.plan, cells, guesses)
         cells.clear()  # They may be a copy of the table, and the result is about to be another.
         if len(frame) * len(places) >= _MANY_CELLS:
             return_freed_memory()
-        return frame.filled({places[position]: fill for position, fill in fills.items()})
+        return frame.filled({places[at]: fill for at, fill in fills.items()})
 
     def draw(self, table: Any, m: int, random_state: Any) -> "Draws":
         from qimpute.draws.new_rows import draw_new_rows  # Late, as fills need none of it.
@@ -145,21 +144,18 @@ class Filler:
 
     def warn_of_surprises(self, table: Located) -> None:
         (frame, places, cells), known = table, set(self.fitted.with_gaps)
-        warn_of_gaps_left(
-            decision
-            for position, decision in self.plan.unfillable.items()
-            if position not in known and frame.gaps(places[position]).any()
-        )
+        unseen = [(at, why) for at, why in self.plan.unfillable.items() if at not in known]
+        warn_of_gaps_left(why for at, why in unseen if frame.gaps(places[at]).any())
         strays = (
             Decision(column.name, stray_remark(column, rows))
-            for position, column in self.plan.columns.items()
-            if len(rows := column.stray_rows(cells[position]))
+            for at, column in self.plan.columns.items()
+            if len(rows := column.stray_rows(cells[at]))
         )
         warn_of("Some cells cannot be read", strays, "Correct them, or make them gaps.")
 
-    def label_codes(self, position: int) -> dict[Label, int]:
+    def label_codes(self, at: int) -> dict[Label, int]:
         """A label column's labels in the order in which they are shown, with their codes."""
-        column = self.plan.columns[position]
+        column = self.plan.columns[at]
         if not isinstance(column, LabelColumn):
             raise QimputeError(
                 f"Column {column.name!r} is of kind {column.kind}, so it has no labels. To treat "
@@ -173,12 +169,12 @@ class Filler:
         (frame, _, cells), plan = self.locate(table), self.plan
         labelled = [at for at in plan.targets if plan.columns[at].kind in LABEL_KINDS]
         names: list[Label] = []
-        blocks = [np.empty((len(frame), 0))]
-        for position in labelled if column is None else [plan.target(column)]:
-            codes = self.label_codes(position)
-            names += [f"{plan.names[position]}={key}" if column is None else key for key in codes]
-            blocks.append(self.model.probabilities(cells, position)[:, list(codes.values())])
-        return frame.beside(names, np.hstack(blocks), [])
+        chances = [np.empty((len(frame), 0))]
+        for at in labelled if column is None else [plan.target(column)]:
+            codes = self.label_codes(at)
+            names += [f"{plan.names[at]}={key}" if column is None else key for key in codes]
+            chances.append(self.model.probabilities(cells, at)[:, list(codes.values())])
+        return frame.beside(names, np.hstack(chances), [])
 
 
 def requests_of(fill: Callable[[Runner], object]) -> list[Request]:

@@ -10,7 +10,7 @@ import numpy as np
 from qimpute.arrays import Floats, Indices
 from qimpute.bits.neighbours.inputs import NeighbourInput, neighbour_signals, with_neighbours
 from qimpute.bits.neighbours.series import Surroundings
-from qimpute.bits.signals import SIGNALS_PER_SOURCE, Signal, Signals
+from qimpute.bits.signals import SIGNALS_PER_SOURCE, Signal, Signals, both_signals
 from qimpute.fills.calibration import HeldOut, NeighbourSignals
 from qimpute.fitting.neighbours.rehearsal import rehearsed
 from qimpute.model.column_model import NumberModel
@@ -28,7 +28,11 @@ def with_neighbour_errors(
     around: Surroundings,
     rng: np.random.Generator,
 ) -> HeldOut:
-    """`signals` and `around` are of all training cells, of which `kept` are held out."""
+    """Returns the held-out cells, which are `kept` of all, with the errors of real gaps.
+
+    A training cell has two advantages over a real gap. Trees on the time know the level inside the
+    stretch that is hidden round it, and measures of its group include its row's hidden cells.
+    """
     inputs, n_own = model.neighbour_inputs, Signal(len(model.sources), completed=False).number
     if not inputs:
         return held_out
@@ -44,12 +48,11 @@ def with_neighbour_errors(
     errors[changed] -= model.qubits[0].angles(fair[changed])
     if around.at not in around.neighbourhood.arrangement.structure.constants:
         far, first = _far_from_neighbours(around, kept[:_FAR_CELLS], rng), slice(_FAR_CELLS)
-        each = np.arange(len(far.places))
         shown = with_neighbours(trained[first, :n_own], inputs, far)
         hidden = {at: own[first] for at, own in held_out.hidden.items()}
-        shown[:, n_own:] = neighbours._replace(
-            seen=shown[:, n_own:], blind=_blind_to_own_row(inputs, far, shown[:, n_own:], each)
-        ).signals(inputs, hidden)
+        seen, each = shown[:, n_own:], np.arange(len(far.places))
+        blind = _blind_to_own_row(inputs, far, seen, each)
+        shown[:, n_own:] = neighbours._replace(seen=seen, blind=blind).signals(inputs, hidden)
         fair = shown.copy()
         _move_to_nearest_time(fair, model, far, each)
         neighbours = neighbours._replace(far_signals=shown, far_readings=model.positions(fair))
@@ -68,39 +71,33 @@ def _blind_to_own_row(
             measured = np.zeros(len(cells))
         else:
             continue
-        blind[:, _both_signals(source)] = neighbour_signals([item], [measured])
+        blind[:, both_signals(source)] = neighbour_signals([item], [measured])
     return blind
 
 
 def _move_to_nearest_time(
     signals: Signals, model: NumberModel, around: Surroundings, cells: Indices
 ) -> None:
-    """Inside a real run of gaps, trees on the time know no more than the level at its nearer end.
+    """Moves the time of each cell inside a run of gaps to the run's nearer end.
 
-    With groups, the others tell what happened at that time.
+    In a real run, trees on the time know no more than that. With groups, the others tell the rest.
     """
     hood = around.neighbourhood
     at, has_groups = hood.arrangement.structure.time, hood.arrangement.structure.group
     if at is None or has_groups or at not in model.sources:
         return
     places, times = around.places, hood.by_place(at)
-    nearest = np.where(around.weight > 0.5, around.next, around.previous)
-    nearest = np.where(around.has_neighbour, nearest, (places + len(times) // 2) % len(times))
+    nearest = np.where(around.has_neighbour, around.nearer, (places + len(times) // 2) % len(times))
     in_run = np.abs(nearest - places)[cells] > 1
     column, moved = hood.columns[at], times[nearest[cells][in_run]]
-    signals[np.flatnonzero(in_run)[:, None], _both_signals(model.sources.index(at))] = (
-        np.column_stack([column.observed_signal(moved), column.completed_signal(moved)])
-    )
-
-
-def _both_signals(source: int) -> list[int]:
-    return [Signal(source, completed).number for completed in (False, True)]
+    both = np.column_stack([column.observed_signal(moved), column.completed_signal(moved)])
+    signals[np.flatnonzero(in_run)[:, None], both_signals(model.sources.index(at))] = both
 
 
 def _far_from_neighbours(
     around: Surroundings, cells: Indices, rng: np.random.Generator
 ) -> Surroundings:
-    """In runs of every length, up to that of the whole series or group."""
+    """Returns the cells as if in runs of gaps of every length, up to the whole series or group."""
     hood, places = around.neighbourhood, around.places[cells]
     reaches = np.full((2, 1), WINDOW)
     if hood.arrangement.structure.time is not None:

@@ -29,7 +29,7 @@ class PartOrder(NamedTuple):
 
 
 def order_of(filler: Filler, table: Any) -> PartOrder:
-    """Rows without an id or a time may stand anywhere."""
+    """Returns how one part's rows are ordered. Those without an id or a time may stand anywhere."""
     cells, structure = filler.locate(table).cells, filler.plan.structure
     ids = [cells[at] for at in structure.group]
     codes = group_codes(ids, len(table))
@@ -37,34 +37,26 @@ def order_of(filler: Filler, table: Any) -> PartOrder:
     if not len(rows):
         return PartOrder([], np.nan, np.nan, times_ascend=True)
     is_start = np.diff(codes[rows], prepend=-1) != 0
-    keys = [
-        [
-            it.levels[tick] if it.family == "label" else tick
-            for tick in it.ticks[rows[is_start]].tolist()
-        ]
-        for it in ids
-    ]
+    keys = []
+    for own in ids:
+        ticks = own.ticks[rows[is_start]].tolist()
+        keys.append([own.levels[tick] for tick in ticks] if own.family == "label" else ticks)
     runs = [_digest(key) for key in zip(*keys, strict=True)] or [0]
     if structure.time is None:
         return PartOrder(runs, np.nan, np.nan, times_ascend=True)
-    times, run_of = (
-        filler.plan.columns[structure.time].values(cells[structure.time])[rows],
-        is_start.cumsum(),
-    )
-    times, run_of = times[~np.isnan(times)], run_of[~np.isnan(times)]
+    times = filler.plan.columns[structure.time].values(cells[structure.time])[rows]
+    times, run_of = times[~np.isnan(times)], is_start.cumsum()[~np.isnan(times)]
     first, last = times[run_of == 1], times[run_of == len(runs)]
     descends = (np.diff(times) < 0) & (np.diff(run_of) == 0)
-    return PartOrder(
-        runs, np.append(first, np.nan)[0], np.append(np.nan, last)[-1], not descends.any()
-    )
+    first_time, last_time = np.append(first, np.nan)[0], np.append(np.nan, last)[-1]
+    return PartOrder(runs, first_time, last_time, not descends.any())
 
 
 def _digest(key: tuple[Any, ...]) -> int:
-    """The same in every process, and for an id that one part stores as 7 and another as 7.0."""
+    """Returns a hash that is the same in every process, and for an id stored as 7 or as 7.0."""
     plain = [int(it) if isinstance(it, float) and it.is_integer() else it for it in key]
-    return int.from_bytes(
-        hashlib.blake2b(repr(plain).encode(), digest_size=8).digest(), signed=True
-    )
+    digest = hashlib.blake2b(repr(plain).encode(), digest_size=8).digest()
+    return int.from_bytes(digest, signed=True)
 
 
 def check_order(

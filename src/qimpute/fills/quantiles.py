@@ -97,20 +97,18 @@ def filled_with_intervals(
     """The filled table with a column for each detail, which is null where nothing was filled."""
     located, plan = filler.locate(table), filler.plan
     cells, filled = dict(located.cells), filler.fill(located)
-    positions = {name: at for at, name in enumerate(plan.names)}
-    wanted = {positions[detail.column] for detail in details}
+    column_at = {name: at for at, name in enumerate(plan.names)}
+    wanted = {column_at[detail.column] for detail in details}
     levels = np.array([1 - coverage, 1 + coverage]) / 2
     fills = filler.locate(filled).cells
-    found = filler.model.certainty_of_fills(
-        cells, {at: plan.columns[at].values(fills[at]) for at in wanted}, levels
-    )
+    chosen = {at: plan.columns[at].values(fills[at]) for at in wanted}
+    found = filler.model.certainty_of_fills(cells, chosen, levels)
     for detail in details:
-        at = positions[detail.column]
+        at = column_at[detail.column]
         column, values = plan.columns[at], found[at][:, int(detail.sort == HIGH)]
-        array = (
-            _as_array(column, cells[at], values)
-            if isinstance(column, NumberColumn)
-            else pa.array(values, from_pandas=True)
-        )
+        if isinstance(column, NumberColumn):
+            array = _as_array(column, cells[at], values)
+        else:
+            array = pa.array(values, from_pandas=True)
         filled = filled.append_column(detail.key, array)
     return filled

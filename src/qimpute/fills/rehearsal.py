@@ -29,7 +29,7 @@ class TrainingValues(NamedTuple):
     columns: Mapping[int, Column]
     values: Mapping[int, Floats]
     weights: Floats | None
-    groups: list[EstimatedTogether]
+    blocks: list[EstimatedTogether]
 
     def known_rows(self, at: int) -> Indices:
         return np.flatnonzero(~np.isnan(self.values[at]))
@@ -39,10 +39,10 @@ class TrainingValues(NamedTuple):
 
     def read_for(self, sources: list[int]) -> list[int]:
         """The sources, and the columns that their gaps are estimated from."""
-        return sorted({*sources, *(at for it in self._groups_of(sources) for at in it.members)})
+        return sorted({*sources, *(at for it in self._blocks_of(sources) for at in it.members)})
 
-    def _groups_of(self, sources: list[int]) -> list[EstimatedTogether]:
-        return [group for group in self.groups if not set(sources).isdisjoint(group.members)]
+    def _blocks_of(self, sources: list[int]) -> list[EstimatedTogether]:
+        return [block for block in self.blocks if not set(sources).isdisjoint(block.members)]
 
     def signals_hiding(
         self, hidden: Mapping[int, Bits], sources: list[int], rows: Indices
@@ -51,8 +51,8 @@ class TrainingValues(NamedTuple):
         for at in values.keys() & hidden.keys():
             values[at][hidden[at]] = np.nan
         encoded = EncodedRows(self.columns, values)
-        for group in self._groups_of(sources):
-            group.estimate(encoded)
+        for block in self._blocks_of(sources):
+            block.estimate(encoded)
         return encoded.signals(sources, np.arange(len(rows)))
 
 
@@ -79,11 +79,8 @@ def hidden_partners(
         elif isinstance(relation, Linear) and relation.is_one_hot(plan.columns):
             hidden |= {at: np.ones(len(rows), dtype=bool) for at in partners}
         elif partners and relation.is_equality:
-            is_given = ~np.any(
-                [hidden.get(at, np.zeros(len(rows), bool)) for at in partners], axis=0
-            )
+            none = np.zeros(len(rows), dtype=bool)
+            is_given = ~np.any([hidden.get(at, none) for at in partners], axis=0)
             picked = rng.choice(partners, len(rows))
-            hidden |= {
-                at: hidden.get(at, np.False_) | (is_given & (picked == at)) for at in partners
-            }
+            hidden |= {at: hidden.get(at, none) | (is_given & (picked == at)) for at in partners}
     return hidden

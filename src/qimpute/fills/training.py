@@ -5,7 +5,6 @@ from dataclasses import replace
 from functools import partial
 
 import numpy as np
-from numpy.typing import NDArray
 
 from qimpute.arrays import Bits, Floats, Indices
 from qimpute.bits.encoding import EncodedRows, feature_layout
@@ -20,7 +19,7 @@ from qimpute.fitting.columns import fit_column
 from qimpute.fitting.design import Design, informative_predictors
 from qimpute.fitting.first_estimates import fit_first_pass
 from qimpute.fitting.learners import AdaptiveLearner, FitErrors, Inputs
-from qimpute.fitting.screening import choose_groups, choose_sources
+from qimpute.fitting.screening import choose_blocks, choose_sources
 from qimpute.fitting.small.first_pass import narrowed
 from qimpute.fitting.trees.boosting import Boosting, Growth
 from qimpute.model.column_model import ColumnModel, NumberModel
@@ -81,17 +80,15 @@ def fit_table(
         # The longest jobs go first, so that no thread is left with one at the end.
         targets = sorted(plan.targets, key=lambda at: -len(plan.columns[at].widths))
         fitted = parallel_map(trainer.fit_column, targets, n_jobs, "Fitting circuits")
-    by_column = dict(sorted(zip(targets, fitted, strict=True)))
+    by_column, values = dict(sorted(zip(targets, fitted, strict=True))), trainer.table
     models = {at: model for at, (model, _) in by_column.items()}
     spreads = {
-        at: Uncalibrated(at, model, held_out, trainer.table, trainer.seed, budget).calibrated
+        at: Uncalibrated(at, model, held_out, values, trainer.seed, budget).calibrated
         for at, (model, held_out) in by_column.items()
         if isinstance(model, NumberModel) and held_out
     }
     posteriors = {
-        at: partial(
-            posterior_of, at, model.sources, trainer.table, trainer.predictors, trainer.seed
-        )
+        at: partial(posterior_of, at, model.sources, values, trainer.predictors, trainer.seed)
         for at, model in models.items()
     }
     refined = [at for at in trainer.predictors if at in models and models[at].refines_estimates]
@@ -99,7 +96,7 @@ def fit_table(
     remarks = [remark for _, remark in sorted(trainer.remarks.items())]
     plan = replace(plan, decisions=[*plan.decisions, *remarks]) if remarks else plan
     return TableModel(
-        plan, trainer.groups, models, refined, OnDemand(spreads), OnDemand(posteriors)
+        plan, trainer.blocks, models, refined, OnDemand(spreads), OnDemand(posteriors)
     )
 
 
@@ -125,62 +122,58 @@ class _Trainer:
         self.predictors = informative_predictors(plan.predictors, self.rows)
         informative = list(self.predictors)
         self.sources = choose_sources(self.rows, plan, plan.targets, informative, _MAX_SCREENED)
-        memberships = choose_groups(self.rows, informative, self.sources)
-        self.estimates = budget.has_room_for_estimates or all(
-            map(self._first_pass_fits, memberships)
-        )
+        memberships = choose_blocks(self.rows, informative, self.sources)
+        has_room = budget.has_room_for_estimates
+        self.estimates = has_room or all(map(self._first_pass_fits, memberships))
         if not self.estimates:
-            # A group of one has nothing to read, so its gaps are estimated as its mean.
+            # A block of one has nothing to read, so its gaps are estimated as its mean.
             memberships = [[at] for at in informative if self.predictors[at].completed]
         self.stacks: dict[int, tuple[EstimatedTogether, Signals, Bits, Bits]] = {}
-        self.groups = parallel_map(self._fit_group, memberships, n_jobs, "Fitting first estimates")
-        self.table = TrainingValues(plan.columns, values, weights, self.groups)
+        self.blocks = parallel_map(self._fit_block, memberships, n_jobs, "Fitting first estimates")
+        self.table = TrainingValues(plan.columns, values, weights, self.blocks)
 
     def _first_pass_fits(self, members: list[int]) -> bool:
-        digits = [sum(self.plan.columns[position].widths) for position in members]
+        digits = [sum(self.plan.columns[at].widths) for at in members]
         most = sum(digits) - min(digits)
         return self.budget.admits_rules(most, most)
 
-    def _fit_group(self, members: list[int]) -> EstimatedTogether:
+    def _fit_block(self, members: list[int]) -> EstimatedTogether:
         registers, gaps = self.rows.stacked(members)
-        layout = feature_layout(self.plan.columns[position] for position in members)
+        layout = feature_layout(self.plan.columns[at] for at in members)
         first_pass = fit_first_pass(registers, gaps, *layout, self.weights)
         if len(members) > 1 and not self._first_pass_fits(members):
             first_pass = narrowed(first_pass, registers, gaps, self.budget.room.inputs)
-        group = EstimatedTogether(members, first_pass)
-        group.estimate(self.rows)
-        self.stacks.update(dict.fromkeys(members, (group, registers, gaps, gaps.sum(axis=1) > 0)))
-        return group
+        block = EstimatedTogether(members, first_pass)
+        block.estimate(self.rows)
+        self.stacks.update(dict.fromkeys(members, (block, registers, gaps, gaps.sum(axis=1) > 0)))
+        return block
 
-    def _signals_without(self, target: int, rows: NDArray[np.intp]) -> Signals:
+    def _signals_without(self, target: int, rows: Indices) -> Signals:
         """The signals that these rows would give if the target were a gap, as it is when filled.
 
         Estimates made with the target in sight would hand it back to its own circuit.
         """
-        signals = self.rows.signals(self.sources[target], rows)
+        signals = self.rows.signals(sources := self.sources[target], rows)
         if target in self.stacks:
-            group, registers, gaps, incomplete = self.stacks[target]
+            block, registers, gaps, incomplete = self.stacks[target]
             registers, gaps = registers.take(rows, axis=0), gaps.take(rows, axis=0)
             # Rows with no other gap have nothing to estimate.
-            gaps[:, group.members.index(target)] = incomplete[rows]
-            group.first_pass.settle(registers, gaps)
-            _, reading, members = np.intersect1d(
-                self.sources[target], group.members, return_indices=True
-            )
+            gaps[:, block.members.index(target)] = incomplete[rows]
+            block.first_pass.settle(registers, gaps)
+            _, reading, members = np.intersect1d(sources, block.members, return_indices=True)
             lines = [signal_number(source, completed=True) for source in reading.tolist()]
-            signals.T[lines] = group.read_back(self.rows, registers, rows)[members]
+            signals.T[lines] = block.read_back(self.rows, registers, rows)[members]
         return signals
 
     def fit_column(self, target: int) -> tuple[ColumnModel, HeldOut | None]:
-        """Only a number has held-out cells."""
+        """Returns the column's model and, for a number, its held-out cells."""
         rows, sources = np.flatnonzero(~np.isnan(self.values[target])), self.sources[target]
         rng, own = np.random.default_rng([self.seed, target]), self.companions.get(target, [])
         hidden = hidden_partners(self.plan, target, rows, self.gaps, own, rng)
         sources = [at for at in sources if at not in hidden or not hidden[at].all()]
         if hidden:
-            signals = self.table.signals_hiding(
-                hidden | {target: np.ones(len(rows), dtype=bool)}, sources, rows
-            )
+            with_target = hidden | {target: np.ones(len(rows), dtype=bool)}
+            signals = self.table.signals_hiding(with_target, sources, rows)
         else:
             signals = self._signals_without(target, rows)
         column, values = self.plan.columns[target], self.values[target][rows]
@@ -193,20 +186,13 @@ class _Trainer:
             self.remarks[target] = Concern(column.name, _NO_TREND.format(self.budget.ansatz))
         boosting = FILL_BOOSTING._replace(always_blends=self.is_small and not extrapolates)
         learner = AdaptiveLearner(boosting=boosting, note_errors=note_errors).within(self.budget)
-        if self.neighbourhood is not None:
-            cells = TrainingCells(target, self.sample, rows, sources, signals, hidden, weights)
-            return fit_among_neighbours(
-                self.neighbourhood,
-                cells,
-                self.predictors,
-                learner,
-                errors,
-                rng,
-                estimates=self.estimates,
+        if hood := self.neighbourhood:
+            cells = TrainingCells(
+                target, self.sample, rows, sources, signals, hidden, weights, self.estimates
             )
-        inputs = Inputs(design, signals, weights=weights)
-        model = fit_column(column, learner, inputs, values, rng)
+            return fit_among_neighbours(hood, cells, self.predictors, learner, errors, rng)
+        model = fit_column(column, learner, Inputs(design, signals, weights=weights), values, rng)
         model, turn = towards_the_mean(model, signals, values, weights)
-        return model, HeldOut.of(design, rows, errors[0].unseen() - turn, hidden)[
-            0
-        ] if errors else None
+        if not errors:
+            return model, None
+        return model, HeldOut.of(design, rows, errors[0].unseen() - turn, hidden)[0]

@@ -8,7 +8,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from qimpute.arrays import Floats, Indices
+from qimpute.arrays import Floats
 from qimpute.bits.readout import Hold, Link
 from qimpute.bits.signals import Clause, Condition, Signal, Signals, bit_matrix, conditions_of
 from qimpute.checks import checked_count
@@ -92,12 +92,12 @@ def within_budget(
     design: Design,
     signals: Signals,
     y: Floats,
+    weights: Floats | None,
     budget: Budget,
     rng: np.random.Generator,
     *,
     is_binary: bool,
     draws_angles: bool,
-    weights: Floats | None = None,
 ) -> QubitModel:
     """The circuit that best imitates `full`, which has less noise in it than `y`."""
     _, main = replace(full, forest=Forest()).terms()
@@ -120,8 +120,8 @@ def within_budget(
     candidates = list(dict.fromkeys(candidates))
 
     # It should agree with the full circuit most where the weight is, and where the gaps are.
-    rows, is_adaptive = _as_weighted(weights), budget.ansatz == "adaptive"
-    population = signals[rows]
+    rows = slice(None) if weights is None else in_proportion(weights)
+    population, is_adaptive = signals[rows], budget.ansatz == "adaptive"
     noise = _YES_NO_VARIANCE if is_binary else float(np.var(y[rows] - full.angles(population)))
     further = beyond(design, population, rng)
     # Only the data can say how uncertain the angles are. Beyond the data, only `full` can.
@@ -148,9 +148,8 @@ def within_budget(
     def circuit(digits: int, hold: Hold | None, *, is_drawn: bool = False) -> WiredCircuit:
         clauses = _leaving_room(chosen, room, digits)
         fit = fitted(*clauses).drawn(rng) if is_drawn else fitted(*clauses)
-        free = WiredCircuit.from_terms(
-            fit.base, dict(zip(clauses, fit.weights.tolist(), strict=True))
-        )
+        terms = dict(zip(clauses, fit.coefficients.tolist(), strict=True))
+        free = WiredCircuit.from_terms(fit.base, terms)
         left = min(room.rules - len(clauses), room.inputs - len(free.conditions))
         return held_within(free, hold, left, examples, np.sin(wanted) ** 2) if hold else free
 
@@ -170,10 +169,6 @@ def _leaving_room(clauses: list[Clause], room: Room, digits: int) -> list[Clause
     inputs = [*dict.fromkeys(condition for clause in clauses for condition, _ in sorted(clause))]
     kept = set(inputs[: room.inputs - digits])
     return [it for it in clauses if kept.issuperset(dict(it))][: room.rules - digits]
-
-
-def _as_weighted(weights: Floats | None) -> Indices | slice:
-    return slice(None) if weights is None else in_proportion(weights)
 
 
 def _split_strengths(forest: Forest) -> dict[Condition, float]:
@@ -208,7 +203,7 @@ def _paper_ansatz(
     budget: Budget,
     hold: Hold | None,
 ) -> WiredCircuit:
-    """It has no rules that could subtract an excess, so a yes/no is flattened to have none."""
+    """Fits one of the paper's ansatzes. None can subtract an excess, so a yes/no is flattened."""
     n_inputs = _ANSATZ_INPUTS[budget.ansatz]
     while not budget.admits(ansatz_size(budget.ansatz, n_inputs), n_inputs):
         n_inputs -= 1
@@ -219,12 +214,9 @@ def _paper_ansatz(
         gates = ansatz_gates(budget.ansatz, len(conditions))
         signs, _ = sign_matrix(gates, bit_matrix(conditions, signals))
         # Measured from pi/4, the output angle is linear in the signs times the final flip.
-        fit = fit_linear(
-            Centred.of(signs[:, :-1] * signs[:, -1:], weights),
-            y,
-            link=Link.HELD if hold else Link.NUMBER,
-        )
-        angles = np.append(fit.weights, fit.base - np.pi / 4)
+        features = Centred.of(signs[:, :-1] * signs[:, -1:], weights)
+        fit = fit_linear(features, y, link=Link.HELD if hold else Link.NUMBER)
+        angles = np.append(fit.coefficients, fit.base - np.pi / 4)
         angles[0] += np.pi / 4
         free = WiredCircuit(tuple(conditions), Circuit(len(conditions), gates, angles))
         return held_within(free, hold, 0, sample, np.sin(teacher) ** 2) if hold else free
@@ -239,7 +231,7 @@ def _paper_ansatz(
 def _clause_matrix(clauses: Sequence[Clause], signals: Signals) -> np.ndarray:
     holds = {condition: condition.holds(signals) for condition in conditions_of(clauses)}
     matrix = np.ones((len(signals), len(clauses)), dtype=bool, order="F")
-    for position, clause in enumerate(clauses):
+    for at, clause in enumerate(clauses):
         for condition, value in clause:
-            matrix[:, position] &= holds[condition] == value
+            matrix[:, at] &= holds[condition] == value
     return matrix

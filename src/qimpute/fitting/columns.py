@@ -33,7 +33,7 @@ def fit_column(
     rng: np.random.Generator,
     earlier: ColumnModel | None = None,
 ) -> ColumnModel:
-    """Labels keep the arrangement that they have in an `earlier` model of the same column."""
+    """Fits a column's circuits. Labels keep the tree that they have in an `earlier` model."""
     raise NotImplementedError(column.kind)
 
 
@@ -46,18 +46,14 @@ def _fit_number(
     rng: np.random.Generator,
     earlier: NumberModel | None = None,
 ) -> NumberModel:
-    angles, sources, neighbours = (
-        angle_of(column.positions(values)),
-        inputs.sources,
-        inputs.neighbours,
-    )
+    angles = angle_of(column.positions(values))
+    sources, neighbours = inputs.sources, inputs.neighbours
     is_free = isinstance(learner, AdaptiveLearner)
     if is_free and neighbours and neighbours[0].measure.sort == "interpolation":
         # Learn what interpolation misses, so that penalties shrink towards it and not the mean.
         signal, step = signal_number(len(sources), completed=True), ANGLE_SPAN / (2**MAX_WIDTH - 1)
-        missed = learner.fit_qubit(
-            inputs, angles - step * inputs.signals[:, signal], rng, is_binary=False
-        )
+        rest = angles - step * inputs.signals[:, signal]
+        missed = learner.fit_qubit(inputs, rest, rng, is_binary=False)
         qubit: QubitModel = cast(AngleSum, missed).with_register(signal, MAX_WIDTH, step)
     else:
         qubit = learner.fit_qubit(inputs, angles, rng, is_binary=False)
@@ -84,9 +80,8 @@ def _fit_labels(
         excess = qubit.excess if isinstance(qubit, WiredCircuit) else None
         qubits.append(excess.free if excess else qubit)
         holds.append(excess.hold if excess else hold_of(answers, reaching.weights))
-    return LabelModel(
-        column, inputs.sources, qubits, tree, tuple(holds), neighbour_inputs=list(inputs.neighbours)
-    )
+    sources, neighbours = inputs.sources, list(inputs.neighbours)
+    return LabelModel(column, sources, qubits, tree, tuple(holds), neighbour_inputs=neighbours)
 
 
 def grow_label_tree(codes: Indices, inputs: Inputs, *, ordered: bool) -> IntMatrix:
@@ -99,13 +94,13 @@ def grow_label_tree(codes: Indices, inputs: Inputs, *, ordered: bool) -> IntMatr
         centres = np.arange(len(levels), dtype=float)[:, None]
     else:
         centres = _centres(codes, counts, inputs)
-    groups, branches = [np.arange(len(levels))], []
-    for group in groups:
+    nodes, branches = [np.arange(len(levels))], []
+    for node in nodes:
         sides = []
-        for side in _split(group, centres[group], counts[group], ordered):
-            sides.append(len(groups) if len(side) > 1 else ~levels[side[0]])
+        for side in _split(node, centres[node], counts[node], ordered):
+            sides.append(len(nodes) if len(side) > 1 else ~levels[side[0]])
             if len(side) > 1:
-                groups.append(side)
+                nodes.append(side)
         branches.append(sides)
     return np.array(branches, dtype=np.int32)
 
@@ -124,12 +119,12 @@ def _centres(codes: Indices, counts: Indices, inputs: Inputs) -> Floats:
     return np.linalg.solve(np.linalg.cholesky(covariance), means).T
 
 
-def _split(group: Indices, centres: Floats, counts: Indices, ordered: bool) -> list[Indices]:
-    if len(group) == 2:
-        return [group[:1], group[1:]]
+def _split(node: Indices, centres: Floats, counts: Indices, ordered: bool) -> list[Indices]:
+    if len(node) == 2:
+        return [node[:1], node[1:]]
     centres = centres - counts @ centres / counts.sum()
     if ordered:
-        scores, order = centres[:, 0], np.arange(len(group))
+        scores, order = centres[:, 0], np.arange(len(node))
     else:
         _, sizes, axes = np.linalg.svd(centres * np.sqrt(counts)[:, None], full_matrices=False)
         # The SVD leaves the main axis's sign open, and its direction too if several axes tie.
@@ -140,6 +135,6 @@ def _split(group: Indices, centres: Floats, counts: Indices, ordered: bool) -> l
         order = best_first(scores + 2 * scores.max())
     n_below, pull = np.cumsum(counts[order])[:-1], np.cumsum((counts * scores)[order])[:-1]
     separation = pull**2 / (n_below * (counts.sum() - n_below))
-    margin = int(_MIN_SHARE * len(group))
+    margin = int(_MIN_SHARE * len(node))
     cut = 1 + margin + first_best(separation[margin : len(separation) - margin])
-    return [group[order[:cut]], group[order[cut:]]]
+    return [node[order[:cut]], node[order[cut:]]]

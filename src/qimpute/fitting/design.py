@@ -12,17 +12,9 @@ from qimpute.arrays import Bits, Codes, Floats, Indices, IntMatrix
 from qimpute.bits.encoding import EncodedRows
 from qimpute.bits.readout import Link
 from qimpute.bits.signals import SIGNALS_PER_SOURCE, Condition, Signal, Signals, signal_number
+from qimpute.fitting.linear import ridge
 from qimpute.fitting.linear.products import MAX_PRODUCTS, promising_products, straightened
-from qimpute.fitting.linear.ridge import (
-    NO_RARE_LEVELS,
-    Centred,
-    FeatureReader,
-    LinearFit,
-    RareLevels,
-    bears_least_squares,
-    fit_linear,
-    strong_features,
-)
+from qimpute.fitting.linear.ridge import Centred, LinearFit, bears_least_squares, strong_features
 from qimpute.fitting.trees.binning import Binning, Splitter
 from qimpute.model.angle_sum import AngleSum
 from qimpute.tables.kinds.column import MISSING, TOP, Column, Feature
@@ -63,11 +55,11 @@ class Predictor:
     bin_tops: Indices | None = None
 
 
-def informative_predictors(positions: Sequence[int], rows: EncodedRows) -> dict[int, Predictor]:
-    """Those of the columns that are not constant."""
+def informative_predictors(columns: Sequence[int], rows: EncodedRows) -> dict[int, Predictor]:
+    """Returns a predictor for each of the columns that is not constant."""
     predictors = {
         at: _predictor(rows.columns[at], rows.registers[at][rows.observed(at) >= 0])
-        for at in positions
+        for at in columns
     }
     return {at: item for at, item in predictors.items() if item.weight or item.has_rare_levels}
 
@@ -107,7 +99,7 @@ def _from_numbers(column: NumberColumn, registers: Codes) -> Predictor:
 
 
 def _deviation(registers: Codes) -> float:
-    """Infinite for a constant column, whose weight is then zero."""
+    """Returns the total standard deviation; infinity for a constant, whose weight is then zero."""
     return (float(np.sqrt(registers.var(axis=0).sum())) if len(registers) else 0.0) or np.inf
 
 
@@ -125,9 +117,9 @@ class _LevelTerms(NamedTuple):
 
 
 class Design:
-    """With `estimates`, gaps have estimates, which main effects read and trees may split.
+    """The features of one column's sources, and the signals that its trees may split.
 
-    No posterior draw shrinks the sources that are `analysed`.
+    With `estimates`, those include the gaps' estimates. No draw shrinks the sources `analysed`.
     """
 
     def __init__(
@@ -139,16 +131,14 @@ class Design:
         analysed: Collection[int] = (),
     ) -> None:
         self.sources, self._estimates = sources, estimates
-        self.predictors = predictors = [known[position] for position in sources]
+        self.predictors = predictors = [known[at] for at in sources]
         # Without estimates a label's two signals are equal, and one qubit serves both uses.
         self.signals = [
             signal_number(index, completed=estimates or predictor.completed is not None)
             for index, predictor in enumerate(predictors)
         ]
-        self._owners = np.array(
-            [k for k, item in enumerate(predictors) for _ in item.features], int
-        )
-        self.features = FeatureReader.of(
+        self._owners = np.array([k for k, it in enumerate(predictors) for _ in it.features], int)
+        self.features = ridge.FeatureReader.of(
             np.array(self.signals, dtype=np.int32)[self._owners],
             [feature for item in predictors for feature in item.features],
             np.array([item.weight for item in predictors], float)[self._owners],
@@ -177,7 +167,7 @@ class Design:
         return np.array([least > self._ends[0], most < self._ends[1]])
 
     def without_caches(self) -> "Design":
-        """For keeping: in a wide table, every column's tables of bins would add up."""
+        """Returns a light copy to keep. In a wide table, every column's bins would add up."""
         design = copy.copy(self)
         for cached in "binning", "_factors", "_level_terms":
             vars(design).pop(cached, None)
@@ -209,30 +199,27 @@ class Design:
         levels = np.column_stack(np.divmod(distinct, TOP)).astype(np.int32)
         return _LevelTerms(levels, np.array(parts, dtype=np.intp), term_of)
 
-    def _rare_levels(self, signals: Signals) -> RareLevels:
+    def _rare_levels(self, signals: Signals) -> ridge.RareLevels:
         if not self._with_rare:
-            return NO_RARE_LEVELS
-        lines = [
-            np.where(codes >= len(self.predictors[index].features), codes, -1)
-            for index in self._with_rare
-            for codes in [signals[:, self.signals[index]]]
-        ]
-        return RareLevels(np.array(lines), self._rare_starts)
+            return ridge.NO_RARE_LEVELS
+        codes = signals.T[[self.signals[index] for index in self._with_rare]]
+        n_common = np.array([[len(self.predictors[index].features)] for index in self._with_rare])
+        return ridge.RareLevels(np.where(codes >= n_common, codes, -1), self._rare_starts)
 
     def fit_main_effects(
         self,
         signals: Signals,
         y: Floats,
-        *,
         link: Link,
+        row_weights: Floats | None,
+        *,
         with_products: bool,
         posterior: np.random.Generator | None,
-        row_weights: Floats | None = None,
     ) -> tuple[AngleSum, LinearFit]:
         """The main effects, and their fit. With `posterior`, they are one draw of the angles."""
         reader, n_features = self.features, len(self._owners)
         features = reader.centred(signals, row_weights, MAX_PRODUCTS * with_products)
-        fitted = partial(fit_linear, link=link, rare=self._rare_levels(signals))
+        fitted = partial(ridge.fit_linear, link=link, rare=self._rare_levels(signals))
         if posterior:
             beyond = np.logical_or(*self.lacking_ends(signals))[self._owners]
             rate = float(np.average(y, weights=row_weights)) if link.is_binary else None
@@ -257,20 +244,20 @@ class Design:
                 fit = fitted(extended, y, start=fit)
         fit = fit if posterior is None else fit.drawn(posterior)
 
-        base, weights, paired = fit.base, fit.weights[:n_features], fit.weights[n_features:]
-        products = np.empty((0, 4), dtype=np.int32)
+        slopes, paired = fit.coefficients[:n_features], fit.coefficients[n_features:]
+        base, products = fit.base, np.empty((0, 4), dtype=np.int32)
         if len(paired):
             # Products were of centred features; multiplying them out adds to the other terms.
-            weights = weights - np.bincount(first, paired * means[second], n_features)
-            weights -= np.bincount(second, paired * means[first], n_features)
+            slopes = slopes - np.bincount(first, paired * means[second], n_features)
+            slopes -= np.bincount(second, paired * means[first], n_features)
             base += float(paired @ (means[first] * means[second]))
             products = np.concatenate([factors[first], factors[second]], axis=1)
             paired = paired * scales[first] * scales[second]
         # Draws keep every term, as even a faint association may be what is analysed.
-        if posterior is None and (faint := np.abs(weights) < _NEGLIGIBLE * y.std()).any():
-            base += weights[faint] @ means[faint]
-            weights = np.where(faint, 0.0, weights)
-        terms = self._terms(weights * scales, fit.level_angles)
+        if posterior is None and (faint := np.abs(slopes) < _NEGLIGIBLE * y.std()).any():
+            base += slopes[faint] @ means[faint]
+            slopes = np.where(faint, 0.0, slopes)
+        terms = self._terms(slopes * scales, fit.level_angles)
         return AngleSum(float(base), *terms, products, paired), fit
 
     def _emphasis(
@@ -301,12 +288,8 @@ class Design:
         of_levels = np.bincount(term_of, np.concatenate([angles, rare_angles])[parts])
         of_registers = angles[self._numbers]
         in_registers, in_levels = of_registers.nonzero()[0], of_levels.nonzero()[0]
-        return (
-            self._registers[in_registers],
-            of_registers[in_registers],
-            levels[in_levels],
-            of_levels[in_levels].astype(float, copy=False),
-        )
+        registers = self._registers[in_registers], of_registers[in_registers]
+        return *registers, levels[in_levels], of_levels[in_levels].astype(float, copy=False)
 
     def thresholds(self) -> list[Condition]:
         """Evenly spread splits for small circuits to choose from; a gap joins the larger side."""

@@ -1,9 +1,8 @@
 """Fitting the first pass: every column's ridge regression on all the others at once."""
 
 import numpy as np
-from numpy.typing import NDArray
 
-from qimpute.arrays import Bits, Codes, Floats, IntMatrix
+from qimpute.arrays import Bits, Codes, Floats, Indices, IntMatrix
 from qimpute.model.first_pass import FirstPass
 from qimpute.sampling.weights import in_effective_rows, total_weight, weighed
 
@@ -39,9 +38,7 @@ def fit_first_pass(
     uncertainty = np.diag(n_gaps[owners] * variances / scales**2)
     sizes = np.bincount(owners)
     # Columns with equally many features are solved together.
-    batches = [
-        np.flatnonzero(sizes[owners] == size).reshape(-1, size) for size in set(sizes[owners])
-    ]
+    batches = [np.flatnonzero(sizes[owners] == n).reshape(-1, n) for n in set(sizes[owners])]
     # The more gaps, the slower EM converges: one more step for each 5% of them, up to ten.
     n_steps = 1 + int(np.ceil(min(20 * gaps.mean(), 10)))
     for step in range(n_steps):
@@ -71,7 +68,7 @@ def _observed_moments(
 
 
 def _regressions(
-    covariance: Floats, batches: list[NDArray[np.intp]], n_observed: Floats
+    covariance: Floats, batches: list[Indices], n_observed: Floats
 ) -> tuple[Floats, Floats]:
     """Each column's weights on all the others, and its residual covariance.
 
@@ -91,18 +88,18 @@ def _regressions(
     spectrum = np.maximum(spectrum, 0)
     filters = 1 / (spectrum + _PENALTIES[:, None])
     weights, residual = np.zeros_like(covariance), np.zeros_like(covariance)
-    for blocks in batches:
-        own = axes[blocks][:, None]
+    for batch in batches:
+        own = axes[batch][:, None]
         precision_rows = own * filters[:, None, :]
         errors = np.linalg.inv(precision_rows @ own.swapaxes(2, 3)) @ precision_rows
-        freedom = 1 + filters @ spectrum * (1 - blocks.shape[1] / len(spectrum))
-        free_share = 1 - freedom / np.maximum(n_observed[blocks[:, :1]], 1)
+        freedom = 1 + filters @ spectrum * (1 - batch.shape[1] / len(spectrum))
+        free_share = 1 - freedom / np.maximum(n_observed[batch[:, :1]], 1)
         scores = (errors**2 @ spectrum).sum(axis=2) / np.maximum(free_share, 1e-3) ** 2
         # With too few rows for any penalty, take the heaviest.
         scores[free_share[:, -1] <= 0, -1] = -1
-        best = errors[np.arange(len(blocks)), scores.argmin(axis=1)]
-        diagonal_blocks = blocks[:, :, None], blocks[:, None, :]
-        weights[blocks] = -best @ axes.T
-        weights[diagonal_blocks] = 0
-        residual[diagonal_blocks] = (best * spectrum) @ best.swapaxes(1, 2)
+        best = errors[np.arange(len(batch)), scores.argmin(axis=1)]
+        own_square = batch[:, :, None], batch[:, None, :]
+        weights[batch] = -best @ axes.T
+        weights[own_square] = 0
+        residual[own_square] = (best * spectrum) @ best.swapaxes(1, 2)
     return weights, residual

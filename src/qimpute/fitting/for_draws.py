@@ -68,7 +68,7 @@ def fit_for_draws(
     rng: np.random.Generator,
     earlier: ColumnModel | None = None,
 ) -> ColumnModel:
-    """Labels, and a number's parts, stay arranged as in an `earlier` model."""
+    """Returns one posterior draw of a model. Labels and parts keep an `earlier` model's tree."""
     if form is None:
         return fit_column(column, learner, inputs, values, rng, earlier)
     assert isinstance(column, NumberColumn)
@@ -84,9 +84,8 @@ def fit_for_draws(
     noted, weighted = list[FitErrors](), inputs
     if last and len(last.curves) == 1 and (wide := next(iter(last.curves.values())).widening):
         # Noisy rows would blur the mean of exact ones. They keep some say, in case the fit is off.
-        weighted = inputs._replace(
-            weights=weighed(1 / wide.factors(inputs.signals), inputs.weights)
-        )
+        precisions = 1 / wide.factors(inputs.signals)
+        weighted = inputs._replace(weights=weighed(precisions, inputs.weights))
     model = fit_column(column, learner.changed(note_errors=noted.append), weighted, values, rng)
     assert isinstance(model, NumberModel)
     readings, positions = model.positions(inputs.signals), column.positions(values)
@@ -105,25 +104,17 @@ def fit_for_draws(
             residuals /= by_distance.factors(own.signals)
         if form.widens:
             sizes = np.abs(residuals) / (np.abs(residuals).mean() or 1.0)
-            widening, factors = fit_widening(
-                column, learner.changed(boosting=_FOR_SPREAD), own, sizes, rng
-            )
+            for_spread = learner.changed(boosting=_FOR_SPREAD)
+            widening, factors = fit_widening(column, for_spread, own, sizes, rng)
             # The widest rows set the shape, or a narrow one's stray error would be blown up.
             residuals, weights = residuals / factors, in_effective_rows(weights * factors**2)
         outlines = residual_outlines(centres, residuals, weights, rng)
-        return Curve(
-            outlines=outlines,
-            by_reading=outlines.scales,
-            widening=widening,
-            by_distance=by_distance,
-            line=line,
-        )
+        return Curve(outlines, outlines.scales, line, widening, by_distance=by_distance)
 
     each = parts.rows_of_bands(values) if parts else {0: np.arange(len(values))}
     curves = {part: curve(rows) for part, rows in each.items()}
     seen = readings.min(), readings.max()
-    spread = Spread(support=form.support, curves=curves, seen=seen, parts=parts, chooser=chooser)
-    return replace(model, spread=spread)
+    return replace(model, spread=Spread(form.support, curves, seen, parts, chooser))
 
 
 def best_form(
@@ -138,10 +129,8 @@ def best_form(
         return plain
     rows = rng.permutation(len(values))[:_MAX_ROWS]
     held_out, learnt = np.split(rows, [int(_HELD_OUT * len(rows))])
-    training, signals = (
-        inputs._replace(weights=None).take(learnt),
-        signals_at(inputs.signals, held_out),
-    )
+    training = inputs._replace(weights=None).take(learnt)
+    signals = signals_at(inputs.signals, held_out)
 
     def losses(form: NumberForm) -> Floats:
         """Each held-out cell's pinball loss, whose mean over levels is half its CRPS."""

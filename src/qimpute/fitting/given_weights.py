@@ -40,12 +40,12 @@ def checked_weights(given: Any, frame: Frame, argument: str = "sample_weight") -
 
 
 def column_weights(column: Any, frame: Frame, argument: str) -> Floats | None:
-    """The same, from one of the table's columns."""
+    """Returns weights as `checked_weights` does, from one of the table's columns."""
     return _relative(weights_as_given(column, frame, argument))
 
 
 def weights_as_given(column: Any, frame: Frame, argument: str) -> Floats:
-    """The same checks, but the weights keep their unit and every digit, as an analysis needs."""
+    """Returns a column's checked weights with their unit and every digit, as an analysis needs."""
     names = text_names(frame)
     at = position_of(column, names, argument)
     source = f"{argument}: column {names[at]!r}"

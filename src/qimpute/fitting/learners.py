@@ -20,7 +20,6 @@ from qimpute.sampling.weights import in_effective_rows, weighed, weights_at
 
 # With as many angles as rows, the correction for leverage would grow without limit.
 _MAX_LEVERAGE = 0.95
-
 # Trees that know some rows by heart would otherwise blow up the residuals of all the others.
 _MAX_OPTIMISM = 2.0
 
@@ -62,7 +61,7 @@ class Learner(Protocol):
     def fit_qubit(
         self, inputs: Inputs, y: Floats, rng: np.random.Generator, *, is_binary: bool
     ) -> QubitModel:
-        """`y` holds outcomes of 0 and 1, or else angles."""
+        """Fits one qubit to `y`, which holds outcomes of 0 and 1, or else angles."""
 
     def changed(self, **settings: Any) -> "Learner":
         """The same learner, with other settings of an `AdaptiveLearner`."""
@@ -91,29 +90,16 @@ class AdaptiveLearner:
                 self.note_errors(FitErrors(y, inputs.signals))
             return AngleSum(link.angle_for(y[0]))
         design, signals, groups, weights, _ = inputs
+        posterior, rules = rng if self.draws_angles else None, Rules()
         qubit, fit = design.fit_main_effects(
-            signals,
-            y,
-            link=link,
-            with_products=self.with_products,
-            posterior=rng if self.draws_angles else None,
-            row_weights=weights,
+            signals, y, link, weights, with_products=self.with_products, posterior=posterior
         )
-        rules = Rules()
         if self.boosting:
             if self.draws_angles:
                 # The Bayesian bootstrap draws the rules, and their angles, from their posterior.
                 weights = weighed(rng.standard_exponential(len(y)), weights)
             rules = fit_rules(
-                design.binning,
-                signals,
-                y,
-                fit.theta,
-                self.boosting,
-                rng,
-                link=link,
-                groups=groups,
-                weights=weights,
+                design.binning, signals, y, fit.theta, self.boosting, rng, link, weights, groups
             )
         if self.note_errors:
             self.note_errors(FitErrors(y, signals, (fit, qubit), rules))
@@ -123,7 +109,7 @@ class AdaptiveLearner:
         return replace(self, **settings)
 
     def within(self, budget: Budget) -> Learner:
-        """A budget has no room for the many digits of excess that the logistic link takes."""
+        """Returns a learner that keeps to the budget, which has no room for the logistic link."""
         return BudgetedLearner(replace(self, link=Link.HELD), budget) if budget.restricts else self
 
 
@@ -173,14 +159,8 @@ class BudgetedLearner:
         self, inputs: Inputs, y: Floats, rng: np.random.Generator, *, is_binary: bool
     ) -> QubitModel:
         inputs, y = inputs.counting(y)
+        full = self.full.fit_qubit(inputs, y, rng, is_binary=is_binary)
+        task = inputs.design, inputs.signals, y, inputs.weights
         return within_budget(
-            self.full.fit_qubit(inputs, y, rng, is_binary=is_binary),
-            inputs.design,
-            inputs.signals,
-            y,
-            self.budget,
-            rng,
-            is_binary=is_binary,
-            draws_angles=self.full.draws_angles,
-            weights=inputs.weights,
+            full, *task, self.budget, rng, is_binary=is_binary, draws_angles=self.full.draws_angles
         )

@@ -14,14 +14,14 @@ from qimpute.tables.cells import Cells
 from qimpute.tables.names import by_position, position_of, positions_of
 from qimpute.ties import best_first
 
-# Correlations come from a sample of this size, a block of features at a time, to bound memory.
-_MAX_CELLS, _MIN_ROWS, _BLOCK = 5_000_000, 1000, 512
+# Correlations come from a sample of this size, a batch of features at a time, to bound memory.
+_MAX_CELLS, _MIN_ROWS, _BATCH = 5_000_000, 1000, 512
 # A short table bears few predictors, but the ridge penalty copes with this many in any case.
 _ROWS_PER_FEATURE, _MIN_SOURCE_FEATURES = 8, 24
 # Screening looks again at what so many of the best predictors leave.
 _STRONGEST = 6
 # A first pass costs the cube of its features.
-_MAX_GROUP_FEATURES = 96
+_MAX_BLOCK_FEATURES = 96
 # Only a column's strongest partners may draw it into their first pass.
 _LINKS_PER_COLUMN = 8
 # Enough that screening still has to choose among them, and finds what it would among all.
@@ -51,13 +51,13 @@ def _screened(
     `n_columns` is the table's width, as the predictors may be the best of a larger number.
     """
     columns = sorted({*targets, *predictors})
-    size = {position: len(rows.columns[position].widths) for position in columns}
-    if sum(size[position] for position in predictors) <= MAX_FEATURES:
+    size = {at: len(rows.columns[at].widths) for at in columns}
+    if sum(size[at] for at in predictors) <= MAX_FEATURES:
         return {own: [other for other in predictors if other != own] for own in columns}
 
     registers, gaps = rows.stacked(columns)
     stride = -(-len(registers) // max(_MAX_CELLS // registers.shape[1], _MIN_ROWS))
-    owners, _ = feature_layout(rows.columns[position] for position in columns)
+    owners, _ = feature_layout(rows.columns[at] for at in columns)
     known = ~gaps[::stride, owners]
     features = np.where(known, registers[::stride], 0).astype(np.float32)
     counts = np.maximum(known.sum(axis=0), 1)
@@ -68,19 +68,19 @@ def _screened(
 
     bearable = max(len(registers) // _ROWS_PER_FEATURE, _MIN_SOURCE_FEATURES)
     most_features = min(most_features, bearable)
-    positions = np.array(columns)[owners]
-    is_predictor = np.isin(positions, predictors)
-    sources: dict[int, list[int]] = {position: [] for position in columns}
+    columns_at = np.array(columns)[owners]
+    is_predictor = np.isin(columns_at, predictors)
+    sources: dict[int, list[int]] = {at: [] for at in columns}
 
     def add_strongest(lines: Floats, owners: Indices) -> None:
         """Adds to each owner's sources those that go with one of its lines beyond chance."""
         strengths: dict[int, dict[int, float]] = {own: {} for own in owners.tolist()}
-        for start in range(0, len(owners), _BLOCK):
-            block = np.abs(lines[:, start : start + _BLOCK].T @ features) * is_predictor
-            for own, correlations in zip(owners[start:].tolist(), block, strict=False):
-                found = np.flatnonzero((correlations > min(chance, 0.9)) & (positions != own))
+        for start in range(0, len(owners), _BATCH):
+            batch = np.abs(lines[:, start : start + _BATCH].T @ features) * is_predictor
+            for own, correlations in zip(owners[start:].tolist(), batch, strict=False):
+                found = np.flatnonzero((correlations > min(chance, 0.9)) & (columns_at != own))
                 for feature in found[best_first(correlations[found], most_features)]:
-                    other = int(positions[feature])
+                    other = int(columns_at[feature])
                     strengths[own][other] = max(strengths[own].get(other, 0), correlations[feature])
         for own, strength in strengths.items():
             others = sorted(strength.keys() - set(sources[own]))
@@ -88,40 +88,38 @@ def _screened(
             room = np.cumsum([size[other] for other in ranked]) <= most_features
             sources[own] = ranked[: max(int(room.sum()), 1)]
 
-    add_strongest(features, positions)
+    add_strongest(features, columns_at)
     # An effect that stronger ones hide shows in the residuals that those leave.
-    with_room = [
-        at for at in targets if 0 < sum(map(size.__getitem__, sources[at])) < most_features
-    ]
-    again = np.flatnonzero(np.isin(positions, with_room))
+    with_room = [at for at in targets if 0 < sum(size[it] for it in sources[at]) < most_features]
+    again = np.flatnonzero(np.isin(columns_at, with_room))
     residuals = features[:, again]
     for line, feature in zip(residuals.T, again, strict=True):
-        strongest = np.isin(positions, sources[positions[feature]][:_STRONGEST])
+        strongest = np.isin(columns_at, sources[columns_at[feature]][:_STRONGEST])
         terms = features[:, strongest] * known[:, [feature]]
         line -= terms @ np.linalg.lstsq(terms.T @ terms, terms.T @ line)[0]
         line /= max(float(np.linalg.norm(line)), 1e-3)
-    add_strongest(residuals, positions[again])
+    add_strongest(residuals, columns_at[again])
     return sources
 
 
-def choose_groups(
+def choose_blocks(
     rows: EncodedRows, predictors: Sequence[int], sources: dict[int, list[int]]
 ) -> list[list[int]]:
     """Sets of predictors small enough for one first pass, each column with its best partners."""
-    size = {position: len(rows.columns[position].widths) for position in predictors}
-    members = [position for position in predictors if size[position]]
+    size = {at: len(rows.columns[at].widths) for at in predictors}
+    members = [at for at in predictors if size[at]]
     if sum(size.values()) <= MAX_FEATURES:
         return [members] if members else []
     from scipy.cluster.hierarchy import DisjointSet
 
-    groups = DisjointSet(members)
+    blocks = DisjointSet(members)
     for rank in range(_LINKS_PER_COLUMN):
         for own in members:
             for other in sources[own][rank : rank + 1]:
-                merged = size[groups[own]] + size[groups[other]]
-                if merged <= _MAX_GROUP_FEATURES and groups.merge(own, other):
-                    size[groups[own]] = merged
-    return sorted(sorted(group) for group in groups.subsets())
+                merged = size[blocks[own]] + size[blocks[other]]
+                if merged <= _MAX_BLOCK_FEATURES and blocks.merge(own, other):
+                    size[blocks[own]] = merged
+    return sorted(sorted(block) for block in blocks.subsets())
 
 
 def shortlisted(names: list[str], cells: Sequence[Cells], options: Options) -> Options:
@@ -134,11 +132,8 @@ def shortlisted(names: list[str], cells: Sequence[Cells], options: Options) -> O
         return options
     # What the user describes is kept, since its cells may not show what it is.
     declared = by_position(options.kinds, names, "kinds")
-    kept = {
-        *wanted,
-        *named_in_formulas(options, names),
-        *(at for at, kind in declared.items() if kind != "ignore"),
-    }
+    kept = {at for at, kind in declared.items() if kind != "ignore"}
+    kept.update(wanted, named_in_formulas(options, names))
     kept |= set() if options.time is None else {position_of(options.time, names, "time")}
     if wanted:
         rows = slice(None, None, len(cells[0].gaps) // _MAX_ROWS + 1)

@@ -24,8 +24,8 @@ def training_rows(plan: Plan, cells: Sequence[Cells], seed: int) -> Indices:
         return np.arange(n_rows)
     chosen = np.zeros(n_rows, dtype=bool)
     chosen[sample_among(np.arange(n_rows), size, seed)] = True
-    for position in plan.columns:
-        known = ~cells[position].gaps & np.isfinite(cells[position].ticks)
+    for at in plan.columns:
+        known = ~cells[at].gaps & np.isfinite(cells[at].ticks)
         if np.count_nonzero(known & chosen) < _MIN_OBSERVED:
             chosen[sample_among(np.flatnonzero(known), _MIN_OBSERVED, seed)] = True
     return np.flatnonzero(chosen)

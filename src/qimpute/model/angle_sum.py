@@ -41,10 +41,8 @@ class Forest:
         # A node's children come after it.
         for node, child in reversed(list(enumerate(self.nodes[:, CHILD].tolist()))):
             if child:
-                lows[node], highs[node] = (
-                    min(lows[child : child + 2]),
-                    max(highs[child : child + 2]),
-                )
+                lows[node] = min(lows[child : child + 2])
+                highs[node] = max(highs[child : child + 2])
         return np.array([lows, highs])[:, self.roots].sum(axis=1)
 
     def leaves(self) -> Iterator[tuple[Clause, float]]:
@@ -58,9 +56,8 @@ class Forest:
                 continue
             # "At most t, or missing" is the same qubit as "above t", negated.
             negated = low == MISSING and high != MISSING
-            condition = (
-                Condition(signal, high + 1, TOP) if negated else Condition(signal, low, high)
-            )
+            bounds = (high + 1, TOP) if negated else (low, high)
+            condition = Condition(signal, *bounds)
             pending.append((child, _narrowed(path, condition, not negated)))
             pending.append((child + 1, _narrowed(path, condition, negated)))
 
@@ -130,10 +127,8 @@ class AngleSum:
         # Each factor is written as (1 + u) times half its top, with u from -1 to 1. Adding up what
         # multiplies one u lets a product cancel against its factors' main effects.
         middle, swing, slopes = self.base, 0.0, defaultdict[tuple[int, int], float](float)
-        for rows, angles in (
-            (self.registers, self.register_angles),
-            (self.products, self.product_angles),
-        ):
+        linear = self.registers, self.register_angles
+        for rows, angles in linear, (self.products, self.product_angles):
             for row, angle in zip(rows.tolist(), angles.tolist(), strict=True):
                 factors = list(zip(row[::2], row[1::2], strict=True))
                 size = angle * math.prod((2 ** max(width, 1) - 1) / 2 for _, width in factors)
@@ -152,9 +147,8 @@ class AngleSum:
 
     def with_register(self, signal: int, width: int, angle: float) -> "AngleSum":
         registers = np.vstack([self.registers, [signal, width]]).astype(np.int32)
-        return replace(
-            self, registers=registers, register_angles=np.append(self.register_angles, angle)
-        )
+        angles = np.append(self.register_angles, angle)
+        return replace(self, registers=registers, register_angles=angles)
 
     def with_rules(self, forest: Forest, share: float, flat: float) -> "AngleSum":
         """`share` of this sum, the rest of the angle `flat`, and the forest."""

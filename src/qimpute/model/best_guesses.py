@@ -86,11 +86,10 @@ class BestGuesses(GivenValues):
             own = given(at, rows)
             if at in plan.relations.order:
                 self._related[at] = rows, own
-            values[rows] = (
-                _chances(own) @ plan.columns[at].quantities(np.arange(2.0))
-                if at in one_hot
-                else own.best()
-            )
+            if at in one_hot:
+                values[rows] = _chances(own) @ plan.columns[at].quantities(np.arange(2.0))
+            else:
+                values[rows] = own.best()
             return values
 
         super().__init__(dict(zip(wanted, parallel_map(read, list(wanted), n_jobs), strict=True)))

@@ -100,16 +100,15 @@ class EstimatedTogether:
 
     def read_back(self, encoded: EncodedRows, registers: Codes, rows: RowSelection) -> Codes:
         """Per member, the completed signal that its settled registers stand for."""
-        columns = [encoded.columns[position] for position in self.members]
+        columns = [encoded.columns[at] for at in self.members]
         starts = np.searchsorted(self.first_pass.owners, np.arange(len(columns) + 1)).tolist()
         # Columns of one register are read in one step, which matters in a wide table.
         shifts = [column.register_shift for column in columns]
-        completed = (
-            registers.T[starts[:-1]] >> np.array([s or 0 for s in shifts], np.int32)[:, None]
-        )
-        for index, position in enumerate(self.members):
+        known_shifts = np.array([shift or 0 for shift in shifts], np.int32)
+        completed = registers.T[starts[:-1]] >> known_shifts[:, None]
+        for index, at in enumerate(self.members):
             if shifts[index] is None:
                 own = registers[:, starts[index] : starts[index + 1]]
-                observed = encoded.observed(position)[rows]
+                observed = encoded.observed(at)[rows]
                 completed[index] = columns[index].completed_from(observed, own)
         return completed

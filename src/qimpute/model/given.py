@@ -25,7 +25,7 @@ _SPACING = SCORES[1] - SCORES[0]
 
 
 class Given(ABC):
-    """Methods take some `rows`, by default all. They may repeat, and `allowed` has one for each."""
+    """A distribution per row. Methods take `rows`, which may repeat, and an `allowed` for each."""
 
     def __init__(self, signals: Signals, runner: "Runner | None") -> None:
         self._signals, self._runner = signals, runner
@@ -61,9 +61,8 @@ class GivenLabel(Given):
     def chances(self, rows: Indices | None = None) -> Floats:
         """Rows by labels."""
         model, chosen = self._model, self._rows(rows)
-        chances = label_probabilities(
-            model.tree, _on(self._ask, chosen), len(chosen), len(model.column.levels)
-        )
+        n_labels = len(model.column.levels)
+        chances = label_probabilities(model.tree, _on(self._ask, chosen), len(chosen), n_labels)
         if model.posterior:
             return model.posterior.varied_chances(chances, self._signals[chosen])
         return chances
@@ -104,7 +103,7 @@ class GivenLabel(Given):
 
 
 class GivenNumber(Given):
-    """All but `best` need a model with a `spread`."""
+    """A number's distribution per row. All methods but `best` need a model with a `spread`."""
 
     def __init__(self, model: "NumberModel", signals: Signals, runner: "Runner | None") -> None:
         super().__init__(signals, runner)
@@ -120,10 +119,8 @@ class GivenNumber(Given):
         rows = self._rows(rows)
         values = np.broadcast_to(values, len(rows))
         low, high = (wall[rows] for wall in self._walls)
-        levels, inside = (
-            (values >= high).astype(float),
-            np.flatnonzero((low <= values) & (values < high)),
-        )
+        levels = (values >= high).astype(float)
+        inside = np.flatnonzero((low <= values) & (values < high))
         if not len(inside):
             return levels
         values, rows, parts = values[inside], rows[inside], self._spread.parts
@@ -175,9 +172,8 @@ class GivenNumber(Given):
         column = self._column
         margin = (self._spread.support.multiple or column.grain * column.quantity_unit) / 2
         with np.errstate(over="ignore"):
-            return [
-                self.cdf(it, rows) for it in (np.nextafter(low - margin, -np.inf), high + margin)
-            ]
+            below, above = np.nextafter(low - margin, -np.inf), high + margin
+            return [self.cdf(below, rows), self.cdf(above, rows)]
 
     @property
     def _spread(self) -> Spread:
@@ -207,7 +203,7 @@ class GivenNumber(Given):
         return self._chances.cumsum(axis=1)
 
     def _values_at(self, levels: Floats, parts: Indices, rows: Indices) -> Floats:
-        """A curve is linear in the normal score, between its knots and beyond them."""
+        """Returns the values at these levels. A curve is piecewise linear in the normal score."""
         from scipy.special import ndtri  # Late, as SciPy would slow the start of every command.
 
         places = (ndtri(levels.clip(*_LEVELS)) - SCORES[0]) / _SPACING

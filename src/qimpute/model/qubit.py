@@ -67,11 +67,9 @@ class WiredCircuit:
     @classmethod
     def from_terms(cls, base: float, terms: Terms) -> "WiredCircuit":
         conditions = conditions_of(terms)
-        qubit = {condition: position for position, condition in enumerate(conditions)}
+        qubit = {condition: k for k, condition in enumerate(conditions)}
         rules = [
-            Rule(
-                tuple(sorted((qubit[condition], int(value)) for condition, value in clause)), delta
-            )
+            Rule(tuple(sorted((qubit[test], int(value)) for test, value in clause)), delta)
             for clause, delta in terms.items()
         ]
         return cls(tuple(conditions), Circuit(len(conditions), *gates_from_rules(base, rules)))

@@ -50,9 +50,8 @@ class Outlines(NamedTuple):
             knots = readings[:, None] + scales[:, None] * shapes[windows]
             if not len(fixed):
                 return knots
-            return np.sort(
-                np.where(np.isin(self.knots, fixed)[windows], self.knots[windows], knots)
-            )
+            is_fixed = np.isin(self.knots, fixed)[windows]
+            return np.sort(np.where(is_fixed, self.knots[windows], knots))
 
         below = places.astype(np.intp)
         above = np.minimum(below + 1, len(shapes) - 1)
@@ -142,14 +141,12 @@ class Parts(NamedTuple):
 
     def rows_of_bands(self, values: Floats) -> dict[int, Indices]:
         """The rows in each part that has any, and is no spike."""
-        codes = self.of(values)
-        found = {
-            k: np.flatnonzero(codes == k) for k in np.flatnonzero(self.lows < self.highs).tolist()
-        }
+        codes, bands = self.of(values), np.flatnonzero(self.lows < self.highs).tolist()
+        found = {part: np.flatnonzero(codes == part) for part in bands}
         return {part: rows for part, rows in found.items() if len(rows)}
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True)
 class Curve:
     """A row's quantiles: an outline, moved to its reading and stretched to its scale.
 
@@ -159,11 +156,11 @@ class Curve:
     outlines: Outlines
     # The factor at each of the outlines' centres.
     by_reading: Floats
-    other_gaps: OtherGaps | None = None
-    widening: Widening | None = None
-    by_distance: ByDistance | None = None
     # The circuit reads the mean over all parts. This intercept and slope give that within one.
     line: tuple[float, float] = (0.0, 1.0)
+    widening: Widening | None = None
+    other_gaps: OtherGaps | None = None
+    by_distance: ByDistance | None = None
 
     def knots(
         self, readings: Floats, signals: Signals, runner: "Runner | None", fixed: Floats
@@ -181,7 +178,7 @@ class Curve:
         return self.other_gaps.widened(knots, readings, variances, fixed)
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True)
 class Spread:
     """One curve or, with `parts`, one for each band. The `chooser` gives the parts' chances."""
 
@@ -211,9 +208,8 @@ class Spread:
     def walls(self, column: NumberColumn, readings: Floats) -> list[Floats]:
         """Each row's two walls. They retreat twice as fast as its reading leaves those seen."""
         support, walls = self.support, []
-        for side, wall, limit, seen in zip(
-            (-1, 1), support.walls, support[:2], self.seen, strict=True
-        ):
+        sides = zip((-1, 1), support.walls, support[:2], self.seen, strict=True)
+        for side, wall, limit, seen in sides:
             walls.append(np.full(len(readings), wall))
             rows = np.flatnonzero(side * readings > side * seen)
             if len(rows) and np.isfinite(wall) and wall != limit:
@@ -222,7 +218,7 @@ class Spread:
         return walls
 
     def values_at(self, column: NumberColumn, positions: Floats) -> Floats:
-        """A fixed value comes back exactly, which undoing the scale would not see to."""
+        """Returns the values at these positions; a fixed one exactly, without rounding error."""
         values = column.at(positions)
         for position, value in zip(fixed_positions(column, self.fixed), self.fixed, strict=True):
             values[np.abs(positions - position) < 0.1**DECIMALS] = value
@@ -230,7 +226,7 @@ class Spread:
 
 
 def spread_column(column: NumberColumn) -> NumberColumn:
-    """What names the spread qubit."""
+    """Returns the column under the name of its spread qubit."""
     return replace(column, name=f"spread of {column.name}")
 
 

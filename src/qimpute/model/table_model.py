@@ -36,16 +36,21 @@ _MIN_THREADED_ROWS = 500
 
 @dataclass(frozen=True)
 class TableModel:
-    """Cells are given by their column's position at fit."""
+    """A table's plan and circuits. Cells are given by their column's position at fit."""
 
     plan: Plan
-    groups: list[EstimatedTogether]
+    blocks: list[EstimatedTogether]
     models: dict[int, ColumnModel]
     # The number columns whose own circuits improve on their first estimates.
     refined: list[int]
     # What quantiles need from format 3 on, and draws from format 4 on. A fit makes them on demand.
     spreads: Mapping[int, Spread] = field(default_factory=dict)
     posteriors: Mapping[int, Posterior] = field(default_factory=dict)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        if "groups" in state:  # The name of the blocks in released pickles.
+            vars(self)["blocks"] = vars(self).pop("groups")
 
     def calibrated(self, at: int) -> ColumnModel:
         """A column's model with all that its distribution needs."""
@@ -69,39 +74,30 @@ class TableModel:
         completion = Completion(self.plan, table.values(rows), wanted)
         known = completion.known
         needed = np.isnan(list(known.values())).sum(axis=0) > 1 if for_gaps_only else np.True_
-        return ReadyRows(self.models, table, rows, completion, self._encoded(known, n_jobs, needed))
-
-    def _encoded(
-        self,
-        values: Mapping[int, Floats],
-        n_jobs: int | None = 1,
-        needed: Bits | np.bool_ = np.True_,
-    ) -> EncodedRows:
-        """Estimates are made for the rows in which they are `needed`, at least."""
-        encoded = EncodedRows(self.plan.columns, {at: values[at] for at in self.plan.predictors})
+        encoded = EncodedRows(self.plan.columns, {at: known[at] for at in self.plan.predictors})
         if needed.any():
-            for group in self.groups:
-                group.estimate(encoded)
+            for block in self.blocks:
+                block.estimate(encoded)
             self._refine(encoded, n_jobs, needed)
-        return encoded
+        return ReadyRows(self.models, table, rows, completion, encoded)
 
     def _refine(self, encoded: EncodedRows, n_jobs: int | None, needed: Bits | np.bool_) -> None:
         """Move estimates towards what their columns' circuits give, a round from one state."""
         gaps = {at: np.flatnonzero((encoded.observed(at) < 0) & needed) for at in self.refined}
         incomplete = [at for at in self.refined if len(gaps[at])]
 
-        def moved(position: int) -> Floats:
-            model, rows = self.models[position], gaps[position]
+        def moved(at: int) -> Floats:
+            model, rows = self.models[at], gaps[at]
             values = model.given(encoded.signals(model.sources, rows)).best()
-            read, before = model.column.completed_signal(values), encoded.completed(position)[rows]
+            read, before = model.column.completed_signal(values), encoded.completed(at)[rows]
             return np.rint(before + REFINING_SHARE * (read - before))
 
         for _ in range(REFINING_ROUNDS):
             moves = parallel_map(moved, incomplete, n_jobs)
-            for position, registers in zip(incomplete, moves, strict=True):
-                encoded.completed(position)[gaps[position]] = registers
+            for at, registers in zip(incomplete, moves, strict=True):
+                encoded.completed(at)[gaps[at]] = registers
 
-    def batches(self, rows: NDArray[np.intp]) -> list[NDArray[np.intp]]:
+    def batches(self, rows: Indices) -> list[Indices]:
         size = max(_CELLS_PER_BATCH // max(self.plan.n_features, 1), _MIN_BATCH_ROWS)
         return [rows[start : start + size] for start in range(0, len(rows), size)]
 
@@ -109,12 +105,12 @@ class TableModel:
         self, cells: Mapping[int, Cells], n_jobs: int | None = 1, runner: Runner | None = None
     ) -> dict[int, Guesses]:
         """For each column with gaps, the valid values that relations and circuits give them."""
-        targets = [position for position in self.models if cells[position].gaps.any()]
+        targets = [at for at in self.models if cells[at].gaps.any()]
         if not targets:
             return {}
         incomplete = np.zeros_like(cells[targets[0]].gaps)
-        for position in targets:
-            incomplete |= cells[position].gaps
+        for at in targets:
+            incomplete |= cells[at].gaps
 
         batches = self.batches(np.flatnonzero(incomplete))
         n_jobs, table = 1 if runner else n_jobs, TableRows(self.plan, cells)
@@ -136,9 +132,8 @@ class TableModel:
 
         def joined(at: int) -> Guesses:
             # Popping frees a column's parts as soon as they are joined.
-            return Guesses(
-                *map(np.concatenate, zip(*(part.pop(at) for part in parts), strict=True))
-            )
+            pieces = zip(*(part.pop(at) for part in parts), strict=True)
+            return Guesses(*map(np.concatenate, pieces))
 
         if len(parts) == 1:
             return parts[0]
@@ -146,20 +141,20 @@ class TableModel:
         return dict(zip(targets, parallel_map(joined, targets, n_jobs), strict=True))
 
     def probabilities(
-        self, cells: Mapping[int, Cells], position: int, rows: Indices | None = None
+        self, cells: Mapping[int, Cells], at: int, rows: Indices | None = None
     ) -> Floats:
         """Each label's probability on each row, as if the row's own label were a gap."""
-        rows = np.arange(len(cells[position].gaps)) if rows is None else rows
-        table = OwnCellHidden(self.plan, cells, position)
+        rows = np.arange(len(cells[at].gaps)) if rows is None else rows
+        table = OwnCellHidden(self.plan, cells, at)
         parts = (self.batch(table, part, {}) for part in self.batches(rows) or [rows])
-        return np.vstack([batch.probabilities(position) for batch in parts])
+        return np.vstack([batch.probabilities(at) for batch in parts])
 
-    def quantiles(self, cells: Mapping[int, Cells], position: int, levels: Floats) -> Floats:
+    def quantiles(self, cells: Mapping[int, Cells], at: int, levels: Floats) -> Floats:
         """Rows by levels, as if each row's own number were a gap."""
-        table, model = OwnCellHidden(self.plan, cells, position), self.calibrated(position)
+        table, model = OwnCellHidden(self.plan, cells, at), self.calibrated(at)
         parts = [
-            self.batch(table, rows, {}).quantiles(position, model, levels, np.arange(len(rows)))
-            for rows in self.batches(np.arange(len(cells[position].gaps)))
+            self.batch(table, rows, {}).quantiles(at, model, levels, np.arange(len(rows)))
+            for rows in self.batches(np.arange(len(cells[at].gaps)))
         ]
         return np.vstack([np.empty((0, len(levels))), *parts])
 
@@ -200,16 +195,16 @@ class TableModel:
         models = self.spread_models(at) if spread else [self.models[at]]
         return [wired for model in models for wired in model.wired_circuits(self.plan.columns)]
 
-    def first_pass_circuits(self, group: EstimatedTogether) -> list[WiredCircuit]:
-        """One per register of the group. Their signals are the group's registers, in order."""
-        columns = [self.plan.columns[position] for position in group.members]
+    def first_pass_circuits(self, block: EstimatedTogether) -> list[WiredCircuit]:
+        """One per register of the block. Their signals are the block's registers, in order."""
+        columns = [self.plan.columns[at] for at in block.members]
         names = [name for column in columns for name in column.feature_names()]
 
         def name_of(condition: Condition) -> str:
             return f"{names[condition.signal]}, bit {condition.digit}"
 
         return [
-            group.first_pass.wired(feature).named(name_of, f"estimate of {name}")
+            block.first_pass.wired(feature).named(name_of, f"estimate of {name}")
             for feature, name in enumerate(names)
         ]
 
@@ -233,7 +228,7 @@ class Fitted:
     text_rounding: Mapping[int, TextRounding] = field(default_factory=dict)
 
     def with_quantiles_of(self, names: Collection[str]) -> "Fitted":
-        """With only these columns' calibrations, all made now, so that it is light to send."""
+        """Returns a fit that is light to send: it has only these columns' spreads, made now."""
         model, wanted = self.model, set(names)
         spreads = {at: model.spreads[at] for at in model.spreads if model.plan.names[at] in wanted}
         return replace(self, model=replace(model, spreads=spreads, posteriors={}))

@@ -19,11 +19,7 @@ class TableRows:
     """Gives the values of any of the rows and, with groups or time, their neighbours."""
 
     def __init__(
-        self,
-        plan: Plan,
-        cells: Mapping[int, Cells] | Sequence[Cells],
-        *,
-        is_writable: bool = False,
+        self, plan: Plan, cells: Mapping[int, Cells] | Sequence[Cells], *, is_writable: bool = False
     ) -> None:
         self.plan, self.cells = plan, cells
         self.neighbourhood = hood = known_neighbourhood(plan, cells) if plan.structure else None
@@ -42,27 +38,25 @@ class TableRows:
                 self.neighbourhood.replace(at, self._values[at])
 
     def signals(self, at: int, model: ColumnModel, own: Signals, rows: Indices) -> Signals:
-        """`own` are the signals of these rows' own cells."""
+        """Returns `own`, the signals of these rows' own cells, followed by their neighbours'."""
         if self.neighbourhood is None or not model.neighbour_inputs:
             return own
-        places = self.neighbourhood.arrangement.places[rows]
-        return with_neighbours(
-            own, model.neighbour_inputs, Surroundings(self.neighbourhood, at, places)
-        )
+        around = Surroundings(self.neighbourhood, at, self.neighbourhood.arrangement.places[rows])
+        return with_neighbours(own, model.neighbour_inputs, around)
 
 
 class OwnCellHidden(TableRows):
     """Each row as `transform` would see it, were its cell of one column a gap."""
 
-    def __init__(self, plan: Plan, cells: Mapping[int, Cells], position: int) -> None:
+    def __init__(self, plan: Plan, cells: Mapping[int, Cells], at: int) -> None:
         super().__init__(plan, cells)
-        observed = plan.columns[position].values(cells[position])
-        self._position, self._is_observed = position, ~np.isnan(observed)
+        observed = plan.columns[at].values(cells[at])
+        self._at, self._is_observed = at, ~np.isnan(observed)
         self._own = np.full(len(observed), np.nan)
         if self.neighbourhood is not None:
-            if position in plan.structure.constants and position not in plan.relations.follow_ups:
+            if at in plan.structure.constants and at not in plan.relations.follow_ups:
                 self._own = _from_the_group(self.neighbourhood.arrangement, observed)
-            known = self.neighbourhood.values[position]
+            known = self.neighbourhood.values[at]
             self._own = np.where(self._is_observed, self._own, known)
 
     def values(self, rows: RowSelection) -> dict[int, Floats]:
@@ -72,7 +66,7 @@ class OwnCellHidden(TableRows):
             for at in set(plan.relations.order) - set(plan.structure.constants):
                 observed = plan.columns[at].values(self.cells[at].take(rows))
                 values[at] = np.where(self._is_observed[rows], observed, values[at])
-        return values | {self._position: self._own[rows]}
+        return values | {self._at: self._own[rows]}
 
 
 def _from_the_group(arrangement: Arrangement, values: Floats) -> Floats:
@@ -92,7 +86,7 @@ def known_neighbourhood(
     cells: Mapping[int, Cells] | Sequence[Cells],
     absent: Mapping[int, Bits] | None = None,
 ) -> Neighbourhood:
-    """Of the observed values, those that relations determine, and those that a group shares."""
+    """Returns the neighbourhood of the values that are observed, deduced or shared by a group."""
     arrangement = Arrangement.of(plan.structure, plan.columns, cells)
     values = Completion(plan, plan.values(cells), {}, absent).known
     if shared := [at for at in plan.structure.constants if at not in plan.relations.follow_ups]:

@@ -51,29 +51,25 @@ class Completion:
         return np.flatnonzero(self.wanted[at] & np.isnan(self.known[at]))
 
     def finish(self, reader: "GivenValues", first: Collection[int] = ()) -> dict[int, Guesses]:
-        """The columns `first` keep their readings where others can give way instead."""
+        """Returns valid values for the wanted gaps. Others give way to the columns `first`."""
         relations, settled = self.plan.relations, self.settling.values
         order = [at for at in relations.order if at in self.wanted]
         order.sort(key=lambda at: at not in first or at in relations.follow_ups)
         self.settling.settle(self.wanted, reader, order)
         guesses = {}
         for at, wanted in self.wanted.items():
-            # What the row's group has told is known without a relation.
-            values = settled.get(at, self.known[at])
-            values = (
-                values if at in settled else np.where(np.isnan(values), reader.values[at], values)
-            )
-            rows = np.flatnonzero(wanted & ~np.isnan(values))
-            column = self.plan.columns[at]
-            guesses[at] = Guesses(
-                rows, values[rows] if at in settled else column.valid(values[rows])
-            )
+            values = settled.get(at)
+            if values is None:
+                # What the row's group has told is known without a relation.
+                values = np.where(np.isnan(self.known[at]), reader.values[at], self.known[at])
+            rows, column = np.flatnonzero(wanted & ~np.isnan(values)), self.plan.columns[at]
+            own = values[rows] if at in settled else column.valid(values[rows])
+            guesses[at] = Guesses(rows, own)
         for k, relation in enumerate(relations.kept):
             filled = [self.wanted[at] for at in columns_of(relation) if at in self.wanted]
             if filled:
-                self.n_broken[k] = (
-                    relation.broken(self.plan.columns, settled) & np.any(filled, axis=0)
-                ).sum()
+                is_broken = relation.broken(self.plan.columns, settled)
+                self.n_broken[k] = (is_broken & np.any(filled, axis=0)).sum()
         return guesses
 
 
@@ -92,7 +88,7 @@ class GivenValues:
         return values
 
     def _other_labels(self, at: int, rows: Indices, allowed: Allowed) -> Floats:
-        """For rows whose own label is not allowed."""
+        """Returns an allowed label for each of the rows whose own is not allowed."""
         return np.asarray(allowed.labels).argmax(axis=1).astype(float)
 
 
@@ -115,24 +111,19 @@ def valid_quantiles(
 
 
 def warn_of_broken(plan: Plan, n_broken: NDArray[Any]) -> None:
-    broken = (
-        Decision(
-            plan.names[relation.members[0]],
-            f"breaks {relation.in_words(plan.columns)} in {count:,} filled row(s)",
-        )
-        for relation, count in zip(plan.relations.kept, n_broken.tolist(), strict=True)
-        if count
-    )
-    way_out = (
-        "Those rows' observed cells, bounds or kinds leave no value that keeps every relation."
-    )
-    warn_of("Some relations cannot be kept", broken, way_out)
+    broken = []
+    for relation, count in zip(plan.relations.kept, n_broken.tolist(), strict=True):
+        if count:
+            message = f"breaks {relation.in_words(plan.columns)} in {count:,} filled row(s)"
+            broken.append(Decision(plan.names[relation.members[0]], message))
+    why = "Those rows' observed cells, bounds or kinds leave no value that keeps every relation."
+    warn_of("Some relations cannot be kept", broken, why)
 
 
 def as_cells(
     plan: Plan, cells: Mapping[int, Cells], guesses: Mapping[int, Guesses]
 ) -> dict[int, NewCells]:
-    """In the types that the columns are stored in."""
+    """Returns the guesses in the types that the columns are stored in."""
     return {
         at: as_new_cells(plan.columns[at], cells[at], rows, values)
         for at, (rows, values) in guesses.items()

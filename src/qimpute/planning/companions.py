@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from qimpute.arrays import Bits, Floats
-from qimpute.planning.parts import MAX_COMPARED
+from qimpute.planning.plan import MAX_COMPARED
 from qimpute.relations.search.candidates import needed_evidence
 
 # A companion is missing in at least this share of the rows where chance would have left it in.
@@ -23,10 +23,10 @@ def excess_missing(own: Bits, other: Bits) -> float:
 
 def companions(gaps: Mapping[int, Bits]) -> dict[int, list[int]]:
     """For each column that has any, the others that tend to be missing where it is."""
-    positions = [at for at, own in gaps.items() if np.count_nonzero(own) >= _MIN_SHARED_GAPS]
+    with_gaps = [at for at, own in gaps.items() if np.count_nonzero(own) >= _MIN_SHARED_GAPS]
     found: dict[int, list[int]] = {}
-    for start in range(0, len(positions), MAX_COMPARED):
-        part = np.array(positions[start : start + MAX_COMPARED])
+    for start in range(0, len(with_gaps), MAX_COMPARED):
+        part = np.array(with_gaps[start : start + MAX_COMPARED])
         lines = np.array([gaps[at] for at in part.tolist()])
         lines = lines[:, :: lines.size // 20_000_000 + 1].astype(np.float32)
         shared = (lines @ lines.T).astype(float)
@@ -39,11 +39,8 @@ def companions(gaps: Mapping[int, Bits]) -> dict[int, list[int]]:
         is_companion = (inside - outside >= _MIN_EXCESS * (1 - outside)) & (inside > outside)
         is_companion &= (shared >= _MIN_SHARED_GAPS) & (evidence > needed_evidence(len(part)) - 4)
         np.fill_diagonal(is_companion, False)
-        found |= {
-            int(at): part[line].tolist()
-            for at, line in zip(part, is_companion, strict=True)
-            if line.any()
-        }
+        for k in np.flatnonzero(is_companion.any(axis=1)):
+            found[int(part[k])] = part[is_companion[k]].tolist()
     return found
 
 

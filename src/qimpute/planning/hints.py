@@ -53,10 +53,10 @@ def structure_hints(plan: Plan, structure: RowStructure, cells: Sequence[Cells])
         for time in [*times[:_MAX_CANDIDATES], None]:
             if hint := _hint(plan, RowStructure(group=(at,), time=time), first, values):
                 return [hint]
-    hints = (
-        _hint(plan, RowStructure(time=time), first, values) for time in times[:_MAX_CANDIDATES]
-    )
-    return list(filter(None, hints))[:1]
+    for time in times[:_MAX_CANDIDATES]:
+        if hint := _hint(plan, RowStructure(time=time), first, values):
+            return [hint]
+    return []
 
 
 def _hint(
@@ -66,10 +66,8 @@ def _hint(
     is_next = np.diff(arrangement.groups) == 0
     if tried.time is None and np.count_nonzero(arrangement.sizes > 1) < _MIN_GROUPS:
         return None
-    if (
-        tried.time is not None
-        and (np.diff(arrangement.times)[is_next] == 0).sum() > 0.02 * is_next.sum()
-    ):
+    n_ties = 0 if tried.time is None else (np.diff(arrangement.times)[is_next] == 0).sum()
+    if n_ties > 0.02 * is_next.sum():
         return None
     helped = [
         plan.names[at]
@@ -85,11 +83,8 @@ def _hint(
         return None
     options = [f"group={plan.names[at]!r}" for at in tried.group]
     options += [] if tried.time is None else [f"time={plan.names[tried.time]!r}"]
-    subject, shows = (
-        (tried.group[0], "repeats, and its rows")
-        if tried.group
-        else (tried.time or 0, "orders the rows, and neighbouring ones")
-    )
+    subject = tried.group[0] if tried.group else tried.time or 0
+    shows = "repeats, and its rows" if tried.group else "orders the rows, and neighbouring ones"
     way = " and ".join(options)
     message = f"{shows} are alike in {listed_names(helped)}. Fills can use that with {way}"
     return Concern(plan.names[subject], message)

@@ -23,11 +23,8 @@ _MAX_ROWS, _MAX_WITNESSES = 2000, 100
 
 def borne_out(columns: Mapping[int, Column], cells: Sequence[Cells]) -> Iterator[int]:
     """The columns whose far-off values are real: in a giant's row, or in a group apart."""
-    fenced = {
-        at: it
-        for at, it in columns.items()
-        if isinstance(it, NumberColumn) and it.fences != NO_FENCES
-    }
+    numbers = {at: it for at, it in columns.items() if isinstance(it, NumberColumn)}
+    fenced = {at: it for at, it in numbers.items() if it.fences != NO_FENCES}
     unfenced = {**columns, **{at: replace(it, fences=NO_FENCES) for at, it in fenced.items()}}
     for at, column in fenced.items():
         own = unfenced[at].values(cells[at])
@@ -42,31 +39,25 @@ def borne_out(columns: Mapping[int, Column], cells: Sequence[Cells]) -> Iterator
             witness = unfenced[other].values(cells[other].take(rows))
             known = ~np.isnan(witness)
             vouches = _share_a_label if columns[other].kind in LABEL_KINDS else _are_its_extremes
-            if is_odd[rows][known].any() and vouches(
-                own[rows][known], witness[known], is_odd[rows][known]
-            ):
+            is_tested = is_odd[rows][known]
+            if is_tested.any() and vouches(own[rows][known], witness[known], is_tested):
                 yield at
                 break
 
 
 def _share_a_label(own: Floats, witness: Floats, is_odd: Bits) -> bool:
     is_alike = witness == witness[is_odd][0]
-    return bool(
-        is_odd.sum() >= _MIN_ALIKE
-        and is_alike[is_odd].all()
-        and is_odd[is_alike].mean() >= _NEARLY_ALL
-    )
+    all_share_it = is_odd.sum() >= _MIN_ALIKE and is_alike[is_odd].all()
+    return bool(all_share_it and is_odd[is_alike].mean() >= _NEARLY_ALL)
 
 
 def _are_its_extremes(own: Floats, witness: Floats, is_odd: Bits) -> bool:
     if is_odd.sum() + _MIN_ALIKE > len(own) or not np.ptp(witness[~is_odd]):
         return False
-    correlation = np.corrcoef(
-        own[~is_odd].argsort().argsort(), witness[~is_odd].argsort().argsort()
-    )[0, 1]
+    ranks, witness_ranks = (it[~is_odd].argsort().argsort() for it in (own, witness))
+    correlation = np.corrcoef(ranks, witness_ranks)[0, 1]
     witness = witness * np.sign(correlation)
     is_high = own[is_odd] > np.median(own[~is_odd])
-    is_beyond = np.where(
-        is_high, witness[is_odd] > witness[~is_odd].max(), witness[is_odd] < witness[~is_odd].min()
-    )
+    odd, usual = witness[is_odd], witness[~is_odd]
+    is_beyond = np.where(is_high, odd > usual.max(), odd < usual.min())
     return bool(abs(correlation) > _CORRELATED and is_beyond.all())

@@ -5,12 +5,12 @@ from collections.abc import Collection, Iterator, Mapping, Sequence
 import numpy as np
 
 from qimpute.arrays import Floats
+from qimpute.planning.plan import MAX_COMPARED
 from qimpute.sampling.rows import SampleSize, sample_among
 from qimpute.tables.cells import Cells
 from qimpute.tables.kinds.column import Column
 
-# Comparing takes time with the square of the columns, so a wider table is taken in parts.
-MAX_COMPARED = 1000
+# The sample in which columns are compared with one another.
 _COMPARED = SampleSize(rows=20_000, cells=2_000_000, rows_when_wide=2000)
 
 
@@ -18,11 +18,9 @@ def sampled_parts(
     columns: Mapping[int, Column], cells: Sequence[Cells], targets: Collection[int]
 ) -> Iterator[dict[int, Floats]]:
     """The values of each run of neighbouring columns that has one to fill."""
-    positions = sorted(columns)
-    for start in range(0, len(positions), MAX_COMPARED):
-        part = positions[start : start + MAX_COMPARED]
+    for start in range(0, len(columns), MAX_COMPARED):
+        part = sorted(columns)[start : start + MAX_COMPARED]
         if len(part) > 1 and not set(part).isdisjoint(targets):
-            rows = sample_among(
-                np.arange(len(cells[0].gaps)), _COMPARED.for_width(len(part)), seed=0
-            )
+            size = _COMPARED.for_width(len(part))
+            rows = sample_among(np.arange(len(cells[0].gaps)), size, seed=0)
             yield {at: columns[at].values(cells[at].take(rows)) for at in part}

@@ -18,6 +18,8 @@ from qimpute.tables.rows import RowStructure
 
 # Up to this many features enter one regression; wider tables are screened.
 MAX_FEATURES = 256
+# Comparing takes time with the square of the columns, so a wider table is taken in parts.
+MAX_COMPARED = 1000
 
 
 @dataclass(frozen=True)
@@ -50,9 +52,8 @@ class Plan:
         }
 
     def scales(self) -> dict[str, str]:
-        return {
-            it.name: it.scale.name for it in self.columns.values() if isinstance(it, NumberColumn)
-        }
+        numbers = [it for it in self.columns.values() if isinstance(it, NumberColumn)]
+        return {column.name: column.scale.name for column in numbers}
 
     def values(
         self, cells: Mapping[int, Cells] | Sequence[Cells], rows: RowSelection = EVERY_ROW
@@ -66,11 +67,11 @@ class Plan:
 
     def target(self, column: Any) -> int:
         """The position of a column that the user names, which must be one that is filled."""
-        position = position_of(column, self.names)
-        if position not in self.targets:
-            reason = self.unfillable.get(position, f"{column!r} is not among the columns to fill")
+        at = position_of(column, self.names)
+        if at not in self.targets:
+            reason = self.unfillable.get(at, f"{column!r} is not among the columns to fill")
             raise QimputeError(
                 f"No circuit was fitted: column {reason}. Fit again with its name in `columns` or "
                 "its kind in `kinds`."
             )
-        return position
+        return at

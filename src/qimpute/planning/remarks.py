@@ -29,9 +29,8 @@ def remarks_on(column: Column, cells: Cells, *, is_inferred: bool) -> list[Decis
         remarks.append(f"has {n_odd:,} value(s) that are not finite numbers; they are kept, unused")
     if n_observed < min(_FEW_OBSERVED, len(cells.gaps)):
         remarks.append(f"has only {n_observed} observed value(s), so its fills say little")
-    return [Decision(column.name, remark) for remark in remarks] + [
-        Concern(column.name, remark) for remark in _on_odd_values(column, cells)
-    ]
+    concerns = [Concern(column.name, remark) for remark in _on_odd_values(column, cells)]
+    return [*(Decision(column.name, remark) for remark in remarks), *concerns]
 
 
 def stray_remark(column: Column, rows: Any) -> str:

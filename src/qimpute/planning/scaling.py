@@ -56,30 +56,28 @@ def kept_linear(
 
     No main effect on a log scale could follow such a sum. A kept equality needs none.
     """
-    deduced = {
-        at for it in relations if isinstance(it, Linear) and it.is_equality for at in it.members
-    }
+    equalities = [it for it in relations if isinstance(it, Linear) and it.is_equality]
+    deduced = {at for relation in equalities for at in relation.members}
     numbers = {at: column for at in values if isinstance(column := columns[at], NumberColumn)}
     skewed = {at for at, column in numbers.items() if column.scale != LINEAR and at not in deduced}
     if len(numbers) < 2 or not skewed:
         return {}
     lines = most_complete(np.array([values[at] for at in numbers]))
-    positions, lines = np.array(list(numbers))[varying(lines)], lines[varying(lines)]
-    targets = np.flatnonzero(np.isin(positions, list(skewed)))
+    columns_at, lines = np.array(list(numbers))[varying(lines)], lines[varying(lines)]
+    targets = np.flatnonzero(np.isin(columns_at, list(skewed)))
     if not len(targets):
         return {}
     made_linear: set[int] = set()
     for fit in sparse_fits(lines, np.zeros(len(lines)), targets):
-        members = [numbers[at] for at in positions[list(fit.members)]]
+        members = [numbers[at] for at in columns_at[list(fit.members)]]
         if fit.unexplained < _CLOSE_FIT and _linear_is_better(members, lines[list(fit.members)]):
-            made_linear.update(positions[list(fit.members)].tolist())
-    return {
-        at: on_scale(numbers[at], LINEAR, _ascending(values[at])) for at in made_linear & skewed
-    }
+            made_linear.update(columns_at[list(fit.members)].tolist())
+    made_linear = made_linear & skewed
+    return {at: on_scale(numbers[at], LINEAR, _ascending(values[at])) for at in made_linear}
 
 
 def _linear_is_better(members: list[NumberColumn], lines: Floats) -> bool:
-    """Both fits are judged on the first member's own scale, where small values count too."""
+    """Compares the fits on both scales by their errors on the first member's own scale."""
     lines = lines[:, ~np.isnan(lines).any(axis=0)]
     scaled = np.array([column.positions(line) for column, line in zip(members, lines, strict=True)])
     linear = np.abs(members[0].positions(_fitted(lines)) - scaled[0]).mean()

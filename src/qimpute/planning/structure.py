@@ -23,9 +23,7 @@ _DISAGREEING = 0.01
 
 
 def named_structure(options: Options, names: list[str], cells: Sequence[Cells]) -> RowStructure:
-    group = (
-        () if options.group is None else tuple(sorted(positions_of(options.group, names, "group")))
-    )
+    group = [] if options.group is None else sorted(positions_of(options.group, names, "group"))
     time = None if options.time is None else position_of(options.time, names, "time")
     if not isinstance(options.past_only, bool | np.bool_):
         raise QimputeError(f"past_only must be True or False, not {options.past_only!r}.")
@@ -42,16 +40,14 @@ def named_structure(options: Options, names: list[str], cells: Sequence[Cells]) 
             raise QimputeError(
                 f"group: column {names[at]!r} holds no ids. Name one of texts, numbers or dates."
             )
-    return RowStructure(group=group, time=time, past_only=bool(options.past_only))
+    return RowStructure(group=tuple(group), time=time, past_only=bool(options.past_only))
 
 
 def time_column(name: str, cells: Cells, kind: Any) -> Column:
-    """Times are numbers, dates or ordered labels, and none of them is wild or an identifier."""
+    """Describes the time as numbers, dates or ordered labels. No value of it counts as wild."""
     if kind in (None, "ignore", "binary", "label"):
-        is_ordered = cells.family == "label" and cells.ordered
-        is_number = cells.family == "number"
-        kind = "ordered" if is_ordered else "date"
-        if is_number:
+        kind = "ordered" if cells.family == "label" and cells.ordered else "date"
+        if cells.family == "number":
             kind = "float" if (cells.known() % 1).any() else "integer"
     try:
         return describe(name, cells, kind, trusts_all=True)
@@ -65,24 +61,14 @@ def time_column(name: str, cells: Cells, kind: Any) -> Column:
 def observed_structure(
     plan: Plan, structure: RowStructure, cells: Sequence[Cells]
 ) -> tuple[RowStructure, list[Decision]]:
-    """With what the table shows: its step in time, and its columns with one value per group."""
+    """Adds what the table shows: its step in time, and its columns with one value per group."""
     arrangement = Arrangement.of(structure, plan.columns, cells)
     steps = np.diff(arrangement.times)[np.diff(arrangement.groups) == 0]
     step = float(np.quantile(steps[steps > 0], 0.5, method="lower")) if (steps > 0).any() else 1.0
-    constants = [
-        at
-        for at, column in plan.columns.items()
-        if structure.group
-        and at != structure.time
-        and is_constant(column.values(cells[at]), arrangement)
-    ]
-    decisions = [
-        Decision(
-            plan.names[at], "has one value per group, so it is copied, or filled once for the group"
-        )
-        for at in constants
-        if at in plan.targets
-    ]
+    tried = [at for at in plan.columns if structure.group and at != structure.time]
+    constants = [at for at in tried if is_constant(plan.columns[at].values(cells[at]), arrangement)]
+    message = "has one value per group, so it is copied, or filled once for the group"
+    decisions = [Decision(plan.names[at], message) for at in constants if at in plan.targets]
     return replace(structure, time_step=step, constants=tuple(constants)), decisions
 
 

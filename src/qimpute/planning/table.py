@@ -36,7 +36,7 @@ _FEATURE_CAPS = (64, 32, 16, 8)
 
 
 def make_plan(names: list[str], cells: Sequence[Cells], options: Options) -> Plan:
-    """The cells come from a `marked_frame`, so the values that `missing` names are gaps already."""
+    """Plans a table. Its cells come from a `marked_frame`, so `missing` values are gaps already."""
     structure = named_structure(options, names, cells)
     plan = _columns_alone(names, cells, options, structure)
     if not isinstance(options.find_relations, bool | np.bool_):
@@ -84,45 +84,35 @@ def _columns_alone(
     unfillable = {}
     placing = {*structure.group, *([] if structure.time is None else [structure.time])}
     for at in sorted(placing):
-        lost = (
-            "its row has no neighbours in time"
-            if at == structure.time
-            else "its row is a group of its own"
-        )
-        unfillable[at] = Decision(names[at], f"places the rows, so a gap in it stays, and {lost}")
+        lost = "has no neighbours in time" if at == structure.time else "is a group of its own"
+        message = f"places the rows, so a gap in it stays, and its row {lost}"
+        unfillable[at] = Decision(names[at], message)
         decisions += [unfillable[at]] * bool(cells[at].gaps.any())
     if (at_time := structure.time) is not None:
         kind = _checked_kind(declared.get(at_time), names[at_time])
         described[at_time] = time_column(names[at_time], cells[at_time], kind)
     wanted -= placing
-    for position in sorted((wanted | allowed | named_in_formulas(options, names)) - placing):
-        name, kind = names[position], _checked_kind(declared.get(position), names[position])
-        if kind == "ignore":
+    for at in sorted((wanted | allowed | named_in_formulas(options, names)) - placing):
+        if (kind := _checked_kind(declared.get(at), names[at])) == "ignore":
             continue
         try:
-            described[position] = describe(name, cells[position], kind, limits.get(position))
+            described[at] = describe(names[at], cells[at], kind, limits.get(at))
         except Unusable as reason:
-            decisions.append(Decision(name, f"{reason}, so it is passed through unchanged"))
-            if position in wanted:
-                unfillable[position] = decisions[-1]
+            decisions.append(Decision(names[at], f"{reason}, so it is passed through unchanged"))
+            if at in wanted:
+                unfillable[at] = decisions[-1]
     for at in list(borne_out(described, cells)):
-        described[at] = describe(
-            names[at], cells[at], declared.get(at), limits.get(at), trusts_all=True
-        )
+        kind = declared.get(at)
+        described[at] = describe(names[at], cells[at], kind, limits.get(at), trusts_all=True)
     for at, column in described.items():
         decisions += remarks_on(column, cells[at], is_inferred=declared.get(at) is None)
     described = dict(sorted(described.items()))
-    place = {name: position for position, name in enumerate(names)}
+    place = {name: at for at, name in enumerate(names)}
     decisions.sort(key=lambda decision: place[decision.column])
-    return Plan(
-        names,
-        described,
-        [position for position in described if position in wanted],
-        [position for position in described if position in allowed],
-        decisions,
-        unfillable,
-        own_predictors=own_predictors(options.predictors, names),
-    )
+    targets = [at for at in described if at in wanted]
+    predictors = [at for at in described if at in allowed]
+    given = own_predictors(options.predictors, names)
+    return Plan(names, described, targets, predictors, decisions, unfillable, own_predictors=given)
 
 
 def _checked_kind(kind: Any, name: str) -> Any:
@@ -141,4 +131,4 @@ def _with_capped_features(columns: dict[int, Column]) -> dict[int, Column]:
     sizes = np.array([len(column.widths) for column in columns.values()])
     fitting = (cap for cap in _FEATURE_CAPS if np.minimum(sizes, cap).sum() <= MAX_FEATURES)
     cap = next(fitting, _FEATURE_CAPS[-1])
-    return {position: column.with_at_most(cap) for position, column in columns.items()}
+    return {at: column.with_at_most(cap) for at, column in columns.items()}

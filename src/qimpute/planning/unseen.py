@@ -52,11 +52,8 @@ def unseen_regions(
     relations: Sequence[Relation],
 ) -> Unseen:
     declared = {it.follow_up for it in relations if isinstance(it, Requirement)}
-    asked = [
-        at
-        for at in sorted(set(targets).intersection(values) - declared)
-        if np.count_nonzero(np.isnan(values[at])) >= _MIN_ROWS
-    ]
+    candidates = sorted(set(targets).intersection(values) - declared)
+    asked = [at for at in candidates if np.count_nonzero(np.isnan(values[at])) >= _MIN_ROWS]
     unseen = Unseen([], {})
     if not asked:
         return unseen
@@ -79,9 +76,8 @@ def unseen_regions(
             knees = _knees(column, values[at], region.side * values[region.parent])
             unseen.columns.update({at: replace(column, knees=knees)} if knees else {})
         if not region.side or (at, False) not in best or at in unseen.columns:
-            unseen.remarks.append(
-                _remark(column, region, piles_up=bool(region.side) and at in unseen.columns)
-            )
+            piles_up = bool(region.side) and at in unseen.columns
+            unseen.remarks.append(_remark(column, region, piles_up=piles_up))
     return unseen
 
 
@@ -94,17 +90,14 @@ def _silent_levels(
     sizes = members.sum(axis=1)
     # Only columns that are empty in a level's first rows can be so in all of them.
     firsts = [np.flatnonzero(line)[:_MIN_ROWS] for line in members[sizes >= _MIN_ROWS]]
-    for k in np.flatnonzero(
-        np.any([gaps[:, rows].all(axis=1) for rows in firsts], axis=0)
-    ).tolist():
+    may_be_silent = np.any([gaps[:, rows].all(axis=1) for rows in firsts], axis=0)
+    for k in np.flatnonzero(may_be_silent).tolist():
         is_seen = (members & ~gaps[k]).any(axis=1)
         if is_seen.any():
             labels = [level for level, seen in zip(column.levels, is_seen, strict=True) if seen]
             test = f"== {labels[0]!r}" if len(labels) == 1 else f"in {labels!r}"
-            yield (
-                k,
-                _Region(int(sizes[~is_seen].sum()), parent, f"{written_name(column.name)} {test}"),
-            )
+            n_rows = int(sizes[~is_seen].sum())
+            yield k, _Region(n_rows, parent, f"{written_name(column.name)} {test}")
 
 
 def _silent_ends(

@@ -191,6 +191,4 @@ SORTS: dict[str, Callable[..., Floats]] = {
     "group mean": _group_mean,
     "group slope": _group_slope,
 }
-
-
 OF_OTHER_COLUMNS = ("departure", "others", "group mean", "group slope")

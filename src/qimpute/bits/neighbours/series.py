@@ -78,14 +78,12 @@ class Neighbourhood:
 
     def line(self, line: Line) -> Floats:
         at, feature = line
-        return self.derived(
-            at, line, lambda: line_values(self.columns[at], feature, self.by_place(at))
-        )
+        column = self.columns[at]
+        return self.derived(at, line, lambda: line_values(column, feature, self.by_place(at)))
 
     def sums(self, line: Line) -> NDArray[np.int64]:
-        return self.derived(
-            line.column, ("sums", line), lambda: running_sums(in_steps(self.line(line)))
-        )
+        key = "sums", line
+        return self.derived(line.column, key, lambda: running_sums(in_steps(self.line(line))))
 
     def group_mean(self, line: Line, low: Indices, high: Indices) -> tuple[Floats, Floats]:
         """Return the mean and the number of the known cells in each window, its own included."""
@@ -197,11 +195,8 @@ class Surroundings:
     def nearby_mean(self, line: Line, reach: int) -> Floats:
         """Return the mean of up to `reach` known cells on each side."""
         before, after = np.minimum(self.n_before, reach), np.minimum(self.n_after, reach)
-        sums = self.neighbourhood.derived(
-            self.at,
-            ("dense", line),
-            lambda: running_sums(in_steps(self.neighbourhood.line(line)[self._known[:-1]])),
-        )
+        hood, known, key = self.neighbourhood, self._known[:-1], ("dense", line)
+        sums = hood.derived(self.at, key, lambda: running_sums(in_steps(hood.line(line)[known])))
         total = sums[self._before] - sums[self._before - before]
         total += sums[self._after + after] - sums[self._after]
         return RESOLUTION * total / np.where(self.has_neighbour, before + after, np.nan)

@@ -4,26 +4,9 @@ from typing import Annotated
 
 from typer import Option
 
-from qimpute.cli import console
-from qimpute.cli.backend_options import (
-    BackendName,
-    Folded,
-    Mitigate,
-    RecordFile,
-    Shots,
-    backend_from,
-)
-from qimpute.cli.drawing import (
-    Delta,
-    DrawCount,
-    Family,
-    SurveyWeights,
-    Sweeps,
-    draws_from_file,
-    print_notes,
-    say_doubts,
-    shifts_from,
-)
+from qimpute.cli import backend_options as backends
+from qimpute.cli import console, drawing
+from qimpute.cli.drawing import Delta, DrawCount, Family, SurveyWeights, Sweeps
 from qimpute.cli.fitting import keep_related_digits, known_columns, saved_model, with_saved_markers
 from qimpute.cli.inputs import announce_losses
 from qimpute.cli.options import Input, Output, Quiet, Scheduler, with_options
@@ -49,16 +32,15 @@ def command(
     verbose: console.Verbose = False,
     sweeps: Sweeps = 8,
     analysis: Annotated[
-        str | None,
-        Option(metavar="FORMULA", help="What the tables are for, such as 'y ~ x * z'."),
+        str | None, Option(metavar="FORMULA", help="What the tables are for, such as 'y ~ x * z'.")
     ] = None,
     family: Family = "gaussian",
     weights: SurveyWeights = None,
-    backend: BackendName = None,
-    shots: Shots = None,
-    folded: Folded = False,
-    record: RecordFile = None,
-    mitigate: Mitigate = False,
+    backend: backends.BackendName = None,
+    shots: backends.Shots = None,
+    folded: backends.Folded = False,
+    record: backends.RecordFile = None,
+    mitigate: backends.Mitigate = False,
     scheduler: Scheduler = None,
 ) -> None:
     """Draw several completed tables, for inference.
@@ -71,21 +53,18 @@ def command(
     from qimpute.fills.filler import Filler
 
     check_table_output(output, path, model)
-    simulator = backend_from(
-        backend, shots, folded, options.random_state, record=record, mitigate=mitigate
-    )
+    seed = options.random_state
+    simulator = backends.backend_from(backend, shots, folded, seed, record, mitigate)
     check_output(output, record)
-    shifts, fitted, known = shifts_from(delta), None, None
+    shifts, fitted, known = drawing.shifts_from(delta), None, None
     if model is not None:
         for_chains = {"--analysis": analysis, "--family": family != "gaussian", "--delta": delta}
         for_chains |= {"--sweeps": sweeps != 8, "--backend": backend, "--scheduler": scheduler}
         if flags := [flag for flag, is_given in for_chains.items() if is_given]:
             raise QimputeError(f"{flags[0]} is for chains, and --model runs none. Leave out one.")
         fitted = saved_model(model, options, reading, weights=weights)
-        known, reading = (
-            known_columns(fitted.model.plan),
-            with_saved_markers(reading, fitted.model.plan),
-        )
+        known = known_columns(fitted.model.plan)
+        reading = with_saved_markers(reading, fitted.model.plan)
     with (
         console.collected_warnings() as warned,
         console.progress(quiet) as report,
@@ -96,20 +75,18 @@ def command(
         if fitted is None:
             chains = {"sweeps": sweeps, "backend": simulator, "client": client}
             purpose = {"analysis": analysis, "family": family, "weights": weights}
-            completed = draws_from_file(file, options, draws, shifts, **chains, **purpose)
+            completed = drawing.draws_from_file(file, options, draws, shifts, **chains, **purpose)
         else:
             file.check_names(fitted.model.plan.names)
-            completed = Filler(fitted, options.n_jobs).draw(
-                file.read(), draws, options.random_state
-            )
+            completed = Filler(fitted, options.n_jobs).draw(file.read(), draws, seed)
         keep_related_digits(file, fitted.model.plan if fitted else completed._plan)
         counts = write_long(file, output, completed)
     if quiet:
-        say_doubts(warned)
+        drawing.say_doubts(warned)
         return
 
     console.say(
         f"Drew {console.counted(draws, 'table')} of {console.counted(file.n_rows, 'row')}, "
         f"each with {console.counted(counts.total(), 'gap')} filled."
     )
-    print_notes(file, completed, warned, verbose=verbose)
+    drawing.print_notes(file, completed, warned, verbose=verbose)

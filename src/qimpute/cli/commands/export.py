@@ -1,7 +1,5 @@
 """`qimpute export`: write a column's circuits in a form that needs no qimpute."""
 
-from functools import partial
-from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
@@ -9,7 +7,7 @@ from typer import Argument, Option
 from qimpute.cli import console
 from qimpute.cli.fitting import known_columns, with_saved_markers
 from qimpute.cli.neighbours import check_sorted_file, is_held_whole
-from qimpute.cli.options import Output, with_options
+from qimpute.cli.options import Device, Output, format_for, with_options
 from qimpute.errors import QimputeError
 from qimpute.files.options import ReadOptions
 
@@ -20,7 +18,6 @@ if TYPE_CHECKING:
     from qimpute.export.circuits import Export
     from qimpute.files.table_file import TableFile
     from qimpute.model.table_model import Fitted
-
 
 _IMAGES = ("png", "svg", "pdf")
 # Each format, and the options that it takes.
@@ -69,9 +66,7 @@ def command(
     ] = None,
     hadamard: Annotated[bool, Option("--hadamard", help="Put a Hadamard on every input.")] = False,
     measure: Annotated[bool, Option("--measure", help="Measure qubit i into bit i.")] = False,
-    device: Annotated[
-        str | None, Option(metavar="NAME", help="Give the cost on this, such as fake_torino.")
-    ] = None,
+    device: Device = None,
     all_rules: Annotated[
         bool, Option("--all-rules", help="In the rules, also list the many small ones.")
     ] = False,
@@ -82,7 +77,10 @@ def command(
     """
     from qimpute.files.atomic import atomic_path, check_output
 
-    form = _checked_format(form, output)
+    if (form := form or format_for(output)) not in _FORMATS:
+        raise QimputeError(
+            f"Cannot export as {form!r}. Give --format one of {', '.join(_FORMATS)}."
+        )
     flags = {"lowered": lowered, "hadamard": hadamard, "measure": measure, "all_rules": all_rules}
     options: dict[str, Any] = {name: True for name, given in flags.items() if given}
     if bits is not None:
@@ -98,17 +96,15 @@ def command(
     from qimpute.model.file.container import read_model
 
     fitted = read_model(model)[1]
-    position = fitted.model.plan.target(column)
+    at = fitted.model.plan.target(column)
     build = circuits.first_pass_export if first_pass else circuits.column_export
-    write = (
-        partial(formats.as_image, image_format=form)
-        if form in _IMAGES
-        else getattr(formats, f"as_{form}")
-    )
-    export = build(fitted, position, circuit, spread)
+    export = build(fitted, at, circuit, spread)
     if data is not None and row is not None:
         export = circuits.with_row(export, row, _row_bits(fitted, export, data, row, reading))
-    content = write(export, **options)
+    if form in _IMAGES:
+        content = formats.as_image(export, form, **options)
+    else:
+        content = getattr(formats, f"as_{form}")(export, **options)
     with atomic_path(output) as scratch:
         scratch.write_bytes(content)
 
@@ -131,16 +127,6 @@ def _check_row(data: str | None, row: int | None, reading: ReadOptions, rivals: 
         raise QimputeError(f"{flag} cannot change a saved model. Give it to `qimpute fit`.")
     if data is None and reading != ReadOptions():
         raise QimputeError("The flags on how to read a table need one. Add --data FILE --row N.")
-
-
-def _checked_format(form: str | None, output: str) -> str:
-    extension = Path(output).suffix.lower().removeprefix(".")
-    form = form or {"": "qasm", "qasm3": "qasm", "txt": "rules"}.get(extension, extension)
-    if form not in _FORMATS:
-        raise QimputeError(
-            f"Cannot export as {form!r}. Give --format one of {', '.join(_FORMATS)}."
-        )
-    return form
 
 
 def _row_bits(
@@ -170,9 +156,8 @@ def _row_bits(
         margin = (file.n_rows if is_held_whole(file) else MARGIN) if plan.structure else 0
         start = max(number - 1 - margin, 0)
         table = _rows_between(file, start, number + margin)
-        bits = input_bits(
-            filler, table, export.column, np.array([number - 1 - start]), export.is_spread
-        )
+        rows = np.array([number - 1 - start])
+        bits = input_bits(filler, table, export.column, rows, export.is_spread)
         notes = [note for note in file.notes if getattr(note, "needs_attention", False)]
     console.print_notes(notes, (), warned)
     return [own[0] for own in bits]

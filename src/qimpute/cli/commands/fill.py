@@ -8,23 +8,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
-from qimpute.cli import console
-from qimpute.cli.backend_options import (
-    BackendName,
-    Folded,
-    Mitigate,
-    RecordFile,
-    Shots,
-    backend_from,
-)
-from qimpute.cli.fitting import (
-    fillable,
-    fit_on_file,
-    keep_related_digits,
-    known_columns,
-    saved_model,
-    with_saved_markers,
-)
+from qimpute.cli import backend_options as backends
+from qimpute.cli import console, fitting
 from qimpute.cli.inputs import announce_losses, open_input
 from qimpute.cli.neighbours import check_sorted_file, filled_ahead, refuse_folder
 from qimpute.cli.options import (
@@ -74,30 +59,26 @@ def command(
     quiet: Quiet = False,
     verbose: console.Verbose = False,
     ansatz: Ansatz = None,
-    backend: BackendName = None,
-    shots: Shots = None,
-    folded: Folded = False,
-    record: RecordFile = None,
-    mitigate: Mitigate = False,
+    backend: backends.BackendName = None,
+    shots: backends.Shots = None,
+    folded: backends.Folded = False,
+    record: backends.RecordFile = None,
+    mitigate: backends.Mitigate = False,
     scheduler: Scheduler = None,
 ) -> None:
     """Fill the gaps in a file or a Parquet folder, and leave every other cell as it is."""
     _check_intervals(intervals, backend)
     write = _writer(path, output, model, backend)
-    simulator = backend_from(
-        backend, shots, folded, options.random_state, record=record, mitigate=mitigate
-    )
+    seed = options.random_state
+    simulator = backends.backend_from(backend, shots, folded, seed, record, mitigate)
     if record is not None:
         check_output(output, record)
     fitted = known = None
     if model is not None:
-        fitted = saved_model(
-            model, replace(options, columns=None), reading, ansatz=ansatz, weights=weights
-        )
-        known, reading = (
-            known_columns(fitted.model.plan),
-            with_saved_markers(reading, fitted.model.plan),
-        )
+        for_fit = replace(options, columns=None)
+        fitted = fitting.saved_model(model, for_fit, reading, ansatz=ansatz, weights=weights)
+        known = fitting.known_columns(fitted.model.plan)
+        reading = fitting.with_saved_markers(reading, fitted.model.plan)
 
     has_structure = bool(fitted.model.plan.structure if fitted else options.group or options.time)
     refuse_folder(path, has_structure=has_structure)
@@ -116,15 +97,15 @@ def command(
         # The files of a folder stay Parquet, whatever its name.
         announce_losses(file, "-" if Path(path).is_dir() else output, quiet=quiet)
         if fitted is None:
-            _, fitted, measured = fit_on_file(
+            _, fitted, measured = fitting.fit_on_file(
                 file, options, scores=scores and not quiet, weights=weights, is_for_this_file=True
             )
         else:
             file.check_names(fitted.model.plan.names)
             check_sorted_file(file, Filler(fitted))
         plan, chosen = fitted.model.plan, options.columns
-        columns = [name for name in fillable(plan) if chosen is None or name in chosen]
-        keep_related_digits(file, plan)
+        columns = [name for name in fitting.fillable(plan) if chosen is None or name in chosen]
+        fitting.keep_related_digits(file, plan)
         with_gaps = [] if intervals is None else [it.name for it in file.with_gaps(columns)]
         details = interval_details(fitted.model, with_gaps)
         filler = Filler(fitted.with_quantiles_of(with_gaps), options.n_jobs)

@@ -10,7 +10,7 @@ from typer import Option
 from qimpute.cli import console
 from qimpute.cli.fitting import sparing_blanks
 from qimpute.cli.inputs import announce_losses
-from qimpute.cli.options import Input, Quiet, with_options
+from qimpute.cli.options import Device, Input, Quiet, format_for, with_options
 from qimpute.errors import QimputeError, require
 from qimpute.files.options import ReadOptions
 from qimpute.options import Options
@@ -81,9 +81,7 @@ def command(
     ] = None,
     lowered: Annotated[bool, Option("--lowered", help="Export fewer two-qubit gates.")] = False,
     measure: Annotated[bool, Option("--measure", help="End the QASM with measurements.")] = False,
-    device: Annotated[
-        str | None, Option(metavar="NAME", help="Give the cost on this, such as fake_torino.")
-    ] = None,
+    device: Device = None,
     quiet: Quiet = False,
 ) -> None:
     """Fit one circuit whose measurement is a whole row, and draw each row's gaps at once.
@@ -166,9 +164,7 @@ def _checked_format(circuit: str | None, form: str | None, **options: object) ->
             flag = "format" if form else given[0]
             raise QimputeError(f"--{flag} is about the exported circuit. Add --circuit FILE.")
         return None
-    suffix = Path(circuit).suffix[1:].lower()
-    form = form or {"": "qasm", "qasm3": "qasm", "txt": "rules"}.get(suffix, suffix)
-    if form not in _FORMATS:
+    if (form := form or format_for(circuit)) not in _FORMATS:
         raise QimputeError(f"--format takes one of {', '.join(_FORMATS)}, not {form!r}.")
     if unfit := [name for name in given if name not in _FORMATS[form]]:
         raise QimputeError(f"--{unfit[0]} does not apply to the format {form}. Leave it out.")

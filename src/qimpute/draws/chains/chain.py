@@ -1,13 +1,12 @@
 """One chain: each column in turn is refitted, and its gaps drawn from its circuits."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from qimpute.arrays import Floats, Indices
-from qimpute.bits.encoding import EncodedRows
 from qimpute.bits.neighbours.series import Neighbourhood
 from qimpute.draws.chains.acceptance import Proposals, accepted, chosen_by_logs
 from qimpute.draws.chains.conditional import Conditional
@@ -24,37 +23,11 @@ from qimpute.relations.settling import Reader, Settling
 from qimpute.tables.allowed import ANYTHING
 from qimpute.tables.kinds.column import Column
 from qimpute.tables.kinds.names import LABEL_KINDS
-from qimpute.tables.rows import Arrangement
 
 # The first quarter of a chain's sweeps are a warm-up, but no more than these.
 _MOST_WARM_UP = 2
 # An analysis weighs each label of a row, unless that makes more cells than this.
 _MAX_WEIGHED = 200_000
-
-
-class ChainState:
-    def __init__(
-        self,
-        start: EncodedRows,
-        values: Mapping[int, Floats],
-        blanks: Mapping[int, int],
-        arrangement: Arrangement | None,
-    ) -> None:
-        """`blanks` has the completed signal of each follow-up where it does not apply."""
-        self.encoded, self._blanks = start.copy(), blanks
-        self.values = {at: own.copy() for at, own in values.items()}
-        self.neighbourhood = (
-            Neighbourhood(arrangement, start.columns, self.values) if arrangement else None
-        )
-
-    def write(self, at: int, rows: Indices, values: Floats) -> None:
-        """NaN empties a follow-up that no longer applies."""
-        self.values[at][rows] = values
-        self.encoded.overwrite(at, rows, values)
-        if at in self._blanks:
-            self.encoded.completed(at)[rows[np.isnan(values)]] = self._blanks[at]
-        if self.neighbourhood:
-            self.neighbourhood.replace(at, self.values[at])
 
 
 class Chain(NamedTuple):
@@ -94,7 +67,7 @@ def run_chain(
         for at, trace in traces.items():
             trace.append(run.summary(at))
     return Chain(
-        {at: run.state.values[at][gaps] for at, gaps in to_draw.items()},
+        {at: run.values[at][gaps] for at, gaps in to_draw.items()},
         {at: np.array(trace) for at, trace in traces.items()},
         {at: [own for it, own in run.models.items() if it.at == at] for at in to_draw},
         run.n_stuck,
@@ -102,31 +75,41 @@ def run_chain(
 
 
 class _Run:
+    """A chain under way: its own copy of the table's values and signals, and its last models."""
+
     def __init__(
         self, equations: ChainedEquations, rng: np.random.Generator, so_far: Chain | None
     ) -> None:
-        self.equations, self.plan, hood = equations, equations.plan, equations.neighbourhood
+        self.equations, self.plan, self.rng = equations, equations.plan, rng
+        self.encoded, hood = equations.start.copy(), equations.neighbourhood
+        self.values = {at: own.copy() for at, own in equations.values.items()}
+        self.hood = hood and Neighbourhood(hood.arrangement, self.encoded.columns, self.values)
         follow_ups = self.plan.relations.follow_ups.keys() & equations.predictors.keys()
-        blanks = {at: equations.predictors[at].typical for at in follow_ups}
-        self.state = ChainState(
-            equations.start, equations.values, blanks, hood.arrangement if hood else None
-        )
-        self.rng = rng
+        # The completed signal of each follow-up where it does not apply.
+        self._blanks = {at: equations.predictors[at].typical for at in follow_ups}
         self.models: dict[Conditional, ColumnModel] = {}
         self.judge: Judge | None = None
         self.n_stuck: dict[int, int] = {}
         self._commonest = {
             at: int(np.bincount(own[~np.isnan(own)].astype(np.intp)).argmax())
-            for at in equations.open
-            if self.plan.columns[at].kind in LABEL_KINDS
-            for own in [equations.values[at]]
+            for at, own in equations.values.items()
+            if at in equations.open and self.plan.columns[at].kind in LABEL_KINDS
         }
         self._is_random = so_far is None
         if so_far is None:
             self._start_at_random(rng)
         else:
             for at, gaps in equations.request.to_draw.items():
-                self.state.write(at, np.flatnonzero(gaps), so_far.drawn[at])
+                self.write(at, np.flatnonzero(gaps), so_far.drawn[at])
+
+    def write(self, at: int, rows: Indices, values: Floats) -> None:
+        """Sets some cells. NaN empties a follow-up that no longer applies."""
+        self.values[at][rows] = values
+        self.encoded.overwrite(at, rows, values)
+        if at in self._blanks:
+            self.encoded.completed(at)[rows[np.isnan(values)]] = self._blanks[at]
+        if self.hood:
+            self.hood.replace(at, self.values[at])
 
     def _start_at_random(self, rng: np.random.Generator) -> None:
         equations, picks = self.equations, {}
@@ -144,18 +127,18 @@ class _Run:
                 picks[at][start.rows[is_open]] = values[is_open]
         completion = Completion(self.plan, equations.values, equations.open, equations.absent)
         for at, (rows, values) in completion.finish(GivenValues(picks)).items():
-            self.state.write(at, rows, values)
+            self.write(at, rows, values)
 
     def sweep(self, learner: Learner, backend: Backend | None, *, keeps_labels: bool) -> None:
         equations, self.n_stuck = self.equations, {}
         if guide := equations.guide:
             rows = guide.first_rows if self._is_random else guide.sample
-            self.judge = guide.drawn_model(self.state.values, rows, self.judge, self.rng)
+            self.judge = guide.drawn_model(self.values, rows, self.judge, self.rng)
         for conditional in equations.conditionals:
             if self.judge and conditional.at in self.judge.guide.outcomes:
-                predictions = self.judge.predictions(self.state.values)
+                predictions = self.judge.predictions(self.values)
                 rows = np.arange(len(predictions))
-                self.state.encoded.overwrite(equations.prediction_at, rows, predictions)
+                self.encoded.overwrite(equations.prediction_at, rows, predictions)
             earlier = self.models.get(conditional) if keeps_labels else None
             self.models[conditional] = self._fitted(conditional, learner, earlier)
             self._redraw(conditional, backend)
@@ -164,55 +147,42 @@ class _Run:
     def _fitted(
         self, conditional: Conditional, learner: Learner, earlier: ColumnModel | None
     ) -> ColumnModel:
-        at, state = conditional.at, self.state
-        inputs = conditional.inputs(state.encoded, state.neighbourhood, self.rng)
-        values = state.values[at][conditional.training]
+        at, column = conditional.at, conditional.column
+        inputs = conditional.inputs(self.encoded, self.hood, self.rng)
+        values = self.values[at][conditional.training]
         if self._is_random and self.equations.is_judged(at):
             rows = np.flatnonzero(~self.equations.open[at][conditional.training])
             inputs, values = inputs.take(rows), values[rows]
-        return fit_for_draws(
-            conditional.column, conditional.form, learner, inputs, values, self.rng, earlier
-        )
+        return fit_for_draws(column, conditional.form, learner, inputs, values, self.rng, earlier)
 
     def _redraw(self, conditional: Conditional, backend: Backend | None) -> None:
-        at, state, hood = conditional.at, self.state, self.state.neighbourhood
+        at, hood, model = conditional.at, self.hood, self.models[conditional]
         if hood and conditional.reads_neighbours:
             # A wave may lean on the earlier waves of this sweep, but not on the last sweep's.
-            state.values[at][conditional.pattern.rows] = np.nan
-            hood.replace(at, state.values[at])
+            self.values[at][conditional.pattern.rows] = np.nan
+            hood.replace(at, self.values[at])
         for wave in conditional.waves:
             rows = conditional.pattern.rows[wave]
-            given = self.models[conditional].given(
-                conditional.signals(state.encoded, hood, rows), backend
-            )
-            propose = partial(
-                self._proposed, conditional, wave, drawing_from(given, self.rng, hood, rows)
-            )
+            given = model.given(conditional.signals(self.encoded, hood, rows), backend)
+            draw = drawing_from(given, self.rng, hood, rows)
+            propose = partial(self._proposed, conditional, wave, draw)
             if self.equations.is_judged(at):
-                self._write(rows, self._judged(conditional, given, propose))
+                drawn = self._judged(conditional, given, propose)
             else:
-                self._write(rows, propose(np.arange(len(rows))))
-
-    def _write(self, rows: Indices, proposals: Proposals) -> None:
-        for position, values in proposals.items():
-            self.state.write(position, rows, values)
+                drawn = propose(np.arange(len(rows)))
+            for other, values in drawn.items():
+                self.write(other, rows, values)
 
     def _proposed(
         self, conditional: Conditional, wave: Indices, draw: Reader, among: Indices
     ) -> Proposals:
         """A draw for each of some rows of a wave, and what was set aside, deduced again."""
-        at, part, relations = (
-            conditional.at,
-            wave[among],
-            self.equations.relations_near[conditional],
-        )
+        at, part, relations = conditional.at, wave[among], conditional.relations
         if at not in relations.order:
             return {at: draw(at, among, ANYTHING)}
         rows = conditional.pattern.rows[part]
-        values = {other: self.state.values[other][rows] for other in relations.order}
-        aside = {
-            other: own[part] for other, own in conditional.pattern.aside.items() if other in values
-        }
+        values = {other: self.values[other][rows] for other in relations.order}
+        aside = {it: own[part] for it, own in conditional.pattern.aside.items() if it in values}
         values[at][:] = np.nan
         for other, cells in aside.items():
             values[other][cells] = np.nan
@@ -223,7 +193,7 @@ class _Run:
         proposals = {at: settling.values[at]}
         for other, cells in aside.items():
             is_deduced = cells & ~np.isnan(deduced := settling.values[other])
-            proposals[other] = np.where(is_deduced, deduced, self.state.values[other][rows])
+            proposals[other] = np.where(is_deduced, deduced, self.values[other][rows])
         return proposals
 
     def _judged(
@@ -231,9 +201,9 @@ class _Run:
     ) -> Proposals:
         """The proposals that the analysis accepts, for all of a pattern's rows."""
         assert self.judge
-        log_chance, rng = partial(self.judge.log_chance, self.state.values), self.rng
+        log_chance, rng = partial(self.judge.log_chance, self.values), self.rng
         at, (rows, _, aside) = conditional.at, conditional.pattern
-        related = self.equations.relations_near[conditional].order
+        related = conditional.relations.order
         if isinstance(given, GivenLabel) and at not in related:
             n_labels = conditional.n_qubits + 1
             if n_labels * len(rows) <= _MAX_WEIGHED:
@@ -244,11 +214,9 @@ class _Run:
                 logs += np.log(given.chances() + 1e-12)
                 return {at: chosen_by_logs(logs, rng).astype(float)}
         changing = [at, *(it for it in aside if it in related and at in related)]
+        current = {it: self.values[it][rows] for it in changing}
         values, n_stuck = accepted(
-            {it: self.state.values[it][rows] for it in changing},
-            propose,
-            lambda part, proposals: log_chance(rows[part], proposals),
-            rng,
+            current, propose, lambda part, proposals: log_chance(rows[part], proposals), rng
         )
         self.n_stuck[at] = self.n_stuck.get(at, 0) + n_stuck
         return values
@@ -257,7 +225,7 @@ class _Run:
         """The drawn numbers' mean, the commonest label's share, or the analysis's fitness."""
         if self.judge and at == self.equations.prediction_at:
             return self.judge.fitness
-        drawn = self.state.values[at][self.equations.request.to_draw[at]]
+        drawn = self.values[at][self.equations.request.to_draw[at]]
         return summary_of(self.plan.columns[at], drawn, self._commonest.get(at, 0))
 
 

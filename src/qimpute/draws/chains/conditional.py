@@ -1,6 +1,7 @@
 """One of the chained equations: a column under one pattern of gaps, as every chain shares it."""
 
 from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import cast
 
 import numpy as np
@@ -17,31 +18,29 @@ from qimpute.fitting.for_draws import NumberForm
 from qimpute.fitting.learners import Inputs
 from qimpute.fitting.neighbours.design import NeighbourDesign, inputs_among, neighbour_design
 from qimpute.fitting.neighbours.rehearsal import rehearsed
+from qimpute.relations.system import Relations
 from qimpute.tables.kinds.column import Column
 from qimpute.tables.kinds.label_column import LabelColumn
 
 
+@dataclass(eq=False)
 class Conditional:
-    """Its circuits learn from the rows `training`, and draw the pattern's rows in `waves`.
+    """Its circuits learn from the rows `training`, and draw the pattern's rows in `waves`."""
 
-    Attributes:
-        form: A number's. It is set once the conditional can give its inputs.
-    """
+    at: int
+    column: Column
+    pattern: GapPattern
+    # Those that tie the column, or a cell that the pattern sets aside, to others.
+    relations: Relations
+    training: Indices
+    weights: Floats | None
+    design: Design
+    # Of a number. It is set once the conditional can give its inputs.
+    form: NumberForm | None = None
 
-    def __init__(
-        self,
-        at: int,
-        column: Column,
-        pattern: GapPattern,
-        training: Indices,
-        weights: Floats | None,
-        design: Design,
-    ) -> None:
-        self.at, self.column, self.pattern = at, column, pattern
-        self.training, self._weights = training, weights
-        self._sources, self._found = design.sources, NeighbourDesign([], design, [])
-        self.waves = [np.arange(len(pattern.rows))]
-        self.form: NumberForm | None = None
+    def __post_init__(self) -> None:
+        self._sources, self._found = self.design.sources, NeighbourDesign([], self.design, [])
+        self.waves = [np.arange(len(self.pattern.rows))]
 
     def read_neighbours(
         self, hood: Neighbourhood, predictors: Mapping[int, Predictor], rng: np.random.Generator
@@ -50,9 +49,8 @@ class Conditional:
         rows = self.pattern.rows
         waves, self._observed = list(waves_of(hood, self.at, rows)), hood.values[self.at]
         self._reaches = reaches_in_waves(hood, self.at, [rows[wave] for wave in waves])
-        found = neighbour_design(
-            self._around(hood, rng), self._sources, predictors, estimates=False
-        )
+        around = self._around(hood, rng)
+        found = neighbour_design(around, self._sources, predictors, estimates=False)
         self._found = found._replace(measured=[])
         self._sources = [at for at in found.design.sources if at >= 0]
         self.waves = waves if found.inputs else self.waves
@@ -75,14 +73,14 @@ class Conditional:
         """The training rows as they now stand. Of the column itself, they see no drawn cell."""
         own = encoded.signals(self._sources, self.training)
         if not (hood and self.reads_neighbours):
-            return Inputs(self._found.design, own, weights=self._weights)
+            return Inputs(self._found.design, own, weights=self.weights)
         hood.replace(self.at, self._observed)
         around = self._around(hood, rng)
         signals = with_neighbours(own, self._found.inputs, around)
-        return inputs_among(self._found, signals, around, self._weights)
+        return inputs_among(self._found, signals, around, self.weights)
 
     def signals(self, encoded: EncodedRows, hood: Neighbourhood | None, rows: Indices) -> Signals:
-        """Of some rows that are to be drawn."""
+        """Returns the signals of some rows that are to be drawn."""
         own = encoded.signals(self._sources, rows)
         if not (hood and self.reads_neighbours):
             return own

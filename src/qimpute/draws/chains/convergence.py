@@ -39,7 +39,7 @@ def unsettled(traces: Mapping[int, Floats]) -> list[int]:
 
 
 def _slowest_correlations(n_sweeps: int, n_compared: int) -> Floats:
-    """Between successive sweeps of the slowest chain that still forgets its start in time."""
+    """Returns the autocorrelations of the slowest chain that still forgets its start in time."""
     rho, lags = _MEMORY ** (1 / max(n_sweeps, 8)), np.arange(n_compared)
     return np.asarray(rho ** np.abs(lags[:, None] - lags))
 
@@ -55,12 +55,11 @@ def _drifts(trace: Floats, level: float) -> bool:
     first = min(n_sweeps // 2, max(n_sweeps - 6, n_sweeps // 4))
     trace = trace[:, first:] / (np.abs(trace).max() or 1.0)
     middle, late = np.array_split(trace, 2, axis=1)
-    contrast = np.concatenate(
-        [np.full(it.shape[1], sign / it.shape[1]) for sign, it in ((-1, middle), (1, late))]
-    )
+    n_middle, n_late = middle.shape[1], late.shape[1]
+    contrast = np.repeat([-1 / n_middle, 1 / n_late], [n_middle, n_late])
     changes = trace @ contrast
     # Few gaps give traces in coarse steps, whose changes can be equal by chance.
-    noise = max(changes.std(ddof=1), late.std() / late.shape[1] ** 0.5, middle.std() / n_sweeps)
+    noise = max(changes.std(ddof=1), late.std() / n_late**0.5, middle.std() / n_sweeps)
     by_chance = stdtrit(n_chains - 1, 1 - level / 4) * noise
     if (bends := np.diff(trace, 2)).size:
         correlations = _slowest_correlations(n_sweeps, len(contrast))

@@ -55,7 +55,7 @@ class Request:
 
 
 class ChainedEquations:
-    """It never changes once it is made, so chains can share it.
+    """What every chain reads: the known values, and the conditionals in order. It never changes.
 
     Attributes:
         values: What is known before any draw: observed, deduced, or told by the row's group.
@@ -69,14 +69,12 @@ class ChainedEquations:
         to_draw, self._observed = request.to_draw, plan.values(cells)
         self.absent = absent_cells(plan, cells, to_draw)
         hood = known_neighbourhood(plan, cells, self.absent) if plan.structure else None
-        self.values = values = (
-            hood.values if hood else Completion(plan, self._observed, {}, self.absent).known
-        )
+        values = hood.values if hood else Completion(plan, self._observed, {}, self.absent).known
+        self.values = values
         self.supports = {
-            at: observed_support(column, own[~np.isnan(own)])
+            at: observed_support(column, values[at][~np.isnan(values[at])])
             for at in to_draw
             if isinstance(column := plan.columns[at], NumberColumn)
-            for own in [values[at]]
         }
         self.plan = plan = self._with_room(plan)
         self.neighbourhood = hood and Neighbourhood(hood.arrangement, plan.columns, values)
@@ -98,14 +96,13 @@ class ChainedEquations:
             self.start, self._sample, self.predictors, sources, self.open
         )
         patterns = schedule(plan.relations, self.open, plan.structure.constants, self._twins())
+        # A sweep's analysis is fitted to the outcome as it stands, so that is redrawn last.
+        hidden = self.guide.hidden if self.guide else set()
         self.conditionals = [
             self._conditional(at, pattern, sources[at])
-            for at, own in self._in_order(patterns)
-            for pattern in own
+            for at in sorted(patterns, key=lambda at: at in hidden)
+            for pattern in patterns[at]
         ]
-        self.relations_near = {
-            it: plan.relations.around({it.at, *it.pattern.aside}) for it in self.conditionals
-        }
 
     def _with_room(self, plan: Plan) -> Plan:
         """The plan with limits, and registers, that hold values beyond the observed ones."""
@@ -126,8 +123,8 @@ class ChainedEquations:
             read.append(self.prediction_at)
         self.start = EncodedRows(columns, values)
         self.predictors = informative_predictors(read, self.start)
-        for position, predictor in self.predictors.items():
-            self.start.completed(position)[self.start.observed(position) < 0] = predictor.typical
+        for at, predictor in self.predictors.items():
+            self.start.completed(at)[self.start.observed(at) < 0] = predictor.typical
 
     def _sources(self) -> dict[int, list[int]]:
         own = [at for at in self.predictors if at != self.prediction_at]
@@ -145,7 +142,7 @@ class ChainedEquations:
         return sources
 
     def _twins(self) -> list[list[int]]:
-        """In a series, a column's own other rows keep it moving."""
+        """Returns the sets of nearly equal numbers. In a series, other rows keep those moving."""
         if self.plan.structure.time is not None:
             return []
         rows = self._sample[:: len(self._sample) // _TWIN_ROWS + 1]
@@ -156,13 +153,6 @@ class ChainedEquations:
             and at not in self.plan.structure.constants
         }
         return twins(positions)
-
-    def _in_order(
-        self, patterns: dict[int, list[GapPattern]]
-    ) -> list[tuple[int, list[GapPattern]]]:
-        """A sweep's analysis is fitted to the outcome as it stands, so that is redrawn last."""
-        hidden = self.guide.hidden if self.guide else set()
-        return sorted(patterns.items(), key=lambda it: it[0] in hidden)
 
     def is_judged(self, at: int) -> bool:
         return self.guide is not None and at in self.guide.judged
@@ -188,7 +178,8 @@ class ChainedEquations:
         is_free = at not in self.request.scaled and structure.time is None
         if isinstance(column, NumberColumn) and is_free:
             column = on_scale_of_counts(column, values[known])
-        conditional = Conditional(at, column, pattern, training, weights, design)
+        relations = self.plan.relations.around({at, *pattern.aside})
+        conditional = Conditional(at, column, pattern, relations, training, weights, design)
         if self.neighbourhood:
             rng = np.random.default_rng([self.seed, at, 3])
             conditional.read_neighbours(self.neighbourhood, self.predictors, rng)
@@ -203,25 +194,21 @@ class ChainedEquations:
         return conditional
 
     def _support(self, at: int) -> Support:
-        """Proposals do not read the outcome, so they cannot tell where it leads past a wall."""
+        """Returns a number's support, without walls that the outcome may lead its draws past."""
         support = self.supports[at]
         if not (self.is_judged(at) and self.outside[self.plan.names[at]].is_large):
             return support
         (low, high), limits = support.walls, support[:2]
-        return support._replace(
-            walls=(low if low in limits else -np.inf, high if high in limits else np.inf)
-        )
+        walls = low if low in limits else -np.inf, high if high in limits else np.inf
+        return support._replace(walls=walls)
 
     def _like_the_gaps(self, at: int, pattern: GapPattern, rows: Indices) -> Indices:
         """The rows to learn from. For a question with follow-ups, a blank one is evidence too.
 
         It says "not asked", except so far as follow-ups are lost along with the question itself.
         """
-        own = [
-            it
-            for it, condition in self.plan.relations.follow_ups.items()
-            if at in condition.members
-        ]
+        follow_ups = self.plan.relations.follow_ups
+        own = [it for it, condition in follow_ups.items() if at in condition.members]
         if not own:
             return rows
         is_blank = np.logical_and.reduce([np.isnan(self._observed[it]) for it in own])

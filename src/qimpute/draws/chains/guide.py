@@ -15,9 +15,9 @@ from qimpute.analysis.families import Likelihood
 from qimpute.analysis.formula import Formula
 from qimpute.analysis.model import AnalysisModel
 from qimpute.arrays import Bits, Floats, Indices
+from qimpute.draws.chains.schedule import determines
 from qimpute.errors import QimputeError
 from qimpute.planning.plan import Plan
-from qimpute.relations.lookup import Lookup
 from qimpute.relations.system import columns_of
 from qimpute.sampling.weights import weights_at
 from qimpute.tables.kinds.label_column import LabelColumn
@@ -30,14 +30,9 @@ _ROWS_PER_TERM = 5
 # The prediction is standardised, and its register reaches so many standard deviations.
 _REACH = 12.0
 # What the outcome's circuits read of the analysis: its linear predictor.
+_ENDS, _EDGES = (-_REACH, _REACH), ndtri(np.arange(1, 32) / 32).round(2)
 PREDICTION = NumberColumn(
-    "the analysis's prediction",
-    "float",
-    "number",
-    *(-_REACH, _REACH) * 2,
-    step=0,
-    edges=ndtri(np.arange(1, 32) / 32).round(2),
-    width=14,
+    "the analysis's prediction", "float", "number", *_ENDS, *_ENDS, step=0, edges=_EDGES, width=14
 )
 # A feature costs the outcome's model precision, so each needs so many rows.
 _ROWS_PER_FEATURE, _MAX_FEATURES = 25, 24
@@ -47,7 +42,7 @@ _TAKEN_OVER, _CLEAR = 0.15, 3.0
 
 
 class Auxiliaries(NamedTuple):
-    """Columns go by their position.
+    """How the columns outside the formula enter the analysis, by their position.
 
     Attributes:
         features: Per column, those of its features that join the outcome's model. Without them, a
@@ -162,12 +157,8 @@ class Guide:
                 "its transforms, and that its columns can be filled."
             )
         own = outcome.take(rows, axis=0)
-        fit = self.model.fit(
-            design,
-            own,
-            weights=weights_at(self.weights, rows),
-            start=earlier.fit if earlier else None,
-        )
+        start = earlier.fit if earlier else None
+        fit = self.model.fit(design, own, weights=weights_at(self.weights, rows), start=start)
         likelihood = fit.draw(rng)
         fitness = float(likelihood.log_likelihood(design, own).mean())
         return Judge(self, fit, likelihood, fitness, outcome, has_outcome)
@@ -195,11 +186,9 @@ class Judge:
     def log_chance(
         self, values: Mapping[int, Floats], rows: Indices, proposals: Mapping[int, Floats]
     ) -> Floats:
-        """Of accepting each proposal. A row without an outcome accepts any that is defined."""
-        design, outcome = (
-            self.guide.design(values, rows, proposals),
-            self.outcome.take(rows, axis=0),
-        )
+        """Returns each proposal's log chance. A row with no outcome accepts any that is defined."""
+        design = self.guide.design(values, rows, proposals)
+        outcome = self.outcome.take(rows, axis=0)
         with np.errstate(all="ignore"):
             chances = self.likelihood.log_likelihood(design, outcome) - self._log_bounds[rows]
         if len(free := np.flatnonzero(~self.has_outcome[rows])):
@@ -217,18 +206,14 @@ class Judge:
 
 def _tied_to(columns: set[int], plan: Plan) -> set[int]:
     """These columns, and those that share an equality or a lookup with one of them."""
-    ties = [
-        set(columns_of(it))
-        for it in plan.relations.kept
-        if it.is_equality or isinstance(it, Lookup)
-    ]
+    ties = [set(columns_of(it)) for it in plan.relations.kept if determines(it)]
     return columns.union(*(tie for tie in ties if tie & columns))
 
 
 def auxiliaries(
     features: Mapping[int, Floats], outcome: Floats, terms: Floats, is_curved: Bits
 ) -> Auxiliaries:
-    """All have the same rows, and NaN at gaps. `is_curved` marks interactions and transforms."""
+    """Chooses among features with NaN at gaps. `is_curved` marks interactions and transforms."""
     strengths = {
         (at, k): abs(_correlation(own[:, k], outcome))
         for at, own in features.items()
@@ -236,11 +221,8 @@ def auxiliaries(
     }
     n_kept = min(int(np.isfinite(outcome).sum()) // _ROWS_PER_FEATURE, _MAX_FEATURES)
     best = [it for it in sorted(strengths, key=lambda it: -strengths[it])[:n_kept] if strengths[it]]
-    stand_ins = {
-        at
-        for at, k in best
-        if is_curved.any() and _stands_in(features[at][:, k], outcome, terms, is_curved)
-    }
+    tried = best if is_curved.any() else []
+    stand_ins = {at for at, k in tried if _stands_in(features[at][:, k], outcome, terms, is_curved)}
     chosen: dict[int, list[int]] = {}
     for at, k in best:
         if at not in stand_ins:

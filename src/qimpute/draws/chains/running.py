@@ -54,11 +54,8 @@ def settled_chains(
 
     # Shots are paid for, so a measured chain is not run on.
     chains = run(Stretch(range(sweeps), workers.backend))
-    while (
-        _DEFAULT_SWEEPS <= sweeps <= _MOST_SWEEPS // 2
-        and not workers.backend
-        and unsettled(traces_of(chains))
-    ):
+    may_run_on = sweeps >= _DEFAULT_SWEEPS and not workers.backend
+    while may_run_on and 2 * sweeps <= _MOST_SWEEPS and unsettled(traces_of(chains)):
         chains = run(Stretch(range(sweeps, sweeps := 2 * sweeps)))
     return chains, stretches
 

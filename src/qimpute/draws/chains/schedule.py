@@ -41,7 +41,7 @@ def schedule(
     constants: Collection[int],
     twin_sets: Iterable[list[int]],
 ) -> dict[int, list[GapPattern]]:
-    """`gaps` are those that deduction has left. A column that is always deduced has no pattern.
+    """Returns the patterns of the `gaps` that deduction has left, by column, in drawing order.
 
     `constants` have one value per group, so no pattern may take only some of a group's rows.
     Each of the `twin_sets` is drawn together wherever all of it is missing.
@@ -51,16 +51,12 @@ def schedule(
         for at, own in companions(gaps).items()
     }
     twins_of = {at: members for members in twin_sets for at in members}
-    links = [
-        *twins_of.values(),
-        *map(columns_of, relations.kept),
-        *([at, *own] for at, own in together.items()),
-    ]
-    groups = linked_sets([*links, *([at] for at in gaps)])
+    links = [*twins_of.values(), *map(columns_of, relations.kept)]
+    links += [[at, *own] for at, own in together.items()]
     rank = _ranks(relations)
     patterns: dict[int, list[GapPattern]] = {}
-    for group in groups:
-        order = sorted(set(group).intersection(gaps), key=lambda at: rank.get(at, (0, 0, -1)))
+    for linked in linked_sets([*links, *([at] for at in gaps)]):
+        order = sorted(set(linked).intersection(gaps), key=lambda at: rank.get(at, (0, 0, -1)))
         patterns |= _patterns_of_linked(order, relations, gaps, together, twins_of)
     return patterns
 
@@ -69,7 +65,7 @@ def twins(numbers: Mapping[int, Floats]) -> list[list[int]]:
     """Returns the sets of columns that are so alike that they hold each other fast in a chain."""
     if not 2 <= len(numbers) <= _MAX_COMPARED:
         return []
-    positions, values = list(numbers), np.array([*numbers.values()])
+    members, values = list(numbers), np.array([*numbers.values()])
     known, values = 1.0 * ~np.isnan(values), np.nan_to_num(values)
     # Each entry is over the rows in which both columns are known.
     counts, sums = np.maximum(known @ known.T, 1), values @ known.T
@@ -77,11 +73,16 @@ def twins(numbers: Mapping[int, Floats]) -> list[list[int]]:
     products = values @ values.T - sums * sums.T / counts
     closeness = products**2 / np.maximum(squares * squares.T, 1e-30) * (counts >= _MIN_SHARED_ROWS)
     pairs = np.argwhere(np.triu(closeness, 1) > _TWIN_R_SQUARED).tolist()
-    return [sorted(it) for it in linked_sets([positions[k] for k in pair] for pair in pairs)]
+    return [sorted(it) for it in linked_sets([members[k] for k in pair] for pair in pairs)]
+
+
+def determines(relation: Relation) -> bool:
+    """Returns whether the relation can give a cell's value, and not only limit it."""
+    return relation.is_equality or isinstance(relation, Lookup)
 
 
 def _ranks(relations: Relations) -> dict[int, tuple[int, int, int]]:
-    """As for fills, but a lookup's key goes before what it tells, which then needs no draw."""
+    """Returns keys that sort as for fills, but put a lookup's key before what it tells."""
     n_keys = {it.members[0]: len(it.keys) for it in relations.kept if isinstance(it, Lookup)}
     late = {at: place + 1 for place, at in enumerate(relations.follow_ups)}
     return {at: (late.get(at, 0), -n_keys.get(at, 0), k) for k, at in enumerate(relations.order)}
@@ -97,7 +98,7 @@ def _patterns_of_linked(
     if not order:
         return {}
     near = relations.around(order).kept
-    determining = [it for it in near if it.is_equality or isinstance(it, Lookup)]
+    determining = [it for it in near if determines(it)]
     none = np.zeros_like(gaps[order[0]])
     drawn = {at: gaps.get(at, none) for it in determining for at in it.members}
     unknown, free = dict(drawn), {}
@@ -112,15 +113,14 @@ def _patterns_of_linked(
         later, tied = order[place + 1 :], {}
         if at in drawn:
             tied = _after_deduction(determining, deduced | {at: free[at]}, drawn)
-        sharing = {other for group in looked_up if at in group for other in group}
+        sharing = {other for linked in looked_up if at in linked for other in linked}
         sharing |= _follow_ups_of(at, relations)
         if own := twins_of.get(at):
             all_missing = np.logical_and.reduce([gaps[it] for it in own])
             tied |= {it: all_missing | tied.get(it, none) for it in later if it in own}
         tied |= {other: gaps[other] for other in later if other in sharing}
-        loose = {
-            c: gaps[c] for c in later if c in together.get(at, ()) or at in together.get(c, ())
-        }
+        own = together.get(at, [])
+        loose = {it: gaps[it] for it in later if it in own or at in together.get(it, ())}
         tied.pop(at, None)
         patterns[at] = list(_patterns(np.flatnonzero(free[at]), tied, loose, none))
     return patterns
@@ -151,17 +151,12 @@ def _follow_ups_of(parent: int, relations: Relations) -> set[int]:
 def _patterns(
     rows: Indices, tied: Mapping[int, Bits], loose: Mapping[int, Bits], none: Bits
 ) -> Iterator[GapPattern]:
-    """`tied` cells must be set aside, and `loose` ones may be."""
+    """Splits the rows into patterns. `tied` cells must be set aside, and `loose` ones may be."""
     if not len(rows):
         return
     others = np.array(sorted({*tied, *loose}), dtype=int)
-    must, may = (
-        np.array([cells.get(at, none)[rows] for at in others.tolist()], dtype=bool).reshape(
-            -1, len(rows)
-        )
-        for cells in (tied, loose)
-    )
-    may |= must
+    must = np.array([tied.get(at, none)[rows] for at in others], bool).reshape(-1, len(rows))
+    may = np.array([loose.get(at, none)[rows] for at in others], bool).reshape(-1, len(rows)) | must
     left = np.ones(len(rows), dtype=bool)
     for _ in range(_MAX_PATTERNS - 1 if may.any() else 0):
         lacking = _commonest(may[:, left])
@@ -169,22 +164,17 @@ def _patterns(
         if fits.sum() < _WORTH_A_PATTERN * len(rows) and may[:, left].sum() > must[:, left].sum():
             may = must
             continue
-        unread = others[lacking[:, 0]].tolist()
-        yield GapPattern(
-            rows[fits], frozenset(unread), dict.fromkeys(unread, np.ones(fits.sum(), dtype=bool))
-        )
+        aside = dict.fromkeys(others[lacking[:, 0]].tolist(), np.ones(fits.sum(), dtype=bool))
+        yield GapPattern(rows[fits], frozenset(aside), aside)
         if not (left := left & ~fits).any():
             return
-    aside = {
-        at: line for at, line in zip(others.tolist(), must[:, left], strict=True) if line.any()
-    }
+    aside = {int(at): line for at, line in zip(others, must[:, left], strict=True) if line.any()}
     yield GapPattern(rows[left], frozenset(aside), aside)
 
 
 def _commonest(patterns: Bits) -> Bits:
     """The commonest column of a matrix."""
     packed = np.ascontiguousarray(np.packbits(patterns, axis=0).T)
-    _, first, counts = np.unique(
-        packed.view(f"V{packed.shape[1]}"), return_index=True, return_counts=True
-    )
+    keys = packed.view(f"V{packed.shape[1]}")
+    _, first, counts = np.unique(keys, return_index=True, return_counts=True)
     return patterns[:, first[counts.argmax()], None]

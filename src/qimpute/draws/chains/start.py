@@ -11,7 +11,7 @@ import numpy as np
 
 from qimpute.arrays import Bits, Floats, Indices
 from qimpute.bits.encoding import EncodedRows, feature_layout
-from qimpute.fitting.screening import choose_groups
+from qimpute.fitting.screening import choose_blocks
 from qimpute.tables.kinds.number_column import NumberColumn
 
 # A number is held fast if the other columns leave less than this share of its variance.
@@ -52,13 +52,11 @@ def joint_starts(
     sources: dict[int, list[int]],
     gaps: Mapping[int, Bits],
 ) -> list[JointStart]:
-    """Returns one for each group of columns in which some row needs it."""
+    """Returns one for each block of columns in which some row needs it."""
     starts, rng = [], np.random.default_rng(0)
-    for members in choose_groups(encoded, [it for it in predictors if it in sources], sources):
-        numbers = [
-            it for it in members if it in gaps and isinstance(encoded.columns[it], NumberColumn)
-        ]
-        if len(numbers) < 2:
+    drawable = {at for at in gaps if isinstance(encoded.columns[at], NumberColumn)}
+    for members in choose_blocks(encoded, [it for it in predictors if it in sources], sources):
+        if len(numbers := [at for at in members if at in drawable]) < 2:
             continue
         features = _features(encoded, members, sample[:: len(sample) // _MAX_ROWS + 1])
         known = np.ma.masked_invalid(features)
@@ -83,12 +81,8 @@ def joint_starts(
 
 def _features(encoded: EncodedRows, members: list[int], rows: Indices) -> Floats:
     """Rows by features, with NaN at gaps."""
-    return np.hstack(
-        [
-            np.where(encoded.observed(at)[rows, None] < 0, np.nan, encoded.registers[at][rows])
-            for at in members
-        ]
-    )
+    cells = [(encoded.observed(at)[rows, None], encoded.registers[at][rows]) for at in members]
+    return np.hstack([np.where(signal < 0, np.nan, registers) for signal, registers in cells])
 
 
 def _precision(covariance: Floats, least: float) -> Floats:
@@ -106,6 +100,6 @@ def _completed(features: Floats, precision: Floats, rng: np.random.Generator) ->
         alike = np.flatnonzero(counts == count)
         for rows in np.array_split(alike, len(alike) * count**2 // _CELLS_PER_BATCH + 1):
             own = np.nonzero(gaps[rows])[1].reshape(-1, count)
-            blocks, cells = precision[own[:, :, None], own[:, None, :]], (rows[:, None], own)
-            completed[cells] = np.linalg.solve(blocks, pulls[cells][..., None])[..., 0]
+            minors, cells = precision[own[:, :, None], own[:, None, :]], (rows[:, None], own)
+            completed[cells] = np.linalg.solve(minors, pulls[cells][..., None])[..., 0]
     return completed

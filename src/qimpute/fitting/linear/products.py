@@ -38,7 +38,7 @@ class Products(NamedTuple):
 
 
 def promising_products(fit: LinearFit, y: Floats, allowed: Indices, *, link: Link) -> Products:
-    """By score tests; the more rows per pair, the lower the bar. They fill the features' room.
+    """Chooses products by score tests, whose bar falls with the rows per pair, into the free room.
 
     `allowed` are the places of the pairs to test, in a matrix of features by features.
     """

@@ -122,7 +122,7 @@ class LinearFit:
     features: Centred
     gram: Floats
     summary: _Summary
-    weights: Floats
+    coefficients: Floats
     level_angles: Floats
     level_deviations: Floats
     # The best-fitting angle of each row, also when the parameters are a draw.
@@ -133,7 +133,7 @@ class LinearFit:
 
     @property
     def base(self) -> float:
-        return float(self.summary.mean - self.features.means @ self.weights)
+        return float(self.summary.mean - self.features.means @ self.coefficients)
 
     def drawn(self, rng: np.random.Generator) -> "LinearFit":
         """One draw of the parameters: the fit, plus that of noise of the size of its errors.
@@ -164,7 +164,7 @@ class LinearFit:
             squares = (self.y - self.theta) ** 2 + 1e-300
             trust = freedom / (freedom + _ROWS_FOR_SANDWICH)
             noise *= np.sqrt(variance * (1 - trust + trust * squares / squares.mean()))
-            total, centres = features.n_effective, 0 * self.weights
+            total, centres = features.n_effective, 0 * self.coefficients
             centred, gram = features, self.gram
         pulls = centred.lines @ noise.astype(np.float32)
         if not self.is_light:
@@ -174,9 +174,8 @@ class LinearFit:
         if len(level_angles):
             level_angles = rng.normal(level_angles, self.level_deviations)
         summary = summary._replace(mean=summary.mean + noise.sum() / total - centres @ moves)
-        return replace(
-            self, summary=summary, weights=self.weights + moves, level_angles=level_angles
-        )
+        coefficients = self.coefficients + moves
+        return replace(self, summary=summary, coefficients=coefficients, level_angles=level_angles)
 
     def leverages(self) -> Floats:
         """How far the fit follows each row's own outcome: the hat matrix's diagonal."""
@@ -206,12 +205,12 @@ def fit_linear(
 ) -> LinearFit:
     """Fit outcomes of 0 and 1, or else angles, from a fit to the first features if there is one."""
     n_features, n_rows = features.lines.shape
-    gram, weights = features.gram(is_precise=not link.is_binary), np.zeros(n_features)
+    gram, coefficients = features.gram(is_precise=not link.is_binary), np.zeros(n_features)
     theta = np.empty(n_rows)
     level_angles, level_deviations = np.empty(rare.starts[-1]), np.empty(rare.starts[-1])
     summary = np.zeros(len(_Summary._fields))
     if start is not None:
-        summary[0], weights[: len(start.weights)] = start.summary.mean, start.weights
+        summary[0], coefficients[: len(start.coefficients)] = start.summary.mean, start.coefficients
     elif link.is_binary:
         summary[0] = link.angle_for(weighed(y, features.row_weights).sum() / features.n_effective)
     _fit_ridge(
@@ -228,12 +227,12 @@ def fit_linear(
         n_labels=len(rare.codes),
         level_starts=rare.starts,
         theta=theta,
-        weights=weights,
+        weights=coefficients,
         level_angles=level_angles,
         level_deviations=level_deviations,
         summary_fields=summary,
     )
-    found = _Summary(*summary.tolist()), weights, level_angles, level_deviations
+    found = _Summary(*summary.tolist()), coefficients, level_angles, level_deviations
     return LinearFit(features, gram, *found, theta, y, link, is_light)
 
 

@@ -47,7 +47,7 @@ def with_rules_for_alone(
     rng: np.random.Generator,
     weights: Floats | None = None,
 ) -> ColumnModel:
-    """`own` are the signals of the training cells' own rows."""
+    """Returns the model with trees for a cell alone. `own` are the signals of the cells' rows."""
     sums = [qubit for qubit in model.qubits if isinstance(qubit, AngleSum)]
     if len(sums) < len(model.qubits) or not model.neighbour_inputs:
         return model
@@ -57,29 +57,18 @@ def with_rules_for_alone(
     signals = with_neighbours(own[rows], model.neighbour_inputs, alone)
     gate = Signal(len(design.sources), completed=False).number
     qubits: list[QubitModel] = []
+    link = Link.HELD if isinstance(model, LabelModel) else Link.NUMBER
     for qubit, (reached, y) in zip(sums, model.targets_per_qubit(values), strict=True):
-        reaching = signals_at(signals, reached)
-        theta = qubit.angles(reaching)
-        rules = Rules()
+        reaching, rules = signals_at(signals, reached), Rules()
         if len(np.unique(y)) > 1:
-            rules = fit_rules(
-                design.binning,
-                reaching,
-                y,
-                theta,
-                _BOOSTING,
-                rng,
-                link=Link.HELD if isinstance(model, LabelModel) else Link.NUMBER,
-                weights=None if weights is None else in_effective_rows(weights[rows][reached]),
-            )
+            theta = qubit.angles(reaching)
+            counts = None if weights is None else in_effective_rows(weights[rows][reached])
+            rules = fit_rules(design.binning, reaching, y, theta, _BOOSTING, rng, link, counts)
         qubits.append(replace(qubit, forest=_joined_if(qubit.forest, rules.forest, gate)))
     measure = Measure("alone", Line(around.at))
     column = replace(_IS_ALONE, name=input_words(measure, hood.columns, hood.arrangement.structure))
-    return replace(
-        model,
-        qubits=qubits,
-        neighbour_inputs=[*model.neighbour_inputs, NeighbourInput(measure, column)],
-    )
+    inputs = [*model.neighbour_inputs, NeighbourInput(measure, column)]
+    return replace(model, qubits=qubits, neighbour_inputs=inputs)
 
 
 def _joined_if(forest: Forest, extra: Forest, signal: int) -> Forest:
@@ -94,8 +83,5 @@ def _joined_if(forest: Forest, extra: Forest, signal: int) -> Forest:
         angles.append(np.insert(extra.angles[first:stop], [0, 1], 0.0))
         roots.append(np.array([start]))
         start += len(tree) + 2
-    return Forest(
-        np.concatenate(roots).astype(np.int32),
-        np.vstack(nodes).astype(np.int32),
-        np.concatenate(angles),
-    )
+    all_roots, all_nodes = np.concatenate(roots), np.vstack(nodes)
+    return Forest(all_roots.astype(np.int32), all_nodes.astype(np.int32), np.concatenate(angles))

@@ -7,7 +7,7 @@ import numpy as np
 from qimpute.arrays import Floats
 from qimpute.bits.neighbours.measures import CYCLES, Measure
 from qimpute.bits.neighbours.series import Line, Neighbourhood, Surroundings, line_values
-from qimpute.fitting.neighbours.groups import constant_measures, group_measures, standardised
+from qimpute.fitting.neighbours.groups import group_mean, group_measures, standardised
 from qimpute.tables.kinds.names import LABEL_KINDS, NUMBER_KINDS
 from qimpute.tables.rows import WINDOW
 from qimpute.tables.times import NANOSECONDS
@@ -29,55 +29,50 @@ _CALENDAR = (_DAY, 7 * _DAY, 365.2425 * _DAY)
 
 
 def chosen_measures(around: Surroundings, partners: Sequence[int]) -> list[Measure]:
-    """`around` are the training cells. For a number in time, the interpolation comes first."""
+    """Returns measures for the training cells `around`. In time, the interpolation comes first."""
     if (stride := len(around.places) // _MAX_ROWS) > 1:
-        around = around.take(
-            np.flatnonzero(np.arange(len(around.places)) // _STRETCH % stride == 0)
-        )
+        stretches = np.arange(len(around.places)) // _STRETCH
+        around = around.take(np.flatnonzero(stretches % stride == 0))
     hood, at = around.neighbourhood, around.at
     structure, column = hood.arrangement.structure, hood.columns[at]
-    own = [Line(at, feature) for feature in range(min(len(column.widths), _MAX_OWN_LINES))]
+    own = _lines_of(hood, at)
     lines = _likely_partners(around, own, partners)
     if at in structure.constants:
-        return constant_measures(around, lines)
+        # Its circuits must read the same in all rows of a group.
+        return [group_mean(around, line) for line in lines]
     measures = []
     if structure.time is not None and own:
         measures += _time_measures(around, own, lines)
     if column.kind in LABEL_KINDS and (structure.time is not None or len(column.widths) > len(own)):
-        measures += [
-            Measure(sort, Line(at), default=np.nan) for sort in ("label before", "label after")
-        ]
+        sorts = "label before", "label after"
+        measures += [Measure(sort, Line(at), default=np.nan) for sort in sorts]
     if structure.group and own:
         n_measures = len(hood.arrangement.firsts) // _GROUPS_PER_MEASURE
         measures += group_measures(around, own, lines[: min(n_measures // 2, _MAX_PARTNERS)])
     return measures
 
 
+def _lines_of(hood: Neighbourhood, at: int) -> list[Line]:
+    return [Line(at, k) for k in range(min(len(hood.columns[at].widths), _MAX_OWN_LINES))]
+
+
 def _likely_partners(around: Surroundings, own: list[Line], partners: Sequence[int]) -> list[Line]:
-    """The best first: by how their values, or their steps from row to row, go with the column's."""
+    """Ranks other columns' lines by how their values, or their steps, correlate with `own`."""
     hood, places = around.neighbourhood, around.places[:: len(around.places) // _MAX_ROWS + 1]
-    lines = [
-        Line(at, k)
-        for at in partners
-        for k in range(min(len(hood.columns[at].widths), _MAX_OWN_LINES))
-    ]
+    lines = [line for at in partners for line in _lines_of(hood, at)]
     if not lines or not own:
         return []
     rows = hood.arrangement.order[[places, np.maximum(places - 1, hood.arrangement.starts[places])]]
 
     def levels_and_steps(chosen: list[Line]) -> list[Floats]:
-        pairs = np.array(
-            [line_values(hood.columns[at], k, hood.values[at][rows]) for at, k in chosen]
-        )
+        values = [line_values(hood.columns[at], k, hood.values[at][rows]) for at, k in chosen]
+        pairs = np.array(values)
         return [standardised(pairs[:, 0]), standardised(pairs[:, 0] - pairs[:, 1])]
 
     both = zip(levels_and_steps(lines), levels_and_steps(own), strict=True)
     strengths = np.max([np.abs(theirs @ ours.T).max(axis=1) for theirs, ours in both], axis=0)
-    return [
-        lines[k]
-        for k in np.argsort(-strengths, kind="stable")[:_MAX_TRIED].tolist()
-        if strengths[k]
-    ]
+    best = np.argsort(-strengths, kind="stable")[:_MAX_TRIED].tolist()
+    return [lines[k] for k in best if strengths[k]]
 
 
 def _time_measures(around: Surroundings, own: list[Line], partners: list[Line]) -> list[Measure]:
@@ -90,20 +85,15 @@ def _time_measures(around: Surroundings, own: list[Line], partners: list[Line]) 
     measures += [Measure("remote nearby", first, (reach,)) for reach in (2, 24)]
     if hood.columns[around.at].kind in NUMBER_KINDS:
         measures += [Measure("bend", first, (side,)) for side in (-1, 1)]
-        measures += [
-            Measure("trend", first),
-            Measure("nearby", first, (2,)),
-            Measure("nearby", first, (12,)),
-        ]
+        measures += [Measure("trend", first)]
+        measures += [Measure("nearby", first, (reach,)) for reach in (2, 12)]
     misses = standardised(hood.line(first)[around.places] - measures[0].taken(around))
 
     def clearest(tried: list[Measure], most: int) -> list[Measure]:
-        strengths = {
-            it: abs(standardised(it.taken(around)) @ misses) * len(misses) ** 0.5 for it in tried
-        }
-        return sorted(
-            (it for it in tried if strengths[it] > _CLEAR), key=lambda it: -strengths[it]
-        )[:most]
+        root_n = len(misses) ** 0.5
+        strengths = {it: abs(standardised(it.taken(around)) @ misses) * root_n for it in tried}
+        clear = [it for it in tried if strengths[it] > _CLEAR]
+        return sorted(clear, key=lambda it: -strengths[it])[:most]
 
     departures = [Measure("departure", line) for line in partners]
     # One that says little alone may still correct another's.
@@ -118,16 +108,13 @@ def _time_measures(around: Surroundings, own: list[Line], partners: list[Line]) 
         if _gaps_recur(hood, first, period):
             measures += clearest(waves, 6)
         elif found := clearest([Measure("season", first, (period,)), *waves], 7):
-            measures += [
-                *found,
-                Measure("seasonal level", first, (period,)),
-                Measure("phase", first, (period,)),
-            ]
+            measures += found
+            measures += [Measure(sort, first, (period,)) for sort in ("seasonal level", "phase")]
     return list(dict.fromkeys(measures))
 
 
 def _gaps_recur(hood: Neighbourhood, line: Line, period: float) -> bool:
-    """As when every Sunday is missing. Known cells would lean on cycles that no gap can read."""
+    """Returns whether gaps recur, as on every Sunday, so that they cannot read earlier cycles."""
     is_gap = np.isnan(hood.by_place(line.column))
     if np.count_nonzero(is_gap) < _MIN_RECURRING:
         return False
@@ -137,16 +124,13 @@ def _gaps_recur(hood: Neighbourhood, line: Line, period: float) -> bool:
 
 def _periods(hood: Neighbourhood, line: Line) -> list[float]:
     """A day, a week and a year, or for plain numbers the lag at which steps repeat most."""
-    arrangement = hood.arrangement
+    arrangement, times = hood.arrangement, hood.arrangement.times
     step, time = arrangement.structure.time_step, arrangement.structure.time
-    span = np.nanmax(arrangement.times, initial=-np.inf) - np.nanmin(
-        arrangement.times, initial=np.inf
-    )
+    span = np.nanmax(times, initial=-np.inf) - np.nanmin(times, initial=np.inf)
     if time is not None and hood.columns[time].kind == "date":
         return [period for period in _CALENDAR if 2.5 * step < period < span / 1.5]
-    steps = standardised(
-        np.diff(hood.line(line)[:_MAX_ROWS]) * (np.diff(arrangement.groups[:_MAX_ROWS]) == 0)
-    )
+    in_one_group = np.diff(arrangement.groups[:_MAX_ROWS]) == 0
+    steps = standardised(np.diff(hood.line(line)[:_MAX_ROWS]) * in_one_group)
     longest = min(int(np.median(arrangement.sizes)) // 2, WINDOW // 3, len(steps) // 2)
     if longest < 4:
         return []
@@ -161,7 +145,7 @@ def _periods(hood: Neighbourhood, line: Line) -> list[float]:
     strong = peaks[echoes[peaks] > 0.8 * echoes[peaks].max()]
 
     def sharpened(peak: int) -> int:
-        """A smooth cycle has a broad peak. Its later echoes tell which lag near it is right."""
+        """Returns the lag near a broad peak whose later echoes are strongest."""
         return max(peak, peak - 1, peak + 1, key=lambda lag: echoes[lag : 4 * lag : lag].sum())
 
     found = {sharpened(int(strong[0])), sharpened(int(peaks[echoes[peaks].argmax()]))}

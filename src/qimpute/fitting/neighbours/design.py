@@ -49,9 +49,8 @@ def neighbour_design(
     structure = hood.arrangement.structure
     inputs: list[NeighbourInput] = []
     measured = []
-    for measure in chosen_measures(
-        around, [at for at in sources if at != structure.time or structure.group]
-    ):
+    partners = [at for at in sources if at != structure.time or structure.group]
+    for measure in chosen_measures(around, partners):
         values = measure.taken(around)
         if np.fmax.reduce(values) > np.fmin.reduce(values) + 1e-9:
             name = input_words(measure, hood.columns, structure)
@@ -61,35 +60,29 @@ def neighbour_design(
             measured.append(values)
     # The inputs are no columns of the table, so they get positions that no column has.
     columns = {-1 - k: item.column for k, item in enumerate(inputs)}
-    encoded = EncodedRows(
-        columns, {-1 - k: own[:: len(own) // _MAX_ROWS + 1] for k, own in enumerate(measured)}
-    )
-    extra = informative_predictors(list(columns), encoded)
+    sample = {-1 - k: own[:: len(own) // _MAX_ROWS + 1] for k, own in enumerate(measured)}
+    extra = informative_predictors(list(columns), EncodedRows(columns, sample))
     for k, item in enumerate(inputs):
         if item.measure.sort == "company" and not estimates and -1 - k in extra:
             # A chain counts drawn cells as known, so a trend in their number would be extrapolated.
             extra[-1 - k] = replace(extra[-1 - k], features=[])
     own = [] if around.at in structure.constants else sources
     design = Design([*own, *extra], {**predictors, **extra}, estimates=estimates)
-    return NeighbourDesign(
-        [inputs[-1 - k] for k in extra], design, [measured[-1 - k] for k in extra]
-    )
+    kept = [-1 - at for at in extra]
+    return NeighbourDesign([inputs[k] for k in kept], design, [measured[k] for k in kept])
 
 
 def _column_for(name: str, measure: Measure, values: Floats, hood: Neighbourhood) -> Column:
     if measure.sort.startswith("label"):
         return replace(cast(LabelColumn, hood.columns[measure.line.column]), name=name)
     below, above = _MARGINS * np.ptp(values)
-    low, high = (
-        (0.0, 1.0)
-        if measure.sort == "interpolation"
-        else (float(values.min() - below), float(values.max() + above))
-    )
+    low, high = float(values.min() - below), float(values.max() + above)
+    if measure.sort == "interpolation":
+        low, high = 0.0, 1.0
     # Rounded, so that no rule tells apart values that differ only by the arithmetic's error.
     sample = np.sort(values[:: len(values) // _MAX_ROWS + 1]).round(9)
-    column = NumberColumn(
-        name, "float", "number", low, high, low, high, 0, bin_edges(sample), MAX_WIDTH
-    )
+    edges = bin_edges(sample)
+    column = NumberColumn(name, "float", "number", low, high, low, high, 0, edges, MAX_WIDTH)
     # A fill may be within a thousandth of the interpolation, so that needs every digit.
     return column if measure.sort == "interpolation" else on_scale(column, LINEAR, sample)
 

@@ -18,41 +18,33 @@ _SUGGESTIVE = 1.5
 
 
 def standardised(lines: Floats) -> Floats:
-    """Each with mean 0 and length 1, and 0 at its gaps, so that a product is a correlation."""
+    """Returns lines of mean 0 and length 1, with 0 at gaps, whose products are correlations."""
     known = ~np.isnan(lines)
     filled = np.where(known, lines, 0)
-    centred = (
-        filled
-        - filled.sum(axis=-1, keepdims=True) / np.maximum(known.sum(axis=-1, keepdims=True), 1)
-    ) * known
+    counts = np.maximum(known.sum(axis=-1, keepdims=True), 1)
+    centred = (filled - filled.sum(axis=-1, keepdims=True) / counts) * known
     return centred / (np.linalg.norm(centred, axis=-1, keepdims=True) + 1e-12)
 
 
-def constant_measures(around: Surroundings, partners: Sequence[Line]) -> list[Measure]:
-    """For a column with one value per group, whose circuits must read the same in all its rows."""
-    return [_group_mean(around, line) for line in partners]
-
-
-def _group_mean(around: Surroundings, line: Line) -> Measure:
+def group_mean(around: Surroundings, line: Line) -> Measure:
     series = around.neighbourhood.line(line)
     known = np.flatnonzero(~np.isnan(series))[: 5 * len(around.places) + 1000]
     groups = around.neighbourhood.arrangement.groups[known]
-    return Measure(
-        "group mean", line, (float(series[known].mean()), _shrinkage(series[known], groups))
-    )
+    numbers = float(series[known].mean()), _shrinkage(series[known], groups)
+    return Measure("group mean", line, numbers)
 
 
 def group_measures(
     around: Surroundings, own: list[Line], partners: Sequence[Line]
 ) -> list[Measure]:
-    """With a random intercept, a cell's best predictor is linear in these and its own row.
+    """Returns measures of a cell's group, or none if the groups do not differ in the column.
 
-    There are none if the groups do not differ in the column.
+    With a random intercept, a cell's best predictor is linear in these and its own row.
     """
     hood, places = around.neighbourhood, around.places
     constants = hood.arrangement.structure.constants
     groups = np.unique(hood.arrangement.groups[places], return_inverse=True)[1]
-    means = {line: _group_mean(around, line) for line in partners}
+    means = {line: group_mean(around, line) for line in partners}
     xs = [np.nan_to_num(hood.completed(line)[places] - means[line].numbers[0]) for line in partners]
     ys = np.column_stack([hood.line(line)[places] for line in own])
     varying = [it for it in zip(partners, xs, strict=True) if it[0].column not in constants]
@@ -63,10 +55,8 @@ def group_measures(
     residuals = _residuals(ys, [*xs, *(it.taken(around) for it in means.values())])
     shrinkage = min(_shrinkage(line, groups) for line in residuals.T)
     measures = [Measure("company", own[0], (shrinkage,))]
-    measures += [
-        Measure("others", line, (float(y.mean()), shrinkage))
-        for line, y in zip(own, ys.T, strict=True)
-    ]
+    for line, y in zip(own, ys.T, strict=True):
+        measures.append(Measure("others", line, (float(y.mean()), shrinkage)))
     measures += [Measure("others", line, (means[line].numbers[0], shrinkage)) for line in partners]
     measures += [means[line] for line, _ in varying]
     return measures + list(filter(None, slopes))[:_MAX_SLOPES]
@@ -99,14 +89,13 @@ def _shrinkage(values: Floats, groups: Indices) -> float:
         return 1.0
     squares = np.sum(_within(values, groups) ** 2)
     within = squares / (n_rows - n_groups)
-    between = (n_rows * values.var() - squares - (n_groups - 1) * within) / (
-        n_rows - sizes @ sizes / n_rows
-    )
+    excess = n_rows * values.var() - squares - (n_groups - 1) * within
+    between = excess / (n_rows - sizes @ sizes / n_rows)
     return float(np.clip(within / between, *_SHRINKAGE)) if between > 0 else _SHRINKAGE[1]
 
 
 def _slope(line: Line, usual: float, x: Floats, y: Floats, groups: Indices) -> Measure | None:
-    """Only if the groups' slopes differ by more than their errors explain."""
+    """Returns a random slope's measure, if groups' slopes differ by more than errors explain."""
     own_usual, x, y = float(y.mean()), _within(x, groups), _within(y, groups)
     xx = np.bincount(groups, x * x)
     informed = xx > 1e-9

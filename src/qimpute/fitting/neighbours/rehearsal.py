@@ -8,7 +8,7 @@ from qimpute.tables.rows import WINDOW
 
 # Some cells rehearse a run of gaps, or a group without a known cell, for tables that come later.
 _RUNS, _USUAL_RUN, _ALONE = 0.05, 4, 0.02
-# With no more real gaps than this to go by, more cells do.
+# With so many real gaps or fewer, five times as many runs are simulated.
 _FEW_GAPS = 20
 # A large group's mean leaves out a fifth of its rows. With only the cell left out, a circuit that
 # can tell the group could work the cell out from the mean, and would learn nothing else.
@@ -21,9 +21,8 @@ def gap_reaches(around: Surroundings) -> Indices:
         # Without an order, all that matters is whether the group has any known cell.
         return np.tile(WINDOW * (around.n_others == 0), (2, 1))
     before = np.where(around.n_before > 0, around.places - around.earlier(1) - 1, WINDOW)
-    return np.array(
-        [before, np.where(around.n_after > 0, around.later(1) - around.places - 1, WINDOW)]
-    )
+    after = np.where(around.n_after > 0, around.later(1) - around.places - 1, WINDOW)
+    return np.array([before, after])
 
 
 def rehearsed(
@@ -35,7 +34,10 @@ def rehearsed(
     *,
     for_later: bool,
 ) -> Surroundings:
-    """`real` are the reaches of the real gaps. `for_later` also prepares for other patterns."""
+    """Hides training cells' neighbours as far out as `real`, the reaches of the real gaps.
+
+    `for_later` also simulates patterns that later tables may have.
+    """
     arrangement, n_cells = neighbourhood.arrangement, len(places)
     reaches = np.zeros((2, n_cells), dtype=np.intp)
     if real.size:

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qimpute.arrays import Indices
-from qimpute.bits.signals import SIGNALS_PER_SOURCE, Signal, Signals
+from qimpute.bits.signals import SIGNALS_PER_SOURCE, Signals, both_signals
 from qimpute.fitting.design import Design
 
 # Choosing rules takes time in proportion to the rows, and more were hardly better.
@@ -42,7 +42,7 @@ def topped_up(design: Design, signals: Signals, rng: np.random.Generator) -> Sig
     for source, predictor in enumerate(design.predictors):
         if predictor.completed is None or len(predictor.observed.tops) <= _FEW_BINS:
             continue
-        bins, register = (Signal(source, completed).number for completed in (False, True))
+        bins, register = both_signals(source)
         moved = np.rint(own[:, register] + part * (other[:, register] - own[:, register]))
         is_gap = made[:, bins] < 0
         # Where gaps have no estimates, their registers hold one value, which must stay.
@@ -70,13 +70,12 @@ def beyond(design: Design, signals: Signals, rng: np.random.Generator) -> Signal
     # All of a row's numbers move the same part of the way, as they lack their ends together.
     parts, sides = rng.random(len(made)), rng.integers(2, size=len(made))
     for source in np.flatnonzero(lacking.any(axis=1)).tolist():
-        bins, register = (Signal(source, completed).number for completed in (False, True))
+        bins, register = both_signals(source)
         tops, seen = design.predictors[source].bin_tops, signals[:, register]
         assert tops is not None
         is_high = sides if lacking[source].all() else lacking[source, 1]
-        moved = np.where(
-            is_high, seen.max() + parts * (tops[-1] - seen.max()), (1 - parts) * seen.min()
-        )
+        above, below = seen.max() + parts * (tops[-1] - seen.max()), (1 - parts) * seen.min()
+        moved = np.where(is_high, above, below)
         is_known = made[:, bins] >= 0
         made[is_known, register] = moved[is_known]
         made[is_known, bins] = np.searchsorted(tops, made[is_known, register])

@@ -50,9 +50,8 @@ def narrowed(full: FirstPass, registers: Codes, gaps: Bits, n_inputs: int) -> Fi
         used = np.flatnonzero(digits)
         kept = used, digits[used]
         noisy = covariance[np.ix_(used, used)] + np.diag(1 / precisions[kept])
-        weights[feature, used] = (
-            np.linalg.solve(noisy, covariance[used, feature]) / cuts.slopes[kept]
-        )
+        slopes = np.linalg.solve(noisy, covariance[used, feature])
+        weights[feature, used] = slopes / cuts.slopes[kept]
         offsets[feature] -= weights[feature, used] @ cuts.means[kept]
         unread[feature, used] = full.widths[used] - digits[used]
     return replace(full, offsets=offsets, weights=weights, unread=unread)
@@ -73,7 +72,7 @@ def _cuts(registers: Codes, widths: IntMatrix, other_noise: Floats) -> _Cuts:
 
 
 def _digits_read(feature: int, covariance: Floats, precisions: Floats, n_inputs: int) -> IntMatrix:
-    """Per register. A finer cut tells as much as a second reading with the gain in precision."""
+    """Returns the digits to read of each register. A finer cut counts as a second measurement."""
     digits, left = np.zeros(len(covariance), dtype=np.int32), covariance.copy()
     registers = np.arange(len(digits))
     while True:

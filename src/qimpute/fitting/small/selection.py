@@ -43,7 +43,7 @@ class _Candidates(NamedTuple):
 def select_rules(
     conditions: list[Condition], signals: Signals, wanted: Floats, noise: float, room: Room
 ) -> list[Clause]:
-    """The most useful first. `noise` is the variance that even the wanted angles leave."""
+    """Returns rules, the most useful first. `noise` is the variance that `wanted` leaves."""
     if not (conditions and room.rules and room.inputs):
         return []
     selection = _Selection(conditions, signals, wanted, noise, room)
@@ -90,7 +90,7 @@ class _Selection:
         return _Candidates(parents, inputs, values)
 
     def take_best(self, candidates: _Candidates) -> bool:
-        """Whether any was worth taking."""
+        """Adds the best of the candidates, and returns whether any was worth taking."""
         parents, inputs, values = candidates
         if not len(parents):
             return False
@@ -106,10 +106,9 @@ class _Selection:
         self.residuals -= (self.basis[new] @ self.residuals) @ self.basis[new]
         self.sizes = np.append(self.sizes, self.holds[new].sum(axis=1))
         self.shared = np.vstack([self.shared, self.holds[new] @ self.bits.T])
-        self.clauses += [
-            self.clauses[parents[k]] | {(self.conditions[inputs[k]], bool(values[k]))}
-            for k in taken
-        ]
+        for k in taken:
+            control = self.conditions[inputs[k]], bool(values[k])
+            self.clauses.append(self.clauses[parents[k]] | {control})
         if self.is_bought.sum() == self.room.inputs < len(self.conditions):
             self._drop_unbought()
         return True
@@ -135,9 +134,8 @@ class _Selection:
             taken.append(best)
             is_bought[inputs[best]] = True
             length = np.sqrt(norms[best])
-            directions[step] = (
-                products[best] - directions[:step, best] @ directions[:step]
-            ) / length
+            explained = directions[:step, best] @ directions[:step]
+            directions[step] = (products[best] - explained) / length
             squares -= gains[best]
             overlaps -= directions[step] * overlaps[best] / length
             norms -= directions[step] ** 2

@@ -10,27 +10,14 @@ from qimpute.fitting.budget import Budget
 from qimpute.fitting.columns import fit_column
 from qimpute.fitting.learners import AdaptiveLearner, FitErrors, Inputs, Learner
 from qimpute.fitting.spread.gaps import LEAST_VARIANCE, fit_gap_cost, gap_shares
-from qimpute.fitting.spread.outlines import (
-    Readings,
-    fit_outlines,
-    overall_outline,
-    windows_of,
-)
+from qimpute.fitting.spread.outlines import Readings, fit_outlines, overall_outline, windows_of
 from qimpute.fitting.spread.parts import spikes_of
 from qimpute.fitting.spread.support import observed_support
 from qimpute.fitting.trees.boosting import Boosting, Growth
+from qimpute.model import spread
 from qimpute.model.angle_sum import AngleSum
 from qimpute.model.column_model import LabelModel, NumberModel
-from qimpute.model.spread import (
-    ANGLE_PER_LOG,
-    Curve,
-    OtherGaps,
-    Outlines,
-    Spread,
-    Widening,
-    factors_of,
-    spread_column,
-)
+from qimpute.model.spread import Curve, OtherGaps, Outlines, Spread, Widening, factors_of
 from qimpute.sampling.rows import sample_among
 from qimpute.tables.kinds.number_column import NumberColumn
 
@@ -100,17 +87,15 @@ def fit_spread(
         return _fit_curve(model, own, rehearsed, overall, line, budget, rng)
 
     if not (parts := spikes_of(column, cells.values[cells.is_usual])):
-        return Spread(support=support, curves={0: curve(cells, slice(None), (0.0, 1.0))}, seen=seen)
+        return Spread(support, {0: curve(cells, slice(None), (0.0, 1.0))}, seen)
     learner = AdaptiveLearner(boosting=_CHOOSING).within(budget)
-    chooser = cast(
-        LabelModel, fit_column(parts.column, learner, cells.inputs, parts.of(cells.values), rng)
-    )
+    chooser = fit_column(parts.column, learner, cells.inputs, parts.of(cells.values), rng)
     curves, of_all = {}, parts.rows_of_bands(values)
     for part, rows in parts.rows_of_bands(cells.values).items():
         own = cells.take(rows)
         line = line_through(own.readings, column.positions(own.values), own.weights)
         curves[part] = curve(own, of_all.get(part, slice(None)), line)
-    return Spread(support=support, curves=curves, seen=seen, parts=parts, chooser=chooser)
+    return Spread(support, curves, seen, parts, cast(LabelModel, chooser))
 
 
 def _fit_curve(
@@ -122,45 +107,33 @@ def _fit_curve(
     budget: Budget,
     rng: np.random.Generator,
 ) -> Curve:
-    """Each factor of the scale is fitted to what those before it leave."""
+    """Fits a curve. Each factor of its scale is fitted to what those before it leave."""
     signals, readings = cells.inputs.signals, line[0] + line[1] * cells.readings
     errors, usual = model.column.positions(cells.values) - readings, cells.is_usual
     own = Readings(readings[usual], errors[usual], cells.weights[usual])
     moves = line[1] * (model.positions(rehearsed[1]) - model.positions(rehearsed[0]))
-    cost = fit_gap_cost(
-        gap_shares(model.qubits[0], signals[usual], len(model.sources), rng),
-        (signals[usual], own.errors, own.weights),
-        (*rehearsed, moves),
-    )
+    cost = gap_shares(model.qubits[0], signals[usual], len(model.sources), rng)
+    cost = fit_gap_cost(cost, (signals[usual], own.errors, own.weights), (*rehearsed, moves))
     variances, windows = cost.variances(signals), windows_of(own)
     sizes = np.abs(own.errors) / np.sqrt(variances[usual])
-    by_reading = np.array(
-        [np.average(sizes[rows], weights=own.weights[rows]) for rows in windows.values()]
-    ).clip(_LEAST_FACTOR)
+    means = [np.average(sizes[rows], weights=own.weights[rows]) for rows in windows.values()]
+    by_reading = np.array(means).clip(_LEAST_FACTOR)
     scales = np.sqrt(variances) * np.interp(readings, list(windows), by_reading)
     learner = AdaptiveLearner(boosting=SPREAD_BOOSTING).within(budget)
-    widening, factors = fit_widening(
-        model.column, learner, cells.inputs, np.abs(errors) / scales, rng
-    )
+    sizes = np.abs(errors) / scales
+    widening, factors = fit_widening(model.column, learner, cells.inputs, sizes, rng)
     mean = float(np.average(variances[usual], weights=own.weights))
-    return Curve(
-        outlines=fit_outlines(own, windows, (scales * factors)[usual]),
-        by_reading=by_reading,
-        other_gaps=OtherGaps(
-            cost, mean, float(np.quantile(variances[usual], _SEEN_SHARE)), overall
-        ),
-        widening=widening,
-        line=line,
-    )
+    other_gaps = OtherGaps(cost, mean, float(np.quantile(variances[usual], _SEEN_SHARE)), overall)
+    outlines = fit_outlines(own, windows, (scales * factors)[usual])
+    return Curve(outlines, by_reading, line, widening, other_gaps)
 
 
 def line_through(readings: Floats, positions: Floats, weights: Floats) -> tuple[float, float]:
     """The intercept and slope of a regression. A slope outside 0 to 1 would be noise."""
     x, y = (float(np.average(it, weights=weights)) for it in (readings, positions))
     pulls = weights * (readings - x)
-    slope = float(
-        np.clip(pulls @ (positions - y) / (pulls @ (readings - x) + LEAST_VARIANCE), 0, 1)
-    )
+    variance = pulls @ (readings - x) + LEAST_VARIANCE
+    slope = float(np.clip(pulls @ (positions - y) / variance, 0, 1))
     return y - slope * x, slope
 
 
@@ -168,14 +141,14 @@ def fit_widening(
     column: NumberColumn, learner: Learner, inputs: Inputs, sizes: Floats, rng: np.random.Generator
 ) -> tuple[Widening, Floats]:
     """The spread qubit for errors of these sizes, and each one's factor from a fit without it."""
-    angles, noted = np.pi / 4 + ANGLE_PER_LOG * np.log(sizes + _SMALL_ERROR), list[FitErrors]()
+    angles = np.pi / 4 + spread.ANGLE_PER_LOG * np.log(sizes + _SMALL_ERROR)
+    noted: list[FitErrors] = []
     learner = learner.changed(note_errors=noted.append, with_products=False)
     qubit = learner.fit_qubit(inputs, angles, rng, is_binary=False)
     fitted, errors = qubit.angles(inputs.signals), noted[0].unseen()
     least, most = np.quantile(factors_of(fitted), [0.002, 0.998]).tolist()
     is_full = isinstance(qubit, AngleSum)
     unseen = np.where(is_full & ~np.isnan(errors), angles - errors, fitted)
-    model = NumberModel(
-        spread_column(column), inputs.sources, [qubit], neighbour_inputs=list(inputs.neighbours)
-    )
+    named = spread.spread_column(column)
+    model = NumberModel(named, inputs.sources, [qubit], neighbour_inputs=list(inputs.neighbours))
     return Widening(model, least, most), factors_of(unseen).clip(least, most)

@@ -26,7 +26,7 @@ _LEAST_BASE = 0.3
 def gap_shares(
     qubit: QubitModel, signals: Signals, n_sources: int, rng: np.random.Generator
 ) -> GapCost:
-    """All but the coefficients. Reliance is how far the angle moves with another row's cell."""
+    """Returns a cost with no coefficients. Reliance is how far a swapped cell moves the angle."""
     if not n_sources:
         return GapCost(np.empty(0), np.empty(0, dtype=np.intp), np.empty(0), np.empty(0))
     n_rows = max(_SWAPPED_ROWS // n_sources, _MIN_SWAPPED)

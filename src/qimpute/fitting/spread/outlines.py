@@ -51,13 +51,12 @@ def fit_outlines(cells: Readings, windows: dict[float, Indices], scales: Floats)
 def overall_outline(positions: Floats, weights: Floats) -> Outlines:
     mean = np.average(positions, weights=weights, keepdims=True)
     variance = np.average((positions - mean) ** 2, weights=weights, keepdims=True)
-    return Outlines(
-        mean, np.sqrt(variance.clip(LEAST_VARIANCE)), knots_of(positions, weights)[None]
-    )
+    deviation = np.sqrt(variance.clip(LEAST_VARIANCE))
+    return Outlines(mean, deviation, knots_of(positions, weights)[None])
 
 
 def knots_of(positions: Floats, weights: Floats) -> Floats:
-    """The k-th of n cells is the quantile k / (n + 1), which is a new cell's chance to be lower."""
+    """Returns weighted quantiles at `SCORES`. The k-th of n cells is the quantile k / (n + 1)."""
     from scipy.special import ndtri
 
     order = np.argsort(positions, kind="stable")

@@ -46,7 +46,7 @@ def _is_spike(counts: Indices) -> Bits:
 
 
 def _parts(column: NumberColumn, distinct: Floats, is_spike: Bits, ends: list[int]) -> Parts | None:
-    """`ends` are the places among the distinct values after which a band ends."""
+    """Cuts the distinct values round each spike, and after each of the places `ends`."""
     spikes = np.flatnonzero(is_spike).tolist()
     cuts = sorted({-1, len(distinct) - 1, *ends, *spikes, *(place - 1 for place in spikes)})
     if len(cuts) <= 2:
@@ -58,8 +58,6 @@ def _parts(column: NumberColumn, distinct: Floats, is_spike: Bits, ends: list[in
     is_single = is_spike[firsts] | ((firsts == lasts) & (firsts > 0) & (lasts < len(distinct) - 1))
     lows = distinct[firsts] - np.where(is_single, 0, margins[firsts])
     highs = distinct[lasts] + np.where(is_single, 0, margins[lasts + 1])
-    names = [
-        " to ".join(dict.fromkeys(map(column.spelled, pair)))
-        for pair in zip(distinct[firsts], distinct[lasts], strict=True)
-    ]
+    pairs = zip(distinct[firsts], distinct[lasts], strict=True)
+    names = [" to ".join(dict.fromkeys(map(column.spelled, pair))) for pair in pairs]
     return Parts(lows, highs, LabelColumn(column.name, "ordered", list(names), 0))

@@ -57,7 +57,7 @@ def residual_outlines(
 
 
 def _knots(residuals: Floats, weights: Floats, windows: Indices) -> Floats:
-    """Windows by `SCORES`."""
+    """Returns each window's weighted quantiles of the residuals, at `SCORES`."""
     order = np.argsort(residuals + windows * (2 * np.ptp(residuals) + _TINY))
     masses, sums = (np.append(0, it[order].cumsum()) for it in (weights, weights * residuals))
     totals = np.bincount(windows, weights)[:, None]
@@ -66,7 +66,7 @@ def _knots(residuals: Floats, weights: Floats, windows: Indices) -> Floats:
 
 
 def _with_tails(knots: Floats, n_rows: int) -> Floats:
-    """Beyond the last residual, a tail goes on as a normal one through that residual would."""
+    """Returns the knots with normal tails that go on through the last residual on each side."""
     middle, last = knots[len(knots) // 2], max(-ndtri(0.5 / n_rows), 0.5)
     return middle + (knots - middle) * np.maximum(np.abs(SCORES) / last, 1)
 
@@ -123,7 +123,6 @@ def size_by_distance(model: ColumnModel, signals: Signals, residuals: Floats) ->
     shares = 1 - 0.5 ** np.arange(1, _MAX_BANDS)
     edges = np.quantile(depths, shares[(1 - shares) * len(depths) >= _MIN_BAND])
     bands = np.unique(np.searchsorted(edges, depths, "right"), return_inverse=True)[1]
-    middles, variances = (
-        np.bincount(bands, it) / np.bincount(bands) for it in (depths, residuals**2)
-    )
+    middles = np.bincount(bands, depths) / np.bincount(bands)
+    variances = np.bincount(bands, residuals**2) / np.bincount(bands)
     return ByDistance(signal, middles, np.sqrt(np.maximum.accumulate(variances) + _TINY))

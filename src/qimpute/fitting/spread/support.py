@@ -54,12 +54,10 @@ def observed_support(column: NumberColumn, observed: Floats) -> Support:
     low = column.floor if column.is_bounded[0] else min(low, column.floor)
     high = column.ceiling if column.is_bounded[1] else max(high, column.ceiling)
     floor, ceiling = fill_range(column.name, (low, high), "number", column.low, high, column.step)
-    walls = (
-        float(column.low) if is_wall[0] and column.low >= floor else -np.inf,
-        float(column.high) if is_wall[1] and column.high <= ceiling else np.inf,
-    )
+    low_wall = float(column.low) if is_wall[0] and column.low >= floor else -np.inf
+    high_wall = float(column.high) if is_wall[1] and column.high <= ceiling else np.inf
     is_kept = (distinct >= floor) & (distinct <= ceiling) & repeats & is_rounded
-    return Support(floor, ceiling, walls, multiple, distinct[is_kept])
+    return Support(floor, ceiling, (low_wall, high_wall), multiple, distinct[is_kept])
 
 
 def _is_abrupt(from_the_end: Floats) -> bool:
@@ -79,7 +77,7 @@ def _multiple(column: NumberColumn, distinct: Floats) -> float:
 
 
 def _natural_limits(column: NumberColumn, multiple: float, ends_in_wall: bool) -> list[float]:
-    """By the column's sign and type, and for what looks like a share or a percentage."""
+    """Returns the limits of the column's sign and type, or of a share or a percentage."""
     room = _FURTHEST if column.scale == LINEAR else _FURTHEST_ON_LOGS
     low, high = column.at(np.array([-room, 1 + room])).tolist()
     if column.family != "datetime" and column.low >= 0:
@@ -113,9 +111,8 @@ def _stored_range(column: NumberColumn) -> tuple[float, float]:
 
 def with_room(column: NumberColumn) -> NumberColumn:
     """The column with a register that tells apart drawn values half a range beyond either end."""
-    low, high = (
-        column.at(np.array([-0.5, 1.5])).clip(float(column.floor), float(column.ceiling)).tolist()
-    )
+    widest = column.at(np.array([-0.5, 1.5]))
+    low, high = widest.clip(float(column.floor), float(column.ceiling)).tolist()
     ends = min(low, column.low), max(high, column.high)
     low, high = fill_range(column.name, ends, "number", column.low, column.high, column.step)
     if (low, high) == (column.low, column.high):

@@ -100,10 +100,9 @@ def fit_rules(
     theta: Floats,
     boosting: Boosting,
     rng: np.random.Generator,
-    *,
     link: Link,
-    groups: Indices | None = None,
     weights: Floats | None = None,
+    groups: Indices | None = None,
 ) -> Rules:
     """Trees that move the main effects `theta` towards `y`: outcomes of 0 and 1, or else angles.
 
@@ -136,10 +135,8 @@ def fit_rules(
         fold = task, held_out[-1], boosting, growth, rng
         on_main.append(_boosted(theta, *fold))
         gain = sum(run.gain for run in on_main) / len(on_main)
-        is_promising = not link.is_binary and (
-            boosting.always_blends or gain > boosting.blend_above_gain
-        )
-        if share < 1 or (is_promising and len(on_main) == 1):
+        is_promising = boosting.always_blends or gain > boosting.blend_above_gain
+        if share < 1 or (is_promising and not link.is_binary and len(on_main) == 1):
             on_flat.append(_boosted(np.full(n_rows, flat), *fold))
             share = _best_share(on_main, on_flat, weights_at(weights, np.concatenate(held_out)))
         if gain < _WORTHWHILE and share == 1:
@@ -167,7 +164,7 @@ def _boosted(
     growth: Growth,
     rng: np.random.Generator,
 ) -> _Run:
-    """The held-out rows decide how many trees to keep. `growth` counts rows by their masses."""
+    """Grows trees, and keeps as many as help the held-out rows. `growth` counts rows by mass."""
     binning, (n_features, n_rows) = task.binning, task.bins.shape
     capacity = boosting.max_trees * 2 * growth.max_leaves
     nodes, angles = np.empty((capacity, 4), dtype=np.int32), np.empty(capacity)

@@ -2,7 +2,7 @@
 
 import array
 import math
-from collections.abc import Container
+from collections.abc import Container, Iterable
 from typing import Any
 
 import numpy as np
@@ -11,6 +11,10 @@ from qimpute.arrays import Floats, IntMatrix
 
 # Far beyond any fitted weight, and small enough that no sum of them overflows.
 _MAX_WEIGHT = 1e100
+
+
+def finite_or_null(numbers: Iterable[float]) -> list[float | None]:
+    return [float(number) if math.isfinite(number) else None for number in numbers]
 
 
 def must_hold(holds: Any, what: str) -> None:
@@ -42,7 +46,6 @@ def checked_list(values: Any) -> list[Any]:
 
 
 def checked_positions(values: Any, among: Container[int]) -> list[int]:
-    positions = [whole_number(value, 0) for value in checked_list(values)]
-    is_unique = len(set(positions)) == len(positions)
-    must_hold(is_unique and all(position in among for position in positions), "columns")
-    return positions
+    found = [whole_number(value, 0) for value in checked_list(values)]
+    must_hold(len(set(found)) == len(found) and all(at in among for at in found), "columns")
+    return found

@@ -127,10 +127,8 @@ def _unpacked(file: BinaryIO) -> bytearray:
 def dump_options(options: Options) -> dict[str, Any]:
     if isinstance(options.random_state, np.random.RandomState | np.random.Generator):
         options = replace(options, random_state=None)
-    return {
-        name: _plain(getattr(options, name), is_name=name in _LISTS_OF_NAMES)
-        for name in OPTION_NAMES
-    }
+    given = {name: getattr(options, name) for name in OPTION_NAMES}
+    return {name: _plain(value, is_name=name in _LISTS_OF_NAMES) for name, value in given.items()}
 
 
 def parse_options(saved: dict[str, Any]) -> Options:

@@ -16,9 +16,8 @@ def _from_version_2(document: Document) -> None:
     document["text_rounding"] = []
     document["model"]["spreads"] = []
     plan = document["model"]["plan"]
-    plan.update(
-        structure=None, concerns=[], markers=[], relations={"kept": [], "implied": [], "order": []}
-    )
+    relations: Document = {"kept": [], "implied": [], "order": []}
+    plan.update(structure=None, concerns=[], markers=[], relations=relations)
     for _, model in document["model"]["models"]:
         model["neighbour_inputs"] = []
     for _, column in plan["columns"]:
@@ -27,8 +26,8 @@ def _from_version_2(document: Document) -> None:
 
 
 def _from_version_3(document: Document) -> None:
-    for group in document["model"]["groups"]:
-        group["first_pass"]["folds"] = True
+    for block in document["model"]["groups"]:
+        block["first_pass"]["folds"] = True
     for _, model in document["model"]["models"]:
         model.update(folds=True, holds=[])
     document["model"]["posteriors"] = []
@@ -36,12 +35,8 @@ def _from_version_3(document: Document) -> None:
         curve = entry[1]
         widening = {"qubits": [curve.pop("qubit")], "tree": [], "holds": [], "folds": False}
         curve.update(widening=widening, line=[0.0, 1.0])
-        entry[1] = {
-            "curves": [[0, curve]],
-            "spikes": curve.pop("spikes"),
-            "support": None,
-            "parts": None,
-        }
+        spikes = curve.pop("spikes")
+        entry[1] = {"curves": [[0, curve]], "spikes": spikes, "support": None, "parts": None}
 
 
 _STEPS = (_from_version_1, _from_version_2, _from_version_3)

@@ -40,7 +40,6 @@ from qimpute.tables.kinds.column import MISSING, TOP, Column
 from qimpute.tables.kinds.describing_numbers import MAX_WIDTH
 from qimpute.tables.kinds.inference import MAX_LEVELS
 from qimpute.tables.kinds.label_column import LabelColumn
-from qimpute.tables.kinds.names import NUMBER_KINDS
 from qimpute.tables.kinds.number_column import NumberColumn
 
 
@@ -53,10 +52,8 @@ def parse_fitted(document: dict[str, Any]) -> Fitted:
         raise ValueError("its column names disagree")
     with_gaps = [whole_number(at, 0, n_columns - 1) for at in document["with_gaps"]]
     rounding = {
-        whole_number(at, 0, n_columns - 1): TextRounding(
-            whole_number(decimals, 0), bool(scientific)
-        )
-        for at, decimals, scientific in document["text_rounding"]
+        whole_number(at, 0, n_columns - 1): TextRounding(whole_number(decimals, 0), bool(exponent))
+        for at, decimals, exponent in document["text_rounding"]
     }
     return Fitted(model, with_gaps, document["has_names"], names, rounding)
 
@@ -64,20 +61,16 @@ def parse_fitted(document: dict[str, Any]) -> Fitted:
 def _table_model(saved: dict[str, Any]) -> TableModel:
     plan = parse_plan(saved["plan"])
     predictors = set(plan.predictors)
-    groups = [_group(group, plan, predictors) for group in saved["groups"]]
+    blocks = [_block(block, plan, predictors) for block in saved["groups"]]
     models = {at: _column_model(model, plan, at) for at, model in saved["models"]}
     must_hold(list(models) == plan.targets, "columns to fill")
-    numbers = {
-        at for at in predictors.intersection(models) if plan.columns[at].kind in NUMBER_KINDS
-    }
+    numbers = {at for at in predictors & models.keys() if isinstance(models[at], NumberModel)}
     numbers = {at for at in numbers if not models[at].neighbour_inputs}
     refined = checked_positions(saved["refined"], numbers)
     spreads = {whole_number(at, 0): _spread(own, models[at]) for at, own in saved["spreads"]}
-    posteriors = {
-        whole_number(at, 0): _posterior(own, models[at]) for at, own in saved["posteriors"]
-    }
+    posteriors = {whole_number(at, 0): _posterior(it, models[at]) for at, it in saved["posteriors"]}
     models = dict(zip(plan.targets, models.values(), strict=True))
-    return TableModel(plan, groups, models, refined, spreads, posteriors)
+    return TableModel(plan, blocks, models, refined, spreads, posteriors)
 
 
 def _spread(saved: dict[str, Any], model: ColumnModel) -> Spread:
@@ -92,22 +85,18 @@ def _posterior(saved: dict[str, Any], model: ColumnModel) -> Posterior:
     return Posterior(directions, checked_floats([saved["n_rows"]], 1, 1e30).item())
 
 
-def _group(saved: dict[str, Any], plan: Plan, predictors: set[int]) -> EstimatedTogether:
+def _block(saved: dict[str, Any], plan: Plan, predictors: set[int]) -> EstimatedTogether:
     members, first_pass = checked_positions(saved["members"], predictors), saved["first_pass"]
-    owners, widths = feature_layout(plan.columns[position] for position in members)
+    owners, widths = feature_layout(plan.columns[at] for at in members)
     size = len(owners)
     starts = checked_integers(first_pass["starts"], size, 0, 2**MAX_WIDTH).reshape(size)
-    offsets, weights = (
-        checked_floats(first_pass["offsets"], size),
-        checked_floats(first_pass["weights"], size**2),
-    )
+    offsets = checked_floats(first_pass["offsets"], size)
+    weights = checked_floats(first_pass["weights"], size**2).reshape(size, size)
     unread = first_pass.get("unread")
     if unread is not None:
         unread = checked_integers(unread, size, 0, MAX_WIDTH).reshape(size, size)
-    weights, folds = weights.reshape(size, size), bool(first_pass["folds"])
-    return EstimatedTogether(
-        members, FirstPass(owners, widths, starts, offsets, weights, unread, folds)
-    )
+    parsed = FirstPass(owners, widths, starts, offsets, weights, unread, bool(first_pass["folds"]))
+    return EstimatedTogether(members, parsed)
 
 
 def _column_model(saved: dict[str, Any], plan: Plan, at: int) -> ColumnModel:
@@ -119,15 +108,12 @@ def _column_model(saved: dict[str, Any], plan: Plan, at: int) -> ColumnModel:
 def _circuits(
     saved: dict[str, Any], column: Column, sources: list[int], inputs: list[NeighbourInput]
 ) -> ColumnModel:
-    qubits = [
-        _qubit(qubit, SIGNALS_PER_SOURCE * (len(sources) + len(inputs)))
-        for qubit in saved["qubits"]
-    ]
+    n_signals = SIGNALS_PER_SOURCE * (len(sources) + len(inputs))
+    qubits = [_qubit(qubit, n_signals) for qubit in saved["qubits"]]
     if isinstance(column, NumberColumn):
         must_hold(len(qubits) == 1 and saved["tree"] == [], "number of qubits")
-        return NumberModel(
-            column, sources, qubits, neighbour_inputs=inputs, folds=bool(saved["folds"])
-        )
+        folds = bool(saved["folds"])
+        return NumberModel(column, sources, qubits, neighbour_inputs=inputs, folds=folds)
     assert isinstance(column, LabelColumn)
     tree = checked_integers(saved["tree"], 2, -len(column.levels), len(qubits) - 1)
     must_hold(len(qubits) == len(tree) > 0, "number of qubits")
@@ -144,28 +130,21 @@ def _circuits(
 
 def _neighbour_input(saved: dict[str, Any], plan: Plan, target: int) -> NeighbourInput:
     sort, (at, feature), column = saved["sort"], saved["line"], parse_column(saved["column"])
-    read, n_numbers = (
-        plan.columns[whole_number(at, 0)],
-        len(inspect.signature(SORTS[sort]).parameters) - 2,
-    )
+    read = plan.columns[whole_number(at, 0)]
+    n_numbers = len(inspect.signature(SORTS[sort]).parameters) - 2
     numbers = checked_floats(saved["numbers"], n_numbers).tolist()
     must_hold(plan.structure and (at == target or sort in OF_OTHER_COLUMNS), "neighbour input")
     if sort.startswith("label"):
-        must_hold(
-            isinstance(column, LabelColumn) and column.levels == getattr(read, "levels", None),
-            "labels",
-        )
+        levels = getattr(read, "levels", None)
+        must_hold(isinstance(column, LabelColumn) and column.levels == levels, "labels")
         return NeighbourInput(Measure(sort, Line(at), default=math.nan), column)
-    must_hold(
-        isinstance(column, NumberColumn) and ("nearby" not in sort or numbers[0] >= 1), "measure"
-    )
+    has_reach = "nearby" not in sort or numbers[0] >= 1
+    must_hold(isinstance(column, NumberColumn) and has_reach, "measure")
     # A label that never repeats has no feature, and whether a cell is alone needs none.
     n_features = 1 if sort == "alone" else len(read.widths)
-    line, default = (
-        Line(at, whole_number(feature, 0, n_features - 1)),
-        checked_floats([saved["default"]], 1),
-    )
-    return NeighbourInput(Measure(sort, line, tuple(numbers), float(default[0])), column)
+    line = Line(at, whole_number(feature, 0, n_features - 1))
+    default = checked_floats([saved["default"]], 1).item()
+    return NeighbourInput(Measure(sort, line, tuple(numbers), default), column)
 
 
 def _qubit(saved: dict[str, Any], n_signals: int) -> QubitModel:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -94,18 +95,10 @@ def parse_column(saved: dict[str, Any]) -> Column:
     has_floor, has_ceiling = map(bool, saved["is_bounded"])
     below = -math.inf if below is None else float(below)
     above = math.inf if above is None else float(above)
-    return NumberColumn(
-        name,
-        kind,
-        family,
-        low,
-        high,
-        floor,
-        ceiling,
-        step,
-        edges,
-        width,
-        stored_as,
+    column = NumberColumn(name, kind, family, low, high, floor, ceiling, step, edges, width)
+    return replace(
+        column,
+        stored_as=stored_as,
         scale=scale,
         fences=(below, above),
         decimals=None if saved["decimals"] is None else whole_number(saved["decimals"], 0, 20),

@@ -26,11 +26,8 @@ from qimpute.tables.kinds.label_column import LabelColumn
 
 
 def dump_relations(relations: Relations) -> Document:
-    return {
-        "kept": [_dump(relation) for relation in relations.kept],
-        "implied": [_dump(relation) for relation in relations.implied],
-        "order": relations.order,
-    }
+    kept, implied = list(map(_dump, relations.kept)), list(map(_dump, relations.implied))
+    return {"kept": kept, "implied": implied, "order": relations.order}
 
 
 def _dump(relation: Relation) -> Document:

@@ -12,6 +12,7 @@ from qimpute.model.file.checked_values import (
     checked_floats,
     checked_integers,
     checked_list,
+    finite_or_null,
     must_hold,
     whole_number,
 )
@@ -36,31 +37,26 @@ from qimpute.tables.kinds.label_column import LabelColumn
 _LARGEST = 1e30
 _ANY_FLOAT = np.finfo(float).max.item()
 
-
 DumpCircuits: TypeAlias = Callable[[ColumnModel], Document]
 ParseCircuits: TypeAlias = Callable[[Document, Column], ColumnModel]
 
 
 def dump_spread(spread: Spread, dump_circuits: DumpCircuits) -> Document:
     curves = [[part, _dump_curve(curve, dump_circuits)] for part, curve in spread.curves.items()]
-    saved: Document = {
-        "curves": curves,
-        "spikes": spread.fixed.tolist(),
-        "support": None,
-        "parts": None,
-    }
+    spikes = spread.fixed.tolist()
+    saved: Document = {"curves": curves, "spikes": spikes, "support": None, "parts": None}
     if not spread.is_squeezed:
         floor, ceiling, walls, multiple, values = spread.support
         saved["support"] = {
             "limits": [floor, ceiling],
-            "walls": _dump_ends(walls),
+            "walls": finite_or_null(walls),
             "seen": spread.seen,
             "multiple": multiple,
             "values": values.tolist(),
         }
     if spread.parts and spread.chooser:
         saved["parts"] = {
-            "ends": _dump_ends(np.column_stack(spread.parts[:2]).ravel()),
+            "ends": finite_or_null(np.column_stack(spread.parts[:2]).ravel()),
             "names": spread.parts.column.levels,
             "chooser": dump_circuits(spread.chooser),
         }
@@ -84,17 +80,11 @@ def _dump_curve(curve: Curve, dump_circuits: DumpCircuits) -> Document:
     }
 
 
-def _dump_ends(ends: Any) -> list[float | None]:
-    return [float(end) if np.isfinite(end) else None for end in ends]
-
-
 def _parse_ends(saved: Any, size: int) -> Floats:
     """Ascending numbers, of which the first and the last may be open."""
     ends = checked_floats([end or 0 for end in checked_list(saved)], size, _ANY_FLOAT)
-    ends[0], ends[-1] = (
-        -np.inf if saved[0] is None else ends[0],
-        np.inf if saved[-1] is None else ends[-1],
-    )
+    ends[0] = -np.inf if saved[0] is None else ends[0]
+    ends[-1] = np.inf if saved[-1] is None else ends[-1]
     must_hold((ends[1:] >= ends[:-1]).all(), "order of values")
     return ends
 
@@ -112,14 +102,12 @@ def parse_spread(saved: Document, model: NumberModel, parse_circuits: ParseCircu
     )
     if own := saved["support"]:
         must_hold(np.isfinite(_parse_ends(own["limits"], 2)).all(), "limits")
-        multiple, *readings = checked_floats(
-            [own["multiple"], *own["seen"]], 3, _ANY_FLOAT
-        ).tolist()
+        multiple, *seen = checked_floats([own["multiple"], *own["seen"]], 3, _ANY_FLOAT).tolist()
         values = checked_floats(own["values"], len(own["values"]), _ANY_FLOAT)
         must_hold(multiple >= 0 and (np.diff(values) > 0).all(), "values of a number")
         (floor, ceiling), walls = own["limits"], tuple(_parse_ends(own["walls"], 2).tolist())
         support = Support(floor, ceiling, walls, multiple, values)
-        spread = replace(spread, support=support, seen=(readings[0], readings[1]))
+        spread = replace(spread, support=support, seen=(seen[0], seen[1]))
     if own := saved["parts"]:
         names = LabelColumn(model.column.name, "ordered", [str(it) for it in own["names"]], 0)
         ends = _parse_ends(own["ends"], 2 * len(names.levels))
@@ -135,20 +123,14 @@ def _parse_curve(saved: Document, model: NumberModel, parse_circuits: ParseCircu
     stand_ins = checked_integers(saved["stand_ins"], 1, 0, n_sources - 1).reshape(n_sources)
     coefficients = checked_floats(saved["gap_cost"], len(GAP_POWERS), _LARGEST)
     by_reading = checked_floats(saved["by_reading"], len(outlines.centres), _LARGEST)
-    usual, seen, least, most, intercept, slope = checked_floats(
-        [*saved["variances"], *saved["factors"], *saved["line"]], 6, _LARGEST
-    ).tolist()
+    numbers = [*saved["variances"], *saved["factors"], *saved["line"]]
+    usual, seen, least, most, intercept, slope = checked_floats(numbers, 6, _LARGEST).tolist()
     must_hold((np.concatenate([reliance, made_up, coefficients, by_reading]) >= 0).all(), "spread")
     must_hold(usual > 1 / _LARGEST and 0 < least <= most, "spread")
     cost = GapCost(reliance, stand_ins.astype(np.intp), made_up, coefficients)
-    widening = parse_circuits(saved["widening"], spread_column(model.column))
-    return Curve(
-        outlines=outlines,
-        by_reading=by_reading,
-        other_gaps=OtherGaps(cost, usual, seen, _parse_outlines([saved["overall"]])),
-        widening=Widening(cast(NumberModel, widening), least, most),
-        line=(intercept, slope),
-    )
+    qubit = cast(NumberModel, parse_circuits(saved["widening"], spread_column(model.column)))
+    other_gaps = OtherGaps(cost, usual, seen, _parse_outlines([saved["overall"]]))
+    return Curve(outlines, by_reading, (intercept, slope), Widening(qubit, least, most), other_gaps)
 
 
 def _parse_outlines(saved: Any) -> Outlines:

@@ -29,7 +29,7 @@ def dump_fitted(fitted: Fitted) -> Document:
     return {
         "model": {
             "plan": dump_plan(model.plan),
-            "groups": [_group(group) for group in model.groups],
+            "groups": [_block(block) for block in model.blocks],
             "models": [[at, _column_model(own)] for at, own in model.models.items()],
             "refined": model.refined,
             "spreads": [[at, dump_spread(own, _circuits)] for at, own in model.spreads.items()],
@@ -41,9 +41,7 @@ def dump_fitted(fitted: Fitted) -> Document:
         "with_gaps": fitted.with_gaps,
         "has_names": fitted.has_names,
         "feature_names": fitted.feature_names,
-        "text_rounding": [
-            [at, it.decimals, it.is_scientific] for at, it in fitted.text_rounding.items()
-        ],
+        "text_rounding": [[at, *rounding] for at, rounding in fitted.text_rounding.items()],
     }
 
 
@@ -59,9 +57,7 @@ def dump_plan(plan: Plan) -> Document:
         "predictors": plan.predictors,
         "decisions": [[item.column, item.message] for item in plan.decisions],
         "unfillable": [[at, [item.column, item.message]] for at, item in plan.unfillable.items()],
-        "concerns": [
-            place for place, item in enumerate(plan.decisions) if isinstance(item, Concern)
-        ],
+        "concerns": [k for k, item in enumerate(plan.decisions) if isinstance(item, Concern)],
         "structure": _structure(plan.structure) if plan.structure else None,
         "markers": [[at, own] for at, own in plan.markers.items()],
         "relations": dump_relations(plan.relations),
@@ -113,10 +109,10 @@ def _column(column: Column) -> Document:
     return {"name": column.name, "kind": column.kind, **own, "stored_as": column.stored_as}
 
 
-def _group(group: EstimatedTogether) -> Document:
-    first_pass = group.first_pass
+def _block(block: EstimatedTogether) -> Document:
+    first_pass = block.first_pass
     return {
-        "members": group.members,
+        "members": block.members,
         "first_pass": {
             "starts": _flat(first_pass.starts),
             "offsets": _flat(first_pass.offsets),
