@@ -15,6 +15,7 @@ from typing import Any, cast
 # A pattern of old modules, and where their classes are today.
 _MOVED_MODULES = {
     r"bits\.conditions": "bits.signals",
+    r"bits\.neighbours\.inputs": "bits.neighbours.measures",
     r"draws\.pooling(\.\w+)?": r"pooling\1",
     r"quantum\.transpiling": "quantum.devices",
     r"tables\.plan": "planning.plan",

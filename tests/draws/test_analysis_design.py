@@ -13,8 +13,7 @@ from samples_analysis import study
 
 from qimpute import QimputeError
 from qimpute.analysis.formula import parse_formula
-from qimpute.analysis.model import AnalysisModel
-from qimpute.analysis.table_fit import fit_analysis
+from qimpute.analysis.model import AnalysisModel, fit_analysis
 
 TABLE = study(80).assign(
     flag=lambda t: t.x > 0,

@@ -13,8 +13,7 @@ from scipy.optimize import minimize
 from qimpute import QimputeError, multiple_impute
 from qimpute.analysis.cox import nelson_aalen
 from qimpute.analysis.formula import parse_formula
-from qimpute.analysis.model import AnalysisModel
-from qimpute.analysis.table_fit import fit_analysis
+from qimpute.analysis.model import AnalysisModel, fit_analysis
 
 TABLE = study()
 OUTCOMES = {"gaussian": "y", "binomial": "b", "poisson": "count", "cox": "Surv(t, b)"}

@@ -10,7 +10,7 @@ from samples_analysis import completed_tables
 from scipy import stats
 
 from qimpute import QimputeError, pool
-from qimpute.analysis.table_fit import fit_analysis
+from qimpute.analysis.model import fit_analysis
 from qimpute.pooling.joint_tests import pool_chi_squares, pool_nested
 from qimpute.pooling.r_squared import pool_r_squared
 

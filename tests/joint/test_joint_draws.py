@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from samples import mixed_table, with_gaps
 
 from qimpute import QimputeError, QimputeWarning, fit_joint
-from qimpute.distribution.joint import inference
+from qimpute.distribution.joint import network
 
 EVIDENCE = [
     {},
@@ -36,8 +36,8 @@ def test_inference_is_right_however_little_it_may_hold(shape, seed, held):
     table = rng.random(shape) * (rng.random(shape) < 0.6)
     states = rng.integers(-1, shape, size=(30, len(shape)))
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(inference, "_MAX_HELD", held)
-        completed, evidence = inference.complete(table, states, rng)
+        patch.setattr(network, "_MAX_HELD", held)
+        completed, evidence = network.complete(table, states, rng)
     sums = [table[tuple(slice(None) if s < 0 else s for s in row)].sum() for row in states]
     assert evidence == pytest.approx(sums)
     assert (completed == states)[states >= 0].all()

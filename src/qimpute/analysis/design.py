@@ -9,8 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from qimpute.analysis import syntax
-from qimpute.analysis.columns import Values, look_up
-from qimpute.analysis.expressions import Evaluator, Expressions
+from qimpute.analysis.expressions import Evaluator, Expressions, Values, look_up
 from qimpute.analysis.formula import Formula
 from qimpute.arrays import Floats
 from qimpute.errors import QimputeError, listed_names, require

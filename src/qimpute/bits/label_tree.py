@@ -9,9 +9,12 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from qimpute.arrays import Floats, Indices, IntMatrix
+from qimpute.tables.kinds.label_column import LabelColumn
 
 # (qubit, rows) -> the probability of reading 1
 Ask = Callable[[int, Indices], Floats]
+# A question names no more labels than this.
+_MOST_LABELS = 4
 
 
 def labels_below(tree: IntMatrix) -> list[tuple[list[int], list[int]]]:
@@ -84,3 +87,17 @@ def measured_labels(tree: IntMatrix, read: Ask, n_rows: int) -> Indices:
             sides = rows.compress(~ones), rows.compress(ones)
             pending += zip(tree[branch].tolist(), sides, strict=True)
     return codes
+
+
+def label_question(column: LabelColumn, zero: list[int], one: list[int]) -> str:
+    """What a target qubit that reads 1 says."""
+
+    def among(codes: list[int]) -> str:
+        shown = [str(column.levels[code]) for code in sorted(codes)[:_MOST_LABELS]]
+        more = f", and {len(codes) - _MOST_LABELS} more" if len(codes) > _MOST_LABELS else ""
+        return f"= {shown[0]}" if len(codes) == 1 else f"in {{{', '.join(shown)}{more}}}"
+
+    if zero == one:
+        return f"{column.name} is not {column.levels[zero[0]]}"
+    given = f", given {among(zero + one)}" if len(zero + one) < len(column.levels) else ""
+    return f"{column.name} {among(one)}{given}"

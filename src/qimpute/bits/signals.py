@@ -12,7 +12,8 @@ from numpy.typing import NDArray
 
 from qimpute.arrays import Bits, Indices
 from qimpute.runtime.lookups import picked_cells
-from qimpute.tables.kinds.column import TOP
+from qimpute.tables.kinds.column import MISSING, TOP, Column
+from qimpute.tables.kinds.number_column import NumberColumn
 
 # Rows by signals. Kernels read each signal's line, so the transpose should be in C order.
 Signals: TypeAlias = NDArray[np.int32]
@@ -86,3 +87,16 @@ def bit_matrix(conditions: Sequence[Condition], signals: Signals) -> Bits:
     for at, condition in enumerate(conditions):
         bits[:, at] = condition.holds(signals)
     return bits
+
+
+def input_name(condition: Condition, sources: Sequence[Column]) -> str:
+    source, completed = condition.tested
+    column = sources[source]
+    subject = f"{column.name} (or its estimate)" if completed else column.name
+    if condition.digit >= 0:
+        return f"{subject}, bit {condition.digit}"
+    if condition.high == MISSING:
+        return f"{column.name} is missing"
+    if isinstance(column, NumberColumn) and condition.low == condition.high == column.top == 1:
+        return column.name  # A number of one digit is named by the statement that it stands for.
+    return f"{subject} {column.range_in_words(condition.low, condition.high, completed=completed)}"

@@ -61,7 +61,7 @@ def backend_from(
                 "--shots, --folded, --record and --mitigate need a backend. Add --backend aer."
             )
         return None
-    from qimpute.quantum.simulators import simulated_backend
+    from qimpute.quantum.backend import simulated_backend
 
     shots = shots or _DEFAULT_SHOTS
     return simulated_backend(name, shots, folded, seed, record=record, mitigate=mitigate)

@@ -9,9 +9,8 @@ from typing import NamedTuple, cast
 import numpy as np
 
 from qimpute.arrays import Bits, Floats
-from qimpute.bits.names import input_name
 from qimpute.bits.readout import ANGLE_SPAN, position_at
-from qimpute.bits.signals import Clause, Condition, Signals, Terms
+from qimpute.bits.signals import Clause, Condition, Signals, Terms, input_name
 from qimpute.errors import printable
 from qimpute.model.angle_sum import AngleSum, Forest
 from qimpute.model.qubit import QubitModel

@@ -10,9 +10,9 @@ import numpy as np
 from qimpute.arrays import Bits, Floats
 from qimpute.checks import checked_count, checked_jobs, seed_from
 from qimpute.draws.adjustments import checked_shifts, shifted, wanted_gaps, widened
+from qimpute.draws.archive import Contents
 from qimpute.draws.chains.equations import ChainedEquations, Request, absent_cells
 from qimpute.draws.chains.running import Workers, last_models, settled_chains, traces_of
-from qimpute.draws.contents import Contents
 from qimpute.draws.doubts import warn_of_chains, warn_of_data
 from qimpute.draws.purpose import Purpose, formula_frame
 from qimpute.draws.result import Draws
@@ -137,14 +137,9 @@ def draw_tables(
     if where is None:
         warn_of_blanks(names, cells, targets, options)
 
-    request = Request(
-        to_draw=to_draw,
-        budget=budget,
-        seed=seed,
-        scaled=list(by_position(options.scales, names, "scales")),
-        weights=row_weights,
-        analysis=(formula, formula_frame(frame, formula.columns)) if formula else None,
-    )
+    scaled = list(by_position(options.scales, names, "scales"))
+    analysed = (formula, formula_frame(frame, formula.columns)) if formula else None
+    request = Request(to_draw, budget, seed, scaled, row_weights, analysed)
 
     def prepare() -> ChainedEquations:
         with single_threaded_blas():
@@ -154,11 +149,11 @@ def draw_tables(
     chains, stretches = settled_chains(equations, m, sweeps, Workers(n_jobs, backend, client))
     warn_of_data(equations)
     warn_of_chains(equations, chains)
-    columns = {
-        at: widened(support.with_limits(cast(NumberColumn, plan.columns[at])), shifts.get(at, 0))
-        for at, support in equations.supports.items()
-    }
-    plan_with_room = replace(plan, columns=plan.columns | columns)
+    columns = dict(plan.columns)
+    for at, support in equations.supports.items():
+        column = support.with_limits(cast(NumberColumn, columns[at]))
+        columns[at] = widened(column, shifts.get(at, 0))
+    plan_with_room = replace(plan, columns=columns)
     rng, values = np.random.default_rng([seed, 0, 2]), [dict(chain.drawn) for chain in chains]
     for own in values:
         for at in own:

@@ -12,8 +12,8 @@ from typing import cast
 import numpy as np
 
 from qimpute.arrays import Floats
+from qimpute.draws.archive import Contents
 from qimpute.draws.chains.chain import summary_of
-from qimpute.draws.contents import Contents
 from qimpute.draws.multiple import valid_draws
 from qimpute.draws.purpose import Purpose
 from qimpute.draws.result import Draws

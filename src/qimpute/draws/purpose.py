@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from qimpute.analysis.formula import Formula, parse_formula
-from qimpute.analysis.table_fit import TableFit, fit_analysis
+from qimpute.analysis.model import TableFit, fit_analysis
 from qimpute.arrays import Floats
 from qimpute.errors import InferenceWarning, QimputeError, require
 from qimpute.fitting.given_weights import weights_as_given

@@ -6,8 +6,7 @@ from contextlib import suppress
 from os import PathLike
 from typing import Any, TypeAlias, overload
 
-from qimpute.draws.archive import write_draws
-from qimpute.draws.contents import Contents, dump_contents, parse_contents
+from qimpute.draws.archive import Contents, dump_contents, parse_contents, write_draws
 from qimpute.errors import QimputeError
 from qimpute.model.column_model import ModelsAndColumns
 from qimpute.model.file.container import label_objects, restore_label_objects

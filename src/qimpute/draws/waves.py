@@ -10,7 +10,7 @@ import numpy as np
 
 from qimpute.arrays import Floats, Indices
 from qimpute.bits.neighbours.series import Neighbourhood, Surroundings
-from qimpute.fitting.neighbours.rehearsal import gap_reaches
+from qimpute.fitting.neighbours.design import gap_reaches
 from qimpute.model.given import Given
 from qimpute.relations.settling import Reader
 from qimpute.tables.allowed import Allowed

@@ -153,10 +153,8 @@ def first_pass_export(
             conditions = (c._replace(signal=c.signal + len(registers)) for c in wired.conditions)
             wired_circuits.append(replace(wired, conditions=tuple(conditions)))
         own = [entry for at in block.members for entry in maps.described_registers(columns[at])]
-        registers += [
-            entry | {"start": start, "group": number}
-            for entry, start in zip(own, block.first_pass.starts.tolist(), strict=True)
-        ]
+        for entry, start in zip(own, block.first_pass.starts.tolist(), strict=True):
+            registers.append(entry | {"start": start, "group": number})
     readouts = [{"sets_register": number} for number in range(len(wired_circuits))]
     inputs, parts = _shared(
         wired_circuits, readouts, lambda it: {"register": it.signal, "digit": it.digit}, only

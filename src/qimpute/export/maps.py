@@ -7,7 +7,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from qimpute.arrays import Floats
-from qimpute.bits.neighbours.inputs import NeighbourInput
+from qimpute.bits.neighbours.measures import NeighbourInput
 from qimpute.model.file.checked_values import finite_or_null
 from qimpute.model.table_model import Fitted, TextRounding
 from qimpute.planning.plan import Plan

@@ -4,9 +4,9 @@ import math
 from functools import partial
 from textwrap import wrap
 
-from qimpute.circuit.registers import Digit, Factor, Term, digits_by_name, gathered
+from qimpute.circuit import words
 from qimpute.circuit.rules import Rule, rules_from_gates
-from qimpute.circuit.words import HOW_BITS_COUNT, Rate, as_instructions, per_unit, term_in_words
+from qimpute.circuit.words import Digit, Factor, Rate, Term, term_in_words
 from qimpute.errors import printable
 from qimpute.export.circuits import Export, Part
 from qimpute.export.legend import as_lines, input_in_words, legend
@@ -40,10 +40,10 @@ def rules_text(export: Export, *, all_rules: bool) -> str:
         if paired := rules_from_gates(circuit.gates, circuit.angles.tolist()):
             names = [_name(export, export.inputs[qubit]) for qubit in part.qubits]
             base, rules, holding = _without_excess(export, part, *paired)
-            terms = gathered(rules, _digits(export, part, names))
+            terms = words.gathered(rules, _digits(export, part, names))
             shown, remarks = (terms, []) if all_rules else _shortened(export, part, terms)
             steps = [term_in_words(term, names, partial(_rate, export, part)) for term in shown]
-            text = as_instructions(base, [*steps, *remarks, *holding], circuit.target)
+            text = words.as_instructions(base, [*steps, *remarks, *holding], circuit.target)
             tested |= {part.qubits[index] for term in shown for index, _ in term.controls}
             rated += [(part, term) for term in shown if term.factors]
         else:
@@ -94,7 +94,7 @@ def _is_too_narrow(number: Json) -> bool:
 
 def _digits(export: Export, part: Part, names: list[str]) -> dict[int, Digit]:
     """Returns the inputs that are a register's digits. A label may only be spelled like one."""
-    found = digits_by_name(names).items()
+    found = words.digits_by_name(names).items()
     return {index: digit for index, digit in found if "digit" in export.inputs[part.qubits[index]]}
 
 
@@ -135,7 +135,7 @@ def _is_whole(export: Export, part: Part, factor: Factor) -> bool:
 
 def _rate(export: Export, part: Part, factor: Factor) -> Rate:
     if not _is_whole(export, part, factor):
-        return per_unit(factor)
+        return words.per_unit(factor)
     entry = export.inputs[part.qubits[factor.inputs[0]]]
     return rate_in_units(factor.register, _number(export, entry))
 
@@ -153,7 +153,7 @@ def _key(export: Export, tested: set[int], rated: list[tuple[Part, Term]]) -> li
     for part, factor in ((part, factor) for part, term in rated for factor in term.factors):
         entries = [export.inputs[part.qubits[index]] for index in factor.inputs]
         if not _is_whole(export, part, factor):
-            notes.append(HOW_BITS_COUNT)
+            notes.append(words.HOW_BITS_COUNT)
         elif "scale" in _number(export, entries[0]):
             notes.append(_HOW_LOG_STEPS_COUNT)
         if _has_fixed_estimate(entries[0]):

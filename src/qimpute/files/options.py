@@ -1,9 +1,9 @@
-"""What the user can settle about how a file is read, and the limits on any file."""
+"""How a file is to be read, the limits on any file, and a reader's notes. Light, for --help."""
 
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Self
 
 MAX_COLUMNS = 20_000
 MAX_ROW_BYTES = 16 * 2**20
@@ -45,3 +45,21 @@ def markers_for(name: str, markers: Iterable[str]) -> set[str]:
     """The markers that apply to one column."""
     own = {marker.removeprefix(f"{name}=") for marker in markers if marker.startswith(f"{name}=")}
     return {marker.strip() for marker in own | {m for m in markers if "=" not in m}}
+
+
+class Note(str):
+    """Text that also knows its column, so that like notes can be merged, and how much it matters.
+
+    A note needs attention if the result may be wrong, or if gaps stay that the user may expect to
+    be filled.
+    """
+
+    column: str | None
+    needs_attention: bool
+
+    def __new__(
+        cls, text: str, *, column: str | None = None, needs_attention: bool = False
+    ) -> Self:
+        note = super().__new__(cls, text)
+        note.column, note.needs_attention = column, needs_attention
+        return note

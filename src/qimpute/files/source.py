@@ -11,8 +11,7 @@ import pyarrow as pa
 
 from qimpute.errors import QimputeError
 from qimpute.files.arrow import replaced
-from qimpute.files.notes import Note
-from qimpute.files.options import MAX_COLUMNS, USUAL_MARKERS
+from qimpute.files.options import MAX_COLUMNS, USUAL_MARKERS, Note
 
 
 @dataclass

@@ -14,8 +14,7 @@ import pyarrow as pa
 from qimpute.errors import QimputeError, column_hint, listed
 from qimpute.files.atomic import STANDARD_STREAM
 from qimpute.files.formats.registry import open_source
-from qimpute.files.notes import Note
-from qimpute.files.options import ReadOptions, markers_for
+from qimpute.files.options import Note, ReadOptions, markers_for
 from qimpute.files.source import Batch, Source
 from qimpute.files.spelling.column import FileColumn, Reading, TextColumn
 from qimpute.files.spelling.inference import Inference, adopt_markers

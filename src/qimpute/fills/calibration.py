@@ -11,7 +11,7 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from qimpute.arrays import Bits, Floats, Indices
-from qimpute.bits.neighbours.inputs import NeighbourInput
+from qimpute.bits.neighbours.measures import NeighbourInput
 from qimpute.bits.readout import ANGLE_SPAN
 from qimpute.bits.signals import SIGNALS_PER_SOURCE, Signals
 from qimpute.fills.rehearsal import TrainingValues

@@ -18,12 +18,12 @@ from qimpute.model.column_model import Runner
 from qimpute.model.table_model import Fitted
 from qimpute.model.valid_cells import as_cells
 from qimpute.options import Options
-from qimpute.planning.remarks import stray_remark
+from qimpute.planning.odd_cells import stray_remark
 from qimpute.planning.table import make_plan
 from qimpute.quantum.backend import Backend, Request
 from qimpute.quantum.circuit import Circuit
 from qimpute.quantum.jobs.dispatch import Workload
-from qimpute.runtime.memory import return_freed_memory
+from qimpute.runtime.parallel import return_freed_memory
 from qimpute.tables.cells import Cells
 from qimpute.tables.decisions import Decision, warn_of, warn_of_gaps_left
 from qimpute.tables.frames import Frame, as_frame

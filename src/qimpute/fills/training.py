@@ -13,9 +13,8 @@ from qimpute.checks import checked_jobs
 from qimpute.fills.among_neighbours import TrainingCells, fit_among_neighbours
 from qimpute.fills.calibration import HeldOut, OnDemand, Uncalibrated, posterior_of
 from qimpute.fills.rehearsal import TrainingValues, hidden_partners
-from qimpute.fills.towards_mean import towards_the_mean
 from qimpute.fitting.budget import Budget
-from qimpute.fitting.columns import fit_column
+from qimpute.fitting.columns import fit_column, towards_the_mean
 from qimpute.fitting.design import Design, informative_predictors
 from qimpute.fitting.first_estimates import fit_first_pass
 from qimpute.fitting.learners import AdaptiveLearner, FitErrors, Inputs
@@ -91,10 +90,10 @@ def fit_table(
         at: partial(posterior_of, at, model.sources, values, trainer.predictors, trainer.seed)
         for at, model in models.items()
     }
-    refined = [at for at in trainer.predictors if at in models and models[at].refines_estimates]
-    refined = refined if trainer.estimates else []
-    remarks = [remark for _, remark in sorted(trainer.remarks.items())]
-    plan = replace(plan, decisions=[*plan.decisions, *remarks]) if remarks else plan
+    estimated = trainer.predictors if trainer.estimates else {}
+    refined = [at for at in estimated if at in models and models[at].refines_estimates]
+    if remarks := [remark for _, remark in sorted(trainer.remarks.items())]:
+        plan = replace(plan, decisions=[*plan.decisions, *remarks])
     return TableModel(
         plan, trainer.blocks, models, refined, OnDemand(spreads), OnDemand(posteriors)
     )

@@ -9,7 +9,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from qimpute.arrays import Floats
-from qimpute.bits.readout import Hold, Link
+from qimpute.bits.readout import MIDDLE, Hold, Link
 from qimpute.bits.signals import Clause, Condition, Signal, Signals, bit_matrix, conditions_of
 from qimpute.checks import checked_count
 from qimpute.circuit.closed_form import sign_matrix
@@ -19,7 +19,6 @@ from qimpute.errors import QimputeError
 from qimpute.fitting.design import Design
 from qimpute.fitting.linear.ridge import Centred, LinearFit, bears_least_squares, fit_linear
 from qimpute.fitting.small.examples import beyond, thinned, topped_up
-from qimpute.fitting.small.holding import COARSEST_STEP, closest, held_within
 from qimpute.fitting.small.selection import Room, select_rules
 from qimpute.model.angle_sum import CHILD, AngleSum, Forest
 from qimpute.model.qubit import QubitModel, WiredCircuit
@@ -44,6 +43,10 @@ _FEW_INPUTS = 16
 _YES_NO_VARIANCE = 0.25
 # The paper's ansatzes see running parities, so each further input also scrambles the others.
 _ANSATZ_INPUTS = {"linear": 8, "quadratic": 8, "exponential": 7}
+# Half of this step past an end, an answer's chance is still only about 1%.
+COARSEST_STEP = 1 / 8
+# Shares of the steepest angle that fits. A flatter one leaves more room to keep the mean chance.
+_SHARES = np.linspace(1, 0.1, 10)[:, None]
 
 
 class Budget(NamedTuple):
@@ -235,3 +238,26 @@ def _clause_matrix(clauses: Sequence[Clause], signals: Signals) -> np.ndarray:
         for condition, value in clause:
             matrix[:, at] &= holds[condition] == value
     return matrix
+
+
+def held_within(
+    free: WiredCircuit, hold: Hold, digits: int, signals: Signals, chances: Floats
+) -> WiredCircuit:
+    """Holds a yes/no with at most so many digits of excess, and flattens it if they are too few."""
+    low, high = reach = free.reach()
+    while hold.step < COARSEST_STEP and hold.register(reach)[1] > digits:
+        hold = hold._replace(step=2 * hold.step)
+    spare = (2**digits - 1) * hold.step
+    if max(hold.low - low, 0) + max(high - hold.high, 0) > spare:
+        slopes = _SHARES * min((hold.high - hold.low + spare) / max(high - low, 1e-9), 1)
+        shifts = (1 - slopes) * np.arcsin(np.sqrt(chances.mean()))
+        shifts = shifts.clip(hold.low - spare - slopes * low, hold.high + spare - slopes * high)
+        best = closest(hold.applied(shifts + slopes * free.angles(signals)), chances)
+        slope, shift = slopes[best, 0], shifts[best, 0]
+        free = replace(free.scaled(1 / slope), gain=1.0).turned(shift - (1 - slope) * MIDDLE)
+    return WiredCircuit.holding(free, hold)
+
+
+def closest(angles: Floats, chances: Floats) -> int:
+    """Returns the line of angles that gives the chances with the least squared error."""
+    return first_best(-((np.sin(angles) ** 2 - chances) ** 2).sum(axis=1))

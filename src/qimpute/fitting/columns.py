@@ -1,5 +1,6 @@
 """Fitting one column's circuits to the rows where it is observed."""
 
+from dataclasses import replace
 from functools import singledispatch
 from typing import cast
 
@@ -8,20 +9,27 @@ import numpy as np
 from qimpute.arrays import Floats, Indices, IntMatrix
 from qimpute.bits.label_tree import answers_per_qubit
 from qimpute.bits.readout import ANGLE_SPAN, Hold, Link, LogisticHold, angle_of
-from qimpute.bits.signals import signal_number, signals_at
+from qimpute.bits.signals import Signals, signal_number, signals_at
 from qimpute.fitting.learners import AdaptiveLearner, Inputs, Learner
 from qimpute.model.angle_sum import AngleSum
 from qimpute.model.column_model import ColumnModel, LabelModel, NumberModel
 from qimpute.model.qubit import QubitModel, WiredCircuit
+from qimpute.sampling.rows import sample_among
+from qimpute.sampling.weights import weights_at
 from qimpute.tables.kinds.column import Column
 from qimpute.tables.kinds.describing_numbers import MAX_WIDTH
 from qimpute.tables.kinds.label_column import LabelColumn
 from qimpute.tables.kinds.number_column import NumberColumn
+from qimpute.tables.kinds.scales import LINEAR
 from qimpute.ties import best_first, first_best, tied_for_best
 
 # Neither side of a split gets less than this share of the levels, which bounds the depth.
 _MIN_SHARE = 0.1
 _LEAST_VARIANCE = 0.02
+# Undoing a log scale gives a cell's median, and most uses want its mean. The whole way from one to
+# the other would overshoot for most rows, since a few large ones decide it.
+_TOWARDS_THE_MEAN = 0.7
+_ROWS_FOR_MEAN = 5000
 
 
 @singledispatch
@@ -138,3 +146,30 @@ def _split(node: Indices, centres: Floats, counts: Indices, ordered: bool) -> li
     margin = int(_MIN_SHARE * len(node))
     cut = 1 + margin + first_best(separation[margin : len(separation) - margin])
     return [node[order[:cut]], node[order[cut:]]]
+
+
+def towards_the_mean(
+    model: ColumnModel, signals: Signals, values: Floats, weights: Floats | None
+) -> tuple[ColumnModel, float]:
+    """Moves fills on a log scale from a cell's median towards its mean. Also returns the angle."""
+    if not isinstance(model, NumberModel) or model.column.scale == LINEAR:
+        return model, 0.0
+    rows = sample_among(np.arange(len(values)), _ROWS_FOR_MEAN, seed=0)
+    positions = model.positions(signals[rows])
+    shift = _shift_to_the_mean(model.column, positions, values[rows], weights_at(weights, rows))
+    turn = _TOWARDS_THE_MEAN * ANGLE_SPAN * shift
+    return replace(model, qubits=[model.qubits[0].turned(turn)]), turn
+
+
+def _shift_to_the_mean(
+    column: NumberColumn, positions: Floats, values: Floats, weights: Floats | None
+) -> float:
+    """What, added to every row's position, makes the fills' mean that of the values."""
+    low, high = column.scaled_ends
+    # Normal errors on a log scale need half their variance, so the whole of it is a safe limit.
+    errors = column.positions(values) - positions
+    variance = np.average((errors - np.average(errors, weights=weights)) ** 2, weights=weights)
+    shifts = np.linspace(0, variance * (high - low), 9)
+    fills = column.at(np.clip(positions + shifts[:, None], 0, 1))
+    means = np.average(fills, axis=1, weights=weights)
+    return float(np.interp(np.average(values, weights=weights), means, shifts))

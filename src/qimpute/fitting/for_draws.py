@@ -15,8 +15,7 @@ from qimpute.fitting.spread.parts import bands_of
 from qimpute.fitting.spread.residuals import residual_outlines, size_by_distance
 from qimpute.fitting.trees.boosting import Boosting, Growth
 from qimpute.model.column_model import ColumnModel, LabelModel, NumberModel
-from qimpute.model.spread import Curve, Parts, Spread
-from qimpute.model.support import Support
+from qimpute.model.spread import Curve, Parts, Spread, Support
 from qimpute.sampling.weights import in_effective_rows, weighed
 from qimpute.tables.kinds.column import Column
 from qimpute.tables.kinds.number_column import NumberColumn

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from qimpute.arrays import Floats, Indices
-from qimpute.bits.neighbours.inputs import NeighbourInput
+from qimpute.bits.neighbours.measures import NeighbourInput
 from qimpute.bits.readout import Link
 from qimpute.bits.signals import Signals, signals_at
 from qimpute.fitting.budget import Budget, within_budget

@@ -9,16 +9,11 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from qimpute.arrays import Bits, Floats, Indices, IntMatrix
-from qimpute.bits.label_tree import (
-    Ask,
-    answers_per_qubit,
-    labels_below,
-    likeliest_labels,
-)
-from qimpute.bits.names import input_name, label_question
-from qimpute.bits.neighbours.inputs import NeighbourInput
+from qimpute.bits import label_tree
+from qimpute.bits.label_tree import Ask, label_question, labels_below
+from qimpute.bits.neighbours.measures import NeighbourInput
 from qimpute.bits.readout import MIDDLE, Hold, angle_of, gain_for, position_at, position_read_from
-from qimpute.bits.signals import Signals, signals_at
+from qimpute.bits.signals import Signals, input_name, signals_at
 from qimpute.model.given import Given, GivenLabel, GivenNumber
 from qimpute.model.posterior import Posterior
 from qimpute.model.qubit import QubitModel, WiredCircuit
@@ -175,13 +170,13 @@ class LabelModel(ColumnModel):
         return WiredCircuit.holding(free, self.holds[qubit]) if self.holds else free.wired()
 
     def read(self, ask: Ask, n_rows: int) -> Floats:
-        return likeliest_labels(self.tree, ask, n_rows).astype(float)
+        return label_tree.likeliest_labels(self.tree, ask, n_rows).astype(float)
 
     def questions(self) -> list[str]:
         return [label_question(self.column, *sides) for sides in labels_below(self.tree)]
 
     def targets_per_qubit(self, values: Floats) -> list[tuple[Indices, Floats]]:
-        return list(answers_per_qubit(self.tree, values.astype(np.intp)))
+        return list(label_tree.answers_per_qubit(self.tree, values.astype(np.intp)))
 
     def given(self, signals: Signals, runner: Runner | None = None) -> GivenLabel:
         return GivenLabel(self, signals, runner)

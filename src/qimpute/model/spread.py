@@ -1,17 +1,17 @@
-"""How a number is distributed round what its circuit reads.
+"""How a number is distributed round what its circuit reads, and which values it may take.
 
-All of it is in positions, which run from 0 at the column's minimum to 1 at its maximum.
+Curves are in positions, which run from 0 at the column's minimum to 1 at its maximum.
 """
 
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple, Self
 
 import numpy as np
 
 from qimpute.arrays import Bits, Floats, Indices
 from qimpute.bits.readout import angle_of
 from qimpute.bits.signals import SIGNALS_PER_SOURCE, Signal, Signals
-from qimpute.model.support import Support
+from qimpute.runtime.lookups import n_below
 from qimpute.tables.kinds.label_column import LabelColumn
 from qimpute.tables.kinds.number_column import NumberColumn
 
@@ -27,6 +27,41 @@ GAP_POWERS = np.array([0, 1, 2, 4, 8])
 ANGLE_PER_LOG = 1 / 16
 # Positions are kept to so many decimals, which is finer than any register.
 DECIMALS = 7
+
+
+class Support(NamedTuple):
+    """A distribution is cut off at its limits, and what lies beyond a wall moves onto the wall.
+
+    Attributes:
+        floor, ceiling: The limits, which no row passes.
+        walls: The observed ends where the column stops abruptly, as an adult's age does at 18.
+            Otherwise they are infinite.
+        multiple: What every observed value is a multiple of, such as 50 grams, or else zero.
+        values: If the column keeps repeating a few values: those, in ascending order.
+    """
+
+    floor: float
+    ceiling: float
+    walls: tuple[float, float]
+    multiple: float = 0.0
+    values: Floats = np.empty(0)
+
+    @classmethod
+    def of_fills(cls, column: NumberColumn) -> Self:
+        """The range of point fills, which is all that format 3 gave its quantiles."""
+        return cls(column.floor, column.ceiling, (float(column.floor), float(column.ceiling)))
+
+    def with_limits(self, column: NumberColumn) -> NumberColumn:
+        """The column with these limits in place of those of its point fills."""
+        return replace(column, floor=self.floor, ceiling=self.ceiling)
+
+    def nearest(self, column: NumberColumn, values: Floats) -> Floats:
+        """The nearest values that the column could hold."""
+        rounded = self.multiple * np.rint(values / self.multiple) if self.multiple else values
+        if len(known := self.values):
+            nearest = known.take(n_below(known[:-1] / 2 + known[1:] / 2, values))
+            rounded = np.where((known[0] <= values) & (values <= known[-1]), nearest, rounded)
+        return column.settled(rounded, np.array(float(self.floor)), np.array(float(self.ceiling)))
 
 
 class Outlines(NamedTuple):

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from qimpute.arrays import Bits, Floats, Indices
-from qimpute.bits.neighbours.inputs import with_neighbours
+from qimpute.bits.neighbours.measures import with_neighbours
 from qimpute.bits.neighbours.series import Neighbourhood, Surroundings
 from qimpute.bits.signals import Signals
 from qimpute.model.column_model import ColumnModel

@@ -1,25 +1,29 @@
 """Making a plan: first each column on its own, then what the columns show together."""
 
-from collections.abc import Iterable, Mapping, Sequence, Set
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence, Set
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from qimpute.arrays import Floats
 from qimpute.errors import QimputeError
 from qimpute.options import Options
-from qimpute.planning.hints import structure_hints
-from qimpute.planning.outliers import borne_out
-from qimpute.planning.parts import sampled_parts
-from qimpute.planning.plan import MAX_FEATURES, Plan
-from qimpute.planning.remarks import remarks_on
+from qimpute.planning.odd_cells import borne_out, remarks_on
+from qimpute.planning.plan import MAX_COMPARED, MAX_FEATURES, Plan
 from qimpute.planning.scaling import checked_scales, kept_linear
-from qimpute.planning.structure import named_structure, observed_structure, time_column
+from qimpute.planning.structure import (
+    named_structure,
+    observed_structure,
+    structure_hints,
+    time_column,
+)
 from qimpute.planning.unseen import unseen_regions
 from qimpute.relations.declared import declared_relations, named_in_formulas
 from qimpute.relations.linear import Linear, implied_equalities
 from qimpute.relations.search.table import found_relations
 from qimpute.relations.system import Relations, settling_order
+from qimpute.sampling.rows import SampleSize, sample_among
 from qimpute.tables.cells import Cells
 from qimpute.tables.decisions import Decision
 from qimpute.tables.kinds.column import Column
@@ -33,6 +37,8 @@ from qimpute.tables.rows import RowStructure
 
 # Features per label column: the first of these with which the table stays within MAX_FEATURES.
 _FEATURE_CAPS = (64, 32, 16, 8)
+# The sample in which columns are compared with one another.
+_COMPARED = SampleSize(rows=20_000, cells=2_000_000, rows_when_wide=2000)
 
 
 def make_plan(names: list[str], cells: Sequence[Cells], options: Options) -> Plan:
@@ -132,3 +138,15 @@ def _with_capped_features(columns: dict[int, Column]) -> dict[int, Column]:
     fitting = (cap for cap in _FEATURE_CAPS if np.minimum(sizes, cap).sum() <= MAX_FEATURES)
     cap = next(fitting, _FEATURE_CAPS[-1])
     return {at: column.with_at_most(cap) for at, column in columns.items()}
+
+
+def sampled_parts(
+    columns: Mapping[int, Column], cells: Sequence[Cells], targets: Collection[int]
+) -> Iterator[dict[int, Floats]]:
+    """The values of each run of neighbouring columns that has one to fill."""
+    for start in range(0, len(columns), MAX_COMPARED):
+        part = sorted(columns)[start : start + MAX_COMPARED]
+        if len(part) > 1 and not set(part).isdisjoint(targets):
+            size = _COMPARED.for_width(len(part))
+            rows = sample_among(np.arange(len(cells[0].gaps)), size, seed=0)
+            yield {at: columns[at].values(cells[at].take(rows)) for at in part}

@@ -133,15 +133,11 @@ def _knees(column: NumberColumn, values: Floats, outward: Floats) -> tuple[float
 
 def _remark(column: Column, region: _Region, *, piles_up: bool) -> Decision:
     option = f"applies={{{column.name!r}: {region.seen!r}}}"
+    advice = ", but is filled elsewhere too. If it does not apply there, leave it empty"
     if piles_up:
-        message = (
-            f"is observed only where {region.seen}. The other rows lie outside what was seen, so "
-            "their point fills are guesses near the end of its observed range. Give bounds to let "
-            f"them follow the trend, as draws do, or leave them empty with {option}"
+        advice = (
+            ". The other rows lie outside what was seen, so their point fills are guesses near the "
+            "end of its observed range. Give bounds to let them follow the trend, as draws do, or "
+            "leave them empty"
         )
-    else:
-        message = (
-            f"is observed only where {region.seen}, but is filled elsewhere too. If it does not "
-            f"apply there, leave it empty with {option}"
-        )
-    return Concern(column.name, message)
+    return Concern(column.name, f"is observed only where {region.seen}{advice} with {option}")

@@ -16,7 +16,7 @@ from qimpute.checks import checked_count, random_generator
 from qimpute.circuit.gate_list import GateList
 from qimpute.errors import QimputeError, QimputeWarning, require
 from qimpute.quantum import samplers
-from qimpute.quantum.devices import checked_device, pass_manager_for, too_wide
+from qimpute.quantum.devices import checked_device, fake_device, pass_manager_for, too_wide
 from qimpute.quantum.jobs import readout
 from qimpute.quantum.jobs.batches import (
     CircuitBatch,
@@ -33,6 +33,10 @@ _FOLDED_QUBITS = 8
 
 # A circuit, and the rows of input bits to run it on.
 Request: TypeAlias = tuple[GateList, ArrayLike]
+IDEAL = "aer"
+_IDEAL_QUBITS = 2000
+# Noise needs a whole state per shot or a density matrix, so beyond this a row takes minutes.
+_NOISY_QUBITS = 12
 
 
 class _Patterns(NamedTuple):
@@ -247,3 +251,36 @@ def _check_sampler(sampler: Any) -> None:
             f"sampler must be a Qiskit SamplerV2, not {sampler!r}. For a simulator pass "
             "qiskit_aer.primitives.SamplerV2(); for a device, qiskit_ibm_runtime.SamplerV2(device)."
         )
+
+
+def simulated_backend(
+    name: str,
+    shots: int,
+    folded: bool,
+    random_state: int | None,
+    *,
+    record: str | None = None,
+    mitigate: bool = False,
+) -> Backend:
+    """Aer, ideal or with the noise of the fake device of that name."""
+    aer = require("qiskit_aer", "qiskit")
+    if name == IDEAL:
+        # A row's inputs are a basis state, so no qubits entangle and a matrix product state stays
+        # tiny at any width. Aer's own estimate of its memory assumes the worst.
+        device = aer.AerSimulator(method="matrix_product_state", max_memory_mb=-1)
+        device.set_max_qubits(_IDEAL_QUBITS)
+    else:
+        try:
+            device = fake_device(name)
+        except QimputeError as error:
+            raise type(error)(f"{error} For an ideal simulator, use {IDEAL}.") from None
+    sampler = require("qiskit_aer.primitives", "qiskit").SamplerV2.from_backend(device)
+    return Backend(
+        sampler,
+        shots=shots,
+        folded=folded,
+        qubits=None if name == IDEAL or folded else _NOISY_QUBITS,
+        random_state=random_state,
+        record=record,
+        mitigate=mitigate,
+    )

@@ -1,6 +1,8 @@
-"""Work on several cores: in threads, in processes, or on a cluster."""
+"""Work on several cores (in threads, processes or on a Dask cluster), and the memory it frees."""
 
+import ctypes
 import operator
+import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import BrokenExecutor, ThreadPoolExecutor
 from contextlib import contextmanager
@@ -9,10 +11,10 @@ from pickle import PicklingError
 from threading import Lock
 from typing import Any, TypeVar
 
+import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from qimpute.errors import require
-from qimpute.runtime.memory import keep_freed_memory
 from qimpute.runtime.progress import report
 
 Item = TypeVar("Item")
@@ -127,3 +129,19 @@ class _SingleThreadedBlas:
 
 
 single_threaded_blas = _SingleThreadedBlas()
+
+
+@cache
+def keep_freed_memory() -> None:
+    """Reuse the fits' temporary arrays, and do not return each one to the system.
+
+    Faulting those pages in again makes threads wait for one another. glibc raises its thresholds
+    to the largest block freed so far, up to 32 MiB; this one is never touched, so it costs nothing.
+    """
+    np.empty(30 * 2**20, dtype=np.uint8)
+
+
+def return_freed_memory() -> None:
+    """Hand back what was kept, which a large new array could not reuse."""
+    if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
+        trim(0)

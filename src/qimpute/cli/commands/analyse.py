@@ -23,7 +23,7 @@ from qimpute.files.options import ReadOptions
 from qimpute.options import Options
 
 if TYPE_CHECKING:
-    from qimpute.analysis.table_fit import TableFit
+    from qimpute.analysis.model import TableFit
     from qimpute.draws.result import Draws
 
 _SCALES = {"binomial": "log odds", "poisson": "log rates", "cox": "log hazard ratios"}

@@ -25,8 +25,7 @@ from qimpute.cli.options import (
 )
 from qimpute.errors import QimputeError, listed_names
 from qimpute.files.atomic import check_output
-from qimpute.files.notes import Note
-from qimpute.files.options import ReadOptions
+from qimpute.files.options import Note, ReadOptions
 from qimpute.options import Options
 
 if TYPE_CHECKING:

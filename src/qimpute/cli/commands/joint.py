@@ -172,8 +172,7 @@ def _checked_format(circuit: str | None, form: str | None, **options: object) ->
 
 
 def _simulator(name: str, seed: int) -> "Backend":
-    from qimpute.quantum.backend import Backend
-    from qimpute.quantum.simulators import IDEAL, simulated_backend
+    from qimpute.quantum.backend import IDEAL, Backend, simulated_backend
 
     if name != IDEAL:
         return simulated_backend(name, shots=1, folded=False, random_state=seed)

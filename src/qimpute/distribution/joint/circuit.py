@@ -9,12 +9,10 @@ import numpy as np
 from qimpute.arrays import Codes, Floats
 from qimpute.checks import seed_from
 from qimpute.circuit.gates import Gate
-from qimpute.circuit.registers import Term
-from qimpute.circuit.words import as_instructions, term_in_words
+from qimpute.circuit.words import Term, as_instructions, term_in_words
 from qimpute.distribution.joint.amplification import complete_on
-from qimpute.distribution.joint.inference import complete
 from qimpute.distribution.joint.layout import ColumnQubits, joint_legend, joint_too_wide
-from qimpute.distribution.joint.network import Network
+from qimpute.distribution.joint.network import Network, complete
 from qimpute.errors import QimputeError, listed_names, printable
 from qimpute.model.valid_cells import Guesses, as_cells
 from qimpute.planning.plan import Plan

@@ -19,9 +19,8 @@ from qimpute.checks import checked_count, seed_from
 from qimpute.circuit.gates import Gate
 from qimpute.circuit.rules import Rule
 from qimpute.distribution.joint.circuit import JointCircuit
-from qimpute.distribution.joint.inference import complete
 from qimpute.distribution.joint.layout import MAX_QUBITS, ColumnQubits, lay_out
-from qimpute.distribution.joint.network import Network
+from qimpute.distribution.joint.network import Network, complete
 from qimpute.distribution.joint.rule_search import Tally, find_rules, holding
 from qimpute.errors import QimputeError, listed
 from qimpute.fitting.training_rows import training_rows

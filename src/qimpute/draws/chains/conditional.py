@@ -8,7 +8,7 @@ import numpy as np
 
 from qimpute.arrays import Floats, Indices
 from qimpute.bits.encoding import EncodedRows
-from qimpute.bits.neighbours.inputs import with_neighbours
+from qimpute.bits.neighbours.measures import with_neighbours
 from qimpute.bits.neighbours.series import Neighbourhood, Surroundings
 from qimpute.bits.signals import Signals
 from qimpute.draws.chains.schedule import GapPattern
@@ -16,8 +16,12 @@ from qimpute.draws.waves import reaches_in_waves, waves_of
 from qimpute.fitting.design import Design, Predictor
 from qimpute.fitting.for_draws import NumberForm
 from qimpute.fitting.learners import Inputs
-from qimpute.fitting.neighbours.design import NeighbourDesign, inputs_among, neighbour_design
-from qimpute.fitting.neighbours.rehearsal import rehearsed
+from qimpute.fitting.neighbours.design import (
+    NeighbourDesign,
+    inputs_among,
+    neighbour_design,
+    rehearsed,
+)
 from qimpute.relations.system import Relations
 from qimpute.tables.kinds.column import Column
 from qimpute.tables.kinds.label_column import LabelColumn

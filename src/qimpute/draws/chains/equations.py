@@ -22,7 +22,7 @@ from qimpute.fitting.screening import choose_sources
 from qimpute.fitting.spread.parts import spikes_of
 from qimpute.fitting.spread.support import observed_support, on_scale_of_counts, with_room
 from qimpute.fitting.training_rows import training_rows
-from qimpute.model.support import Support
+from qimpute.model.spread import Support
 from qimpute.model.table_rows import known_neighbourhood
 from qimpute.model.valid_cells import Completion
 from qimpute.planning.companions import excess_missing
@@ -40,7 +40,7 @@ _TWIN_ROWS = 1000
 _OUTSIDE_ROWS = 20_000
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True)
 class Request:
     """What the user asked of the chains. Columns go by their position."""
 

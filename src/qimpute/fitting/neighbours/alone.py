@@ -10,8 +10,7 @@ from itertools import pairwise
 import numpy as np
 
 from qimpute.arrays import Floats
-from qimpute.bits.neighbours.inputs import NeighbourInput, input_words, with_neighbours
-from qimpute.bits.neighbours.measures import Measure
+from qimpute.bits.neighbours.measures import Measure, NeighbourInput, input_words, with_neighbours
 from qimpute.bits.neighbours.series import Line, Surroundings
 from qimpute.bits.readout import Link
 from qimpute.bits.signals import Signal, Signals, signals_at

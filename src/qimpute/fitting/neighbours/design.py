@@ -1,4 +1,4 @@
-"""The chosen measures as inputs with registers, and the training rows that read them."""
+"""Training cells among neighbours: which of those are hidden, and the inputs that measure them."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -6,10 +6,9 @@ from typing import NamedTuple, cast
 
 import numpy as np
 
-from qimpute.arrays import Floats
+from qimpute.arrays import Floats, Indices
 from qimpute.bits.encoding import EncodedRows
-from qimpute.bits.neighbours.inputs import NeighbourInput, input_words
-from qimpute.bits.neighbours.measures import Measure
+from qimpute.bits.neighbours.measures import Measure, NeighbourInput, input_words
 from qimpute.bits.neighbours.series import Neighbourhood, Surroundings
 from qimpute.bits.signals import Signals
 from qimpute.files.source import unique_names
@@ -21,6 +20,7 @@ from qimpute.tables.kinds.describing_numbers import MAX_WIDTH, bin_edges, on_sca
 from qimpute.tables.kinds.label_column import LabelColumn
 from qimpute.tables.kinds.number_column import NumberColumn
 from qimpute.tables.kinds.scales import LINEAR
+from qimpute.tables.rows import WINDOW
 
 # Later rows may measure a little below or above the training rows, by these shares of their range.
 # Equal shares would put a wave's zero just between two registers, for rounding errors to decide.
@@ -28,6 +28,13 @@ _MARGINS = np.array([0.1, 0.103])
 _MAX_ROWS = 20_000
 # Folds keep groups whole if there are so many; with fewer, a held-out group is unlike the others.
 _MIN_GROUPS = 20
+# Some cells rehearse a run of gaps, or a group without a known cell, for tables that come later.
+_RUNS, _USUAL_RUN, _ALONE = 0.05, 4, 0.02
+# With so many real gaps or fewer, five times as many runs are simulated.
+_FEW_GAPS = 20
+# A large group's mean leaves out a fifth of its rows. With only the cell left out, a circuit that
+# can tell the group could work the cell out from the mean, and would learn nothing else.
+_LARGE_GROUP, _PARTS = 12, 5
 
 
 class NeighbourDesign(NamedTuple):
@@ -95,3 +102,43 @@ def inputs_among(
     has_many = len(arrangement.firsts) >= _MIN_GROUPS
     groups = arrangement.groups[around.places] if has_many else around.places
     return Inputs(found.design, np.asfortranarray(signals), groups, weights, found.inputs)
+
+
+def gap_reaches(around: Surroundings) -> Indices:
+    """Per cell, how many places lie between it and its known neighbour on each side."""
+    if around.neighbourhood.arrangement.structure.time is None:
+        # Without an order, all that matters is whether the group has any known cell.
+        return np.tile(WINDOW * (around.n_others == 0), (2, 1))
+    before = np.where(around.n_before > 0, around.places - around.earlier(1) - 1, WINDOW)
+    after = np.where(around.n_after > 0, around.later(1) - around.places - 1, WINDOW)
+    return np.array([before, after])
+
+
+def rehearsed(
+    neighbourhood: Neighbourhood,
+    at: int,
+    places: Indices,
+    real: Indices,
+    rng: np.random.Generator,
+    *,
+    for_later: bool,
+) -> Surroundings:
+    """Hides training cells' neighbours as far out as `real`, the reaches of the real gaps.
+
+    `for_later` also simulates patterns that later tables may have.
+    """
+    arrangement, n_cells = neighbourhood.arrangement, len(places)
+    reaches = np.zeros((2, n_cells), dtype=np.intp)
+    if real.size:
+        reaches = real[:, rng.integers(real.shape[1], size=n_cells)]
+    if for_later and arrangement.structure.time is not None:
+        is_run = rng.random(n_cells) < (_RUNS if real.shape[1] > _FEW_GAPS else 5 * _RUNS)
+        reaches[:, is_run] = rng.geometric(1 / _USUAL_RUN, (2, is_run.sum())) - 1
+    elif for_later:
+        reaches[:, rng.random(n_cells) < _ALONE] = WINDOW
+    start, stop = places - reaches[0], places + 1 + reaches[1]
+    first, size = arrangement.starts[places], arrangement.sizes[arrangement.groups[places]]
+    part = np.where(size > _LARGE_GROUP, -(-np.minimum(size, WINDOW) // _PARTS), 1)
+    part_start = first + (places - first) // part * part
+    left_out = np.minimum(start, part_start), np.maximum(stop, part_start + part)
+    return Surroundings(neighbourhood, at, places, (start, stop), left_out)

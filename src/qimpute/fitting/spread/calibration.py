@@ -1,4 +1,4 @@
-"""A number's `Spread`, from its held-out cells."""
+"""A number's `Spread`, from held-out cells' errors in windows of similar readings."""
 
 from typing import NamedTuple, cast
 
@@ -10,14 +10,23 @@ from qimpute.fitting.budget import Budget
 from qimpute.fitting.columns import fit_column
 from qimpute.fitting.learners import AdaptiveLearner, FitErrors, Inputs, Learner
 from qimpute.fitting.spread.gaps import LEAST_VARIANCE, fit_gap_cost, gap_shares
-from qimpute.fitting.spread.outlines import Readings, fit_outlines, overall_outline, windows_of
 from qimpute.fitting.spread.parts import spikes_of
 from qimpute.fitting.spread.support import observed_support
 from qimpute.fitting.trees.boosting import Boosting, Growth
-from qimpute.model import spread
 from qimpute.model.angle_sum import AngleSum
 from qimpute.model.column_model import LabelModel, NumberModel
-from qimpute.model.spread import Curve, OtherGaps, Outlines, Spread, Widening, factors_of
+from qimpute.model.spread import (
+    ANGLE_PER_LOG,
+    DECIMALS,
+    SCORES,
+    Curve,
+    OtherGaps,
+    Outlines,
+    Spread,
+    Widening,
+    factors_of,
+    spread_column,
+)
 from qimpute.sampling.rows import sample_among
 from qimpute.tables.kinds.number_column import NumberColumn
 
@@ -41,6 +50,11 @@ _MAX_OVERALL_CELLS = 20_000
 _LEAST_FACTOR = 0.01
 # Gaps that cost more than those of this share of the cells are too rare to have been learnt from.
 _SEEN_SHARE = 0.98
+# A window needs this many rows for its 5% and 95% points, and a few windows follow most shapes.
+_MIN_WINDOW, _MAX_WINDOWS = 120, 9
+# Readings this close, in typical errors, share their windows. Leaving a cell out moves its reading
+# away from it, so among nearly equal readings a window would pick cells by their own values.
+_SAME_READING = 0.12
 
 
 class HeldOutCells(NamedTuple):
@@ -141,7 +155,7 @@ def fit_widening(
     column: NumberColumn, learner: Learner, inputs: Inputs, sizes: Floats, rng: np.random.Generator
 ) -> tuple[Widening, Floats]:
     """The spread qubit for errors of these sizes, and each one's factor from a fit without it."""
-    angles = np.pi / 4 + spread.ANGLE_PER_LOG * np.log(sizes + _SMALL_ERROR)
+    angles = np.pi / 4 + ANGLE_PER_LOG * np.log(sizes + _SMALL_ERROR)
     noted: list[FitErrors] = []
     learner = learner.changed(note_errors=noted.append, with_products=False)
     qubit = learner.fit_qubit(inputs, angles, rng, is_binary=False)
@@ -149,6 +163,62 @@ def fit_widening(
     least, most = np.quantile(factors_of(fitted), [0.002, 0.998]).tolist()
     is_full = isinstance(qubit, AngleSum)
     unseen = np.where(is_full & ~np.isnan(errors), angles - errors, fitted)
-    named = spread.spread_column(column)
+    named = spread_column(column)
     model = NumberModel(named, inputs.sources, [qubit], neighbour_inputs=list(inputs.neighbours))
     return Widening(model, least, most), factors_of(unseen).clip(least, most)
+
+
+class Readings(NamedTuple):
+    """Held-out cells: what a circuit that had not seen them read, and its error."""
+
+    centres: Floats
+    errors: Floats
+    weights: Floats
+
+
+def windows_of(cells: Readings) -> dict[float, Indices]:
+    """The rows of each window by its centre, in ascending order. Neighbours overlap by half."""
+    order, weights = np.argsort(cells.centres, kind="stable"), cells.weights
+    n_effective = weights.sum() ** 2 / (weights @ weights)
+    n_windows = int(np.clip(2 * n_effective // _MIN_WINDOW - 1, 1, _MAX_WINDOWS))
+    edges = np.linspace(0, len(order), n_windows + 2).astype(int)
+    margin = _SAME_READING * np.sqrt(np.average(cells.errors**2, weights=weights))
+    merged: dict[float, Indices] = {}
+    for start, stop in zip(edges, edges[2:], strict=False):
+        low, high = cells.centres[order[[start, stop - 1]]]
+        rows = np.flatnonzero((low - margin <= cells.centres) & (cells.centres <= high + margin))
+        centre = round(float(np.average(cells.centres[rows], weights=weights[rows])), DECIMALS)
+        merged[centre] = rows
+    return dict(sorted(merged.items()))
+
+
+def fit_outlines(cells: Readings, windows: dict[float, Indices], scales: Floats) -> Outlines:
+    usual = np.array([np.median(scales[rows]) for rows in windows.values()])
+    knots = [
+        knots_of(centre + scale * cells.errors[rows] / scales[rows], cells.weights[rows])
+        for scale, (centre, rows) in zip(usual, windows.items(), strict=True)
+    ]
+    return Outlines(np.array(list(windows)), usual, np.array(knots))
+
+
+def overall_outline(positions: Floats, weights: Floats) -> Outlines:
+    mean = np.average(positions, weights=weights, keepdims=True)
+    variance = np.average((positions - mean) ** 2, weights=weights, keepdims=True)
+    deviation = np.sqrt(variance.clip(LEAST_VARIANCE))
+    return Outlines(mean, deviation, knots_of(positions, weights)[None])
+
+
+def knots_of(positions: Floats, weights: Floats) -> Floats:
+    """Returns weighted quantiles at `SCORES`. The k-th of n cells is the quantile k / (n + 1)."""
+    from scipy.special import ndtri
+
+    order = np.argsort(positions, kind="stable")
+    positions, shares = positions[order], weights[order] / weights.sum()
+    one_more = shares @ shares
+    scores = ndtri((np.cumsum(shares) - shares / 2 + one_more / 2) / (1 + one_more))
+    knots, middle = np.interp(SCORES, scores, positions), np.interp(0, scores, positions)
+    # Beyond the last cell, a tail goes on as a normal one through that cell would.
+    for end, beyond in (0, scores[0] > SCORES), (-1, scores[-1] < SCORES):
+        if abs(scores[end]) > 0.1:
+            knots[beyond] = middle + (positions[end] - middle) * SCORES[beyond] / scores[end]
+    return np.sort(knots).round(DECIMALS)

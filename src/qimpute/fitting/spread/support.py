@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 
 from qimpute.arrays import Floats
-from qimpute.model.support import Support
+from qimpute.model.spread import Support
 from qimpute.tables.kinds.describing_numbers import MAX_WIDTH, fill_range
 from qimpute.tables.kinds.number_column import NumberColumn
 from qimpute.tables.kinds.scales import LINEAR, Scale, chosen_scale

@@ -12,8 +12,7 @@ from typing import Any, cast
 import numpy as np
 
 from qimpute.bits.encoding import feature_layout
-from qimpute.bits.neighbours.inputs import NeighbourInput
-from qimpute.bits.neighbours.measures import OF_OTHER_COLUMNS, SORTS, Measure
+from qimpute.bits.neighbours.measures import OF_OTHER_COLUMNS, SORTS, Measure, NeighbourInput
 from qimpute.bits.neighbours.series import Line
 from qimpute.bits.readout import Hold
 from qimpute.bits.signals import SIGNALS_PER_SOURCE, Condition
@@ -27,7 +26,7 @@ from qimpute.model.file.checked_values import (
     must_hold,
     whole_number,
 )
-from qimpute.model.file.reading_plan import parse_column, parse_plan
+from qimpute.model.file.saved_plans import parse_column, parse_plan
 from qimpute.model.file.saved_spreads import parse_spread
 from qimpute.model.first_pass import EstimatedTogether, FirstPass
 from qimpute.model.posterior import Posterior
@@ -46,16 +45,16 @@ from qimpute.tables.kinds.number_column import NumberColumn
 def parse_fitted(document: dict[str, Any]) -> Fitted:
     model = _table_model(document["model"])
     n_columns, names = len(model.plan.names), document["feature_names"]
-    if names is not None and len(names := [str(name) for name in names]) != n_columns:
-        raise ValueError("its column names disagree")
-    if not isinstance(document["has_names"], bool) or (names and not document["has_names"]):
+    names, has_names = None if names is None else list(map(str, names)), document["has_names"]
+    is_complete = names is None or len(names) == n_columns
+    if not is_complete or not isinstance(has_names, bool) or (names and not has_names):
         raise ValueError("its column names disagree")
     with_gaps = [whole_number(at, 0, n_columns - 1) for at in document["with_gaps"]]
     rounding = {
         whole_number(at, 0, n_columns - 1): TextRounding(whole_number(decimals, 0), bool(exponent))
         for at, decimals, exponent in document["text_rounding"]
     }
-    return Fitted(model, with_gaps, document["has_names"], names, rounding)
+    return Fitted(model, with_gaps, has_names, names, rounding)
 
 
 def _table_model(saved: dict[str, Any]) -> TableModel:

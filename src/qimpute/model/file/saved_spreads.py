@@ -26,10 +26,10 @@ from qimpute.model.spread import (
     Outlines,
     Parts,
     Spread,
+    Support,
     Widening,
     spread_column,
 )
-from qimpute.model.support import Support
 from qimpute.tables.kinds.column import Column
 from qimpute.tables.kinds.label_column import LabelColumn
 
@@ -91,15 +91,13 @@ def _parse_ends(saved: Any, size: int) -> Floats:
 
 def parse_spread(saved: Document, model: NumberModel, parse_circuits: ParseCircuits) -> Spread:
     n_parts = len(saved["parts"]["names"]) if saved["parts"] else 1
-    spread = Spread(
-        support=Support.of_fills(model.column),
-        curves={
-            whole_number(part, 0, n_parts - 1): _parse_curve(own, model, parse_circuits)
-            for part, own in saved["curves"]
-        },
-        fixed=checked_floats(saved["spikes"], len(saved["spikes"]), _ANY_FLOAT),
-        is_squeezed=saved["support"] is None,
-    )
+    curves = {
+        whole_number(part, 0, n_parts - 1): _parse_curve(own, model, parse_circuits)
+        for part, own in saved["curves"]
+    }
+    fixed = checked_floats(saved["spikes"], len(saved["spikes"]), _ANY_FLOAT)
+    support = Support.of_fills(model.column)
+    spread = Spread(support, curves, fixed=fixed, is_squeezed=saved["support"] is None)
     if own := saved["support"]:
         must_hold(np.isfinite(_parse_ends(own["limits"], 2)).all(), "limits")
         multiple, *seen = checked_floats([own["multiple"], *own["seen"]], 3, _ANY_FLOAT).tolist()

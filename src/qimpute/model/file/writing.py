@@ -7,21 +7,15 @@ from typing import Any
 
 from numpy.typing import NDArray
 
-from qimpute.bits.neighbours.inputs import NeighbourInput
+from qimpute.bits.neighbours.measures import NeighbourInput
 from qimpute.model.angle_sum import AngleSum
 from qimpute.model.column_model import ColumnModel, LabelModel, NumberModel
 from qimpute.model.file.migrations import Document
-from qimpute.model.file.saved_relations import dump_relations
+from qimpute.model.file.saved_plans import dump_column, dump_plan
 from qimpute.model.file.saved_spreads import dump_spread
 from qimpute.model.first_pass import EstimatedTogether
 from qimpute.model.qubit import QubitModel
 from qimpute.model.table_model import Fitted
-from qimpute.planning.plan import Plan
-from qimpute.tables.decisions import Concern
-from qimpute.tables.kinds.column import Column
-from qimpute.tables.kinds.label_column import LabelColumn
-from qimpute.tables.kinds.number_column import NumberColumn
-from qimpute.tables.rows import RowStructure
 
 
 def dump_fitted(fitted: Fitted) -> Document:
@@ -49,31 +43,6 @@ def _flat(array: NDArray[Any]) -> list[Any]:
     return array.ravel().tolist()
 
 
-def dump_plan(plan: Plan) -> Document:
-    return {
-        "names": plan.names,
-        "columns": [[at, _column(column)] for at, column in plan.columns.items()],
-        "targets": plan.targets,
-        "predictors": plan.predictors,
-        "decisions": [[item.column, item.message] for item in plan.decisions],
-        "unfillable": [[at, [item.column, item.message]] for at, item in plan.unfillable.items()],
-        "concerns": [k for k, item in enumerate(plan.decisions) if isinstance(item, Concern)],
-        "structure": _structure(plan.structure) if plan.structure else None,
-        "markers": [[at, own] for at, own in plan.markers.items()],
-        "relations": dump_relations(plan.relations),
-    }
-
-
-def _structure(structure: RowStructure) -> Document:
-    return {
-        "group": structure.group,
-        "time": structure.time,
-        "past_only": structure.past_only,
-        "time_step": structure.time_step,
-        "constants": structure.constants,
-    }
-
-
 def _neighbour_input(item: NeighbourInput) -> Document:
     sort, (column, feature), numbers, default = item.measure
     return {
@@ -81,32 +50,8 @@ def _neighbour_input(item: NeighbourInput) -> Document:
         "line": [column, feature],
         "numbers": numbers,
         "default": None if math.isnan(default) else default,
-        "column": _column(item.column),
+        "column": dump_column(item.column),
     }
-
-
-def _column(column: Column) -> Document:
-    own: Document
-    if isinstance(column, LabelColumn):
-        own = {"levels": column.levels, "n_features": column.n_features}
-    else:
-        assert isinstance(column, NumberColumn)
-        own = {
-            "family": column.family,
-            "low": column.low,
-            "high": column.high,
-            "floor": column.floor,
-            "ceiling": column.ceiling,
-            "step": column.step,
-            "edges": _flat(column.edges),
-            "width": column.width,
-            "scale": [column.scale.centre, column.scale.unit],
-            "fences": [end if math.isfinite(end) else None for end in column.fences],
-            "knees": column.knees,
-            "decimals": column.decimals,
-            "is_bounded": [bool(end) for end in column.is_bounded],
-        }
-    return {"name": column.name, "kind": column.kind, **own, "stored_as": column.stored_as}
 
 
 def _block(block: EstimatedTogether) -> Document:
