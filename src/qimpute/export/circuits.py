@@ -197,10 +197,8 @@ def _shared(
             owner = number if condition.signal == EXCESS else None
             if (condition, owner) not in qubit_of:
                 qubit_of[condition, owner] = len(inputs)
-                if owner is None:
-                    inputs.append({"name": name} | describe(condition))
-                else:
-                    inputs.append(_excess_input(owner, condition.digit))
+                own = describe(condition) if owner is None else _excess_input(owner, condition)
+                inputs.append({"name": name} | own)
             qubits.append(qubit_of[condition, owner])
         if wired.gain != 1:
             readout["gain"] = wired.gain
@@ -210,9 +208,9 @@ def _shared(
     return inputs, parts
 
 
-def _excess_input(circuit: int, digit: int) -> Json:
-    name = f"excess of circuit {circuit}, bit {digit}"
-    return {"name": name, "excess_of": circuit, "digit": digit, "estimated": False}
+def _excess_input(circuit: int, condition: Condition) -> Json:
+    name = f"excess of circuit {circuit}, bit {condition.digit}"
+    return {"name": name, "excess_of": circuit, "digit": condition.digit, "estimated": False}
 
 
 def _fixed_estimates(model: TableModel) -> dict[int, int]:

@@ -55,7 +55,10 @@ def joint_starts(
     """Returns one for each block of columns in which some row needs it."""
     starts, rng = [], np.random.default_rng(0)
     drawable = {at for at in gaps if isinstance(encoded.columns[at], NumberColumn)}
-    for members in choose_blocks(encoded, [it for it in predictors if it in sources], sources):
+    # The analysis's prediction is among the sources, but is no column.
+    columns = [at for at in predictors if at in sources]
+    sources = {at: [it for it in sources[at] if it in sources] for at in columns}
+    for members in choose_blocks(encoded, columns, sources):
         if len(numbers := [at for at in members if at in drawable]) < 2:
             continue
         features = _features(encoded, members, sample[:: len(sample) // _MAX_ROWS + 1])

@@ -155,8 +155,7 @@ def fit_widening(
     column: NumberColumn, learner: Learner, inputs: Inputs, sizes: Floats, rng: np.random.Generator
 ) -> tuple[Widening, Floats]:
     """The spread qubit for errors of these sizes, and each one's factor from a fit without it."""
-    angles = np.pi / 4 + ANGLE_PER_LOG * np.log(sizes + _SMALL_ERROR)
-    noted: list[FitErrors] = []
+    angles, noted = np.pi / 4 + ANGLE_PER_LOG * np.log(sizes + _SMALL_ERROR), list[FitErrors]()
     learner = learner.changed(note_errors=noted.append, with_products=False)
     qubit = learner.fit_qubit(inputs, angles, rng, is_binary=False)
     fitted, errors = qubit.angles(inputs.signals), noted[0].unseen()
