@@ -12,7 +12,8 @@ from numpy.typing import NDArray
 
 from qimpute.arrays import Bits, Indices
 from qimpute.runtime.lookups import picked_cells
-from qimpute.tables.kinds.column import TOP
+from qimpute.tables.kinds.column import MISSING, TOP, Column
+from qimpute.tables.kinds.number_column import NumberColumn
 
 # Rows by signals. Kernels read each signal's line, so the transpose should be in C order.
 Signals: TypeAlias = NDArray[np.int32]
@@ -38,6 +39,11 @@ class Signal(NamedTuple):
 
 def signal_number(source: int, *, completed: bool) -> int:
     return SIGNALS_PER_SOURCE * source + completed
+
+
+def both_signals(source: int) -> list[int]:
+    """Returns the numbers of a source's observed and completed signal."""
+    return [signal_number(source, completed=False), signal_number(source, completed=True)]
 
 
 def signals_at(signals: Signals, rows: Indices) -> Signals:
@@ -78,6 +84,19 @@ def conditions_of(clauses: Iterable[Clause]) -> list[Condition]:
 
 def bit_matrix(conditions: Sequence[Condition], signals: Signals) -> Bits:
     bits = np.empty((len(signals), len(conditions)), dtype=bool, order="F")
-    for position, condition in enumerate(conditions):
-        bits[:, position] = condition.holds(signals)
+    for at, condition in enumerate(conditions):
+        bits[:, at] = condition.holds(signals)
     return bits
+
+
+def input_name(condition: Condition, sources: Sequence[Column]) -> str:
+    source, completed = condition.tested
+    column = sources[source]
+    subject = f"{column.name} (or its estimate)" if completed else column.name
+    if condition.digit >= 0:
+        return f"{subject}, bit {condition.digit}"
+    if condition.high == MISSING:
+        return f"{column.name} is missing"
+    if isinstance(column, NumberColumn) and condition.low == condition.high == column.top == 1:
+        return column.name  # A number of one digit is named by the statement that it stands for.
+    return f"{subject} {column.range_in_words(condition.low, condition.high, completed=completed)}"

@@ -6,8 +6,7 @@ from contextlib import suppress
 from os import PathLike
 from typing import Any, TypeAlias, overload
 
-from qimpute.draws.archive import write_draws
-from qimpute.draws.contents import Contents, dump_contents, parse_contents
+from qimpute.draws.archive import Contents, dump_contents, parse_contents, write_draws
 from qimpute.errors import QimputeError
 from qimpute.model.column_model import ModelsAndColumns
 from qimpute.model.file.container import label_objects, restore_label_objects
@@ -35,9 +34,7 @@ class Draws(Sequence[Any]):
     __module__ = "qimpute"
 
     def __init__(
-        self,
-        contents: Contents,
-        models_of: Callable[[int, int], ModelsAndColumns] | None = None,
+        self, contents: Contents, models_of: Callable[[int, int], ModelsAndColumns] | None = None
     ) -> None:
         """`models_of` takes the number of a table, and the position of a column."""
         self._contents, self._models_of = contents, models_of
@@ -121,13 +118,13 @@ class Draws(Sequence[Any]):
                 "Saved or pickled draws do not keep their chains. For the circuits, call "
                 "multiple_impute again with the same table, options and random_state."
             )
-        position = position_of(column, self._plan.names)
-        if position not in self._drawn[0] or not -len(self) <= imputation < len(self):
+        at = position_of(column, self._plan.names)
+        if at not in self._drawn[0] or not -len(self) <= imputation < len(self):
             raise QimputeError(
                 f"No cell of column {column!r} was drawn in imputation {imputation}. Choose a "
                 f"column that had gaps, and an imputation from 0 to {len(self) - 1}."
             )
-        models, columns = self._models_of(imputation % len(self), position)
+        models, columns = self._models_of(imputation % len(self), at)
         parts = [part for model in models for part in [model, *model.spread_models]]
         return [wired.circuit for part in parts for wired in part.wired_circuits(columns)]
 

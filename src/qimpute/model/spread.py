@@ -1,17 +1,17 @@
-"""How a number is distributed round what its circuit reads.
+"""How a number is distributed round what its circuit reads, and which values it may take.
 
-All of it is in positions, which run from 0 at the column's minimum to 1 at its maximum.
+Curves are in positions, which run from 0 at the column's minimum to 1 at its maximum.
 """
 
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple, Self
 
 import numpy as np
 
 from qimpute.arrays import Bits, Floats, Indices
 from qimpute.bits.readout import angle_of
 from qimpute.bits.signals import SIGNALS_PER_SOURCE, Signal, Signals
-from qimpute.model.support import Support
+from qimpute.runtime.lookups import n_below
 from qimpute.tables.kinds.label_column import LabelColumn
 from qimpute.tables.kinds.number_column import NumberColumn
 
@@ -27,6 +27,41 @@ GAP_POWERS = np.array([0, 1, 2, 4, 8])
 ANGLE_PER_LOG = 1 / 16
 # Positions are kept to so many decimals, which is finer than any register.
 DECIMALS = 7
+
+
+class Support(NamedTuple):
+    """A distribution is cut off at its limits, and what lies beyond a wall moves onto the wall.
+
+    Attributes:
+        floor, ceiling: The limits, which no row passes.
+        walls: The observed ends where the column stops abruptly, as an adult's age does at 18.
+            Otherwise they are infinite.
+        multiple: What every observed value is a multiple of, such as 50 grams, or else zero.
+        values: If the column keeps repeating a few values: those, in ascending order.
+    """
+
+    floor: float
+    ceiling: float
+    walls: tuple[float, float]
+    multiple: float = 0.0
+    values: Floats = np.empty(0)
+
+    @classmethod
+    def of_fills(cls, column: NumberColumn) -> Self:
+        """The range of point fills, which is all that format 3 gave its quantiles."""
+        return cls(column.floor, column.ceiling, (float(column.floor), float(column.ceiling)))
+
+    def with_limits(self, column: NumberColumn) -> NumberColumn:
+        """The column with these limits in place of those of its point fills."""
+        return replace(column, floor=self.floor, ceiling=self.ceiling)
+
+    def nearest(self, column: NumberColumn, values: Floats) -> Floats:
+        """The nearest values that the column could hold."""
+        rounded = self.multiple * np.rint(values / self.multiple) if self.multiple else values
+        if len(known := self.values):
+            nearest = known.take(n_below(known[:-1] / 2 + known[1:] / 2, values))
+            rounded = np.where((known[0] <= values) & (values <= known[-1]), nearest, rounded)
+        return column.settled(rounded, np.array(float(self.floor)), np.array(float(self.ceiling)))
 
 
 class Outlines(NamedTuple):
@@ -50,9 +85,8 @@ class Outlines(NamedTuple):
             knots = readings[:, None] + scales[:, None] * shapes[windows]
             if not len(fixed):
                 return knots
-            return np.sort(
-                np.where(np.isin(self.knots, fixed)[windows], self.knots[windows], knots)
-            )
+            is_fixed = np.isin(self.knots, fixed)[windows]
+            return np.sort(np.where(is_fixed, self.knots[windows], knots))
 
         below = places.astype(np.intp)
         above = np.minimum(below + 1, len(shapes) - 1)
@@ -144,14 +178,12 @@ class Parts(NamedTuple):
 
     def rows_of_bands(self, values: Floats) -> dict[int, Indices]:
         """The rows in each part that has any, and is no spike."""
-        codes = self.of(values)
-        found = {
-            k: np.flatnonzero(codes == k) for k in np.flatnonzero(self.lows < self.highs).tolist()
-        }
+        codes, bands = self.of(values), np.flatnonzero(self.lows < self.highs).tolist()
+        found = {part: np.flatnonzero(codes == part) for part in bands}
         return {part: rows for part, rows in found.items() if len(rows)}
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True)
 class Curve:
     """A row's quantiles: an outline, moved to its reading and stretched to its scale.
 
@@ -161,11 +193,11 @@ class Curve:
     outlines: Outlines
     # The factor at each of the outlines' centres.
     by_reading: Floats
-    other_gaps: OtherGaps | None = None
-    widening: Widening | None = None
-    by_distance: ByDistance | None = None
     # The circuit reads the mean over all parts. This intercept and slope give that within one.
     line: tuple[float, float] = (0.0, 1.0)
+    widening: Widening | None = None
+    other_gaps: OtherGaps | None = None
+    by_distance: ByDistance | None = None
 
     def knots(
         self, readings: Floats, signals: Signals, runner: "Runner | None", fixed: Floats
@@ -183,7 +215,7 @@ class Curve:
         return self.other_gaps.widened(knots, readings, variances, fixed)
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True)
 class Spread:
     """One curve or, with `parts`, one for each band. The `chooser` gives the parts' chances."""
 
@@ -213,9 +245,8 @@ class Spread:
     def walls(self, column: NumberColumn, readings: Floats) -> list[Floats]:
         """Each row's two walls. They retreat twice as fast as its reading leaves those seen."""
         support, walls = self.support, []
-        for side, wall, limit, seen in zip(
-            (-1, 1), support.walls, support[:2], self.seen, strict=True
-        ):
+        sides = zip((-1, 1), support.walls, support[:2], self.seen, strict=True)
+        for side, wall, limit, seen in sides:
             walls.append(np.full(len(readings), wall))
             rows = np.flatnonzero(side * readings > side * seen)
             if len(rows) and np.isfinite(wall) and wall != limit:
@@ -224,7 +255,7 @@ class Spread:
         return walls
 
     def values_at(self, column: NumberColumn, positions: Floats) -> Floats:
-        """A fixed value comes back exactly, which undoing the scale would not see to."""
+        """Returns the values at these positions; a fixed one exactly, without rounding error."""
         values = column.at(positions)
         for position, value in zip(fixed_positions(column, self.fixed), self.fixed, strict=True):
             values[np.abs(positions - position) < 0.1**DECIMALS] = value
@@ -232,7 +263,7 @@ class Spread:
 
 
 def spread_column(column: NumberColumn) -> NumberColumn:
-    """What names the spread qubit."""
+    """Returns the column under the name of its spread qubit."""
     return replace(column, name=f"spread of {column.name}")
 
 

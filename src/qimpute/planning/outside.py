@@ -85,9 +85,8 @@ def outside_shares(
         column = plan.columns[other]
         for k, region, reason in _regions(column, own, gaps, seen, needed):
             at, rows = targets[k], region & gaps[k]
-            if other in (time, *related) or _may_matter(
-                plan.columns[at], values[at], column, own, region
-            ):
+            counts = other in (time, *related)
+            if counts or _may_matter(plan.columns[at], values[at], column, own, region):
                 is_outside[k] |= rows
                 commonest[k] = max(commonest.get(k, (0, "")), (int(rows.sum()), reason))
     for k, (n_rows, reason) in commonest.items():

@@ -1,25 +1,29 @@
 """Making a plan: first each column on its own, then what the columns show together."""
 
-from collections.abc import Iterable, Mapping, Sequence, Set
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence, Set
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from qimpute.arrays import Floats
 from qimpute.errors import QimputeError
 from qimpute.options import Options
-from qimpute.planning.hints import structure_hints
-from qimpute.planning.outliers import borne_out
-from qimpute.planning.parts import sampled_parts
-from qimpute.planning.plan import MAX_FEATURES, Plan
-from qimpute.planning.remarks import remarks_on
+from qimpute.planning.odd_cells import borne_out, remarks_on
+from qimpute.planning.plan import MAX_COMPARED, MAX_FEATURES, Plan
 from qimpute.planning.scaling import checked_scales, kept_linear
-from qimpute.planning.structure import named_structure, observed_structure, time_column
+from qimpute.planning.structure import (
+    named_structure,
+    observed_structure,
+    structure_hints,
+    time_column,
+)
 from qimpute.planning.unseen import unseen_regions
 from qimpute.relations.declared import declared_relations, named_in_formulas
 from qimpute.relations.linear import Linear, implied_equalities
 from qimpute.relations.search.table import found_relations
 from qimpute.relations.system import Relations, settling_order
+from qimpute.sampling.rows import SampleSize, sample_among
 from qimpute.tables.cells import Cells
 from qimpute.tables.decisions import Decision
 from qimpute.tables.kinds.column import Column
@@ -33,10 +37,12 @@ from qimpute.tables.rows import RowStructure
 
 # Features per label column: the first of these with which the table stays within MAX_FEATURES.
 _FEATURE_CAPS = (64, 32, 16, 8)
+# The sample in which columns are compared with one another.
+_COMPARED = SampleSize(rows=20_000, cells=2_000_000, rows_when_wide=2000)
 
 
 def make_plan(names: list[str], cells: Sequence[Cells], options: Options) -> Plan:
-    """The cells come from a `marked_frame`, so the values that `missing` names are gaps already."""
+    """Plans a table. Its cells come from a `marked_frame`, so `missing` values are gaps already."""
     structure = named_structure(options, names, cells)
     plan = _columns_alone(names, cells, options, structure)
     if not isinstance(options.find_relations, bool | np.bool_):
@@ -84,45 +90,35 @@ def _columns_alone(
     unfillable = {}
     placing = {*structure.group, *([] if structure.time is None else [structure.time])}
     for at in sorted(placing):
-        lost = (
-            "its row has no neighbours in time"
-            if at == structure.time
-            else "its row is a group of its own"
-        )
-        unfillable[at] = Decision(names[at], f"places the rows, so a gap in it stays, and {lost}")
+        lost = "has no neighbours in time" if at == structure.time else "is a group of its own"
+        message = f"places the rows, so a gap in it stays, and its row {lost}"
+        unfillable[at] = Decision(names[at], message)
         decisions += [unfillable[at]] * bool(cells[at].gaps.any())
     if (at_time := structure.time) is not None:
         kind = _checked_kind(declared.get(at_time), names[at_time])
         described[at_time] = time_column(names[at_time], cells[at_time], kind)
     wanted -= placing
-    for position in sorted((wanted | allowed | named_in_formulas(options, names)) - placing):
-        name, kind = names[position], _checked_kind(declared.get(position), names[position])
-        if kind == "ignore":
+    for at in sorted((wanted | allowed | named_in_formulas(options, names)) - placing):
+        if (kind := _checked_kind(declared.get(at), names[at])) == "ignore":
             continue
         try:
-            described[position] = describe(name, cells[position], kind, limits.get(position))
+            described[at] = describe(names[at], cells[at], kind, limits.get(at))
         except Unusable as reason:
-            decisions.append(Decision(name, f"{reason}, so it is passed through unchanged"))
-            if position in wanted:
-                unfillable[position] = decisions[-1]
+            decisions.append(Decision(names[at], f"{reason}, so it is passed through unchanged"))
+            if at in wanted:
+                unfillable[at] = decisions[-1]
     for at in list(borne_out(described, cells)):
-        described[at] = describe(
-            names[at], cells[at], declared.get(at), limits.get(at), trusts_all=True
-        )
+        kind = declared.get(at)
+        described[at] = describe(names[at], cells[at], kind, limits.get(at), trusts_all=True)
     for at, column in described.items():
         decisions += remarks_on(column, cells[at], is_inferred=declared.get(at) is None)
     described = dict(sorted(described.items()))
-    place = {name: position for position, name in enumerate(names)}
+    place = {name: at for at, name in enumerate(names)}
     decisions.sort(key=lambda decision: place[decision.column])
-    return Plan(
-        names,
-        described,
-        [position for position in described if position in wanted],
-        [position for position in described if position in allowed],
-        decisions,
-        unfillable,
-        own_predictors=own_predictors(options.predictors, names),
-    )
+    targets = [at for at in described if at in wanted]
+    predictors = [at for at in described if at in allowed]
+    given = own_predictors(options.predictors, names)
+    return Plan(names, described, targets, predictors, decisions, unfillable, own_predictors=given)
 
 
 def _checked_kind(kind: Any, name: str) -> Any:
@@ -141,4 +137,16 @@ def _with_capped_features(columns: dict[int, Column]) -> dict[int, Column]:
     sizes = np.array([len(column.widths) for column in columns.values()])
     fitting = (cap for cap in _FEATURE_CAPS if np.minimum(sizes, cap).sum() <= MAX_FEATURES)
     cap = next(fitting, _FEATURE_CAPS[-1])
-    return {position: column.with_at_most(cap) for position, column in columns.items()}
+    return {at: column.with_at_most(cap) for at, column in columns.items()}
+
+
+def sampled_parts(
+    columns: Mapping[int, Column], cells: Sequence[Cells], targets: Collection[int]
+) -> Iterator[dict[int, Floats]]:
+    """The values of each run of neighbouring columns that has one to fill."""
+    for start in range(0, len(columns), MAX_COMPARED):
+        part = sorted(columns)[start : start + MAX_COMPARED]
+        if len(part) > 1 and not set(part).isdisjoint(targets):
+            size = _COMPARED.for_width(len(part))
+            rows = sample_among(np.arange(len(cells[0].gaps)), size, seed=0)
+            yield {at: columns[at].values(cells[at].take(rows)) for at in part}

@@ -7,21 +7,15 @@ from typing import Any
 
 from numpy.typing import NDArray
 
-from qimpute.bits.neighbours.inputs import NeighbourInput
+from qimpute.bits.neighbours.measures import NeighbourInput
 from qimpute.model.angle_sum import AngleSum
 from qimpute.model.column_model import ColumnModel, LabelModel, NumberModel
 from qimpute.model.file.migrations import Document
-from qimpute.model.file.saved_relations import dump_relations
+from qimpute.model.file.saved_plans import dump_column, dump_plan
 from qimpute.model.file.saved_spreads import dump_spread
 from qimpute.model.first_pass import EstimatedTogether
 from qimpute.model.qubit import QubitModel
 from qimpute.model.table_model import Fitted
-from qimpute.planning.plan import Plan
-from qimpute.tables.decisions import Concern
-from qimpute.tables.kinds.column import Column
-from qimpute.tables.kinds.label_column import LabelColumn
-from qimpute.tables.kinds.number_column import NumberColumn
-from qimpute.tables.rows import RowStructure
 
 
 def dump_fitted(fitted: Fitted) -> Document:
@@ -29,7 +23,7 @@ def dump_fitted(fitted: Fitted) -> Document:
     return {
         "model": {
             "plan": dump_plan(model.plan),
-            "groups": [_group(group) for group in model.groups],
+            "groups": [_block(block) for block in model.blocks],
             "models": [[at, _column_model(own)] for at, own in model.models.items()],
             "refined": model.refined,
             "spreads": [[at, dump_spread(own, _circuits)] for at, own in model.spreads.items()],
@@ -41,41 +35,12 @@ def dump_fitted(fitted: Fitted) -> Document:
         "with_gaps": fitted.with_gaps,
         "has_names": fitted.has_names,
         "feature_names": fitted.feature_names,
-        "text_rounding": [
-            [at, it.decimals, it.is_scientific] for at, it in fitted.text_rounding.items()
-        ],
+        "text_rounding": [[at, *rounding] for at, rounding in fitted.text_rounding.items()],
     }
 
 
 def _flat(array: NDArray[Any]) -> list[Any]:
     return array.ravel().tolist()
-
-
-def dump_plan(plan: Plan) -> Document:
-    return {
-        "names": plan.names,
-        "columns": [[at, _column(column)] for at, column in plan.columns.items()],
-        "targets": plan.targets,
-        "predictors": plan.predictors,
-        "decisions": [[item.column, item.message] for item in plan.decisions],
-        "unfillable": [[at, [item.column, item.message]] for at, item in plan.unfillable.items()],
-        "concerns": [
-            place for place, item in enumerate(plan.decisions) if isinstance(item, Concern)
-        ],
-        "structure": _structure(plan.structure) if plan.structure else None,
-        "markers": [[at, own] for at, own in plan.markers.items()],
-        "relations": dump_relations(plan.relations),
-    }
-
-
-def _structure(structure: RowStructure) -> Document:
-    return {
-        "group": structure.group,
-        "time": structure.time,
-        "past_only": structure.past_only,
-        "time_step": structure.time_step,
-        "constants": structure.constants,
-    }
 
 
 def _neighbour_input(item: NeighbourInput) -> Document:
@@ -85,38 +50,14 @@ def _neighbour_input(item: NeighbourInput) -> Document:
         "line": [column, feature],
         "numbers": numbers,
         "default": None if math.isnan(default) else default,
-        "column": _column(item.column),
+        "column": dump_column(item.column),
     }
 
 
-def _column(column: Column) -> Document:
-    own: Document
-    if isinstance(column, LabelColumn):
-        own = {"levels": column.levels, "n_features": column.n_features}
-    else:
-        assert isinstance(column, NumberColumn)
-        own = {
-            "family": column.family,
-            "low": column.low,
-            "high": column.high,
-            "floor": column.floor,
-            "ceiling": column.ceiling,
-            "step": column.step,
-            "edges": _flat(column.edges),
-            "width": column.width,
-            "scale": [column.scale.centre, column.scale.unit],
-            "fences": [end if math.isfinite(end) else None for end in column.fences],
-            "knees": column.knees,
-            "decimals": column.decimals,
-            "is_bounded": [bool(end) for end in column.is_bounded],
-        }
-    return {"name": column.name, "kind": column.kind, **own, "stored_as": column.stored_as}
-
-
-def _group(group: EstimatedTogether) -> Document:
-    first_pass = group.first_pass
+def _block(block: EstimatedTogether) -> Document:
+    first_pass = block.first_pass
     return {
-        "members": group.members,
+        "members": block.members,
         "first_pass": {
             "starts": _flat(first_pass.starts),
             "offsets": _flat(first_pass.offsets),
