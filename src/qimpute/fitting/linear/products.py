@@ -21,7 +21,7 @@ _ROWS_PER_PRODUCT = 20
 MAX_PRODUCTS = 24
 # With many rows per pair the bar falls to zero; this keeps out pairs that explain nothing.
 # A yes/no tells so little per row that chance products would cost more than they keep.
-_LOWEST_BAR, _LOWEST_YES_NO_BAR = 2.0, 7.0
+_LOWEST_BAR, _LOWEST_YES_NO_BAR = 0.5, 7.0
 # A knot of the straightened curve is a mean of enough rows to be steady.
 _ROWS_PER_KNOT = 30
 _MAX_KNOTS = 40

@@ -13,15 +13,15 @@ from qimpute.runtime.lookups import n_below
 _WINDOW_ROWS, _MAX_WINDOWS = 40, 16
 # A window's variance is drawn towards that of all rows as if by so many of them.
 _PRIOR_ROWS = 4
-# Its knot counts as much as that of all windows together once so many of its rows lie beyond it.
-_ROWS_BEYOND = 3
+# Its shape, as if by so many.
+_PRIOR_SHAPE_ROWS = 10
 # A knot is the mean of the residuals between two of these levels. Unlike a quantile, that keeps
 # the mean exact, and the shares of a column with few values.
 _EDGES = np.concatenate([[0], ndtr((SCORES[1:] + SCORES[:-1]) / 2), [1]])
-_SHARES, _BEYOND = np.diff(_EDGES), ndtr(-np.abs(SCORES))
+_SHARES = np.diff(_EDGES)
 # The errors' size is measured in bands of distance: their most, and their fewest cells.
 _MAX_BANDS, _MIN_BAND = 8, 25
-_TINY = 1e-18
+_TINY, _MARGIN = 1e-18, 1e-9
 
 
 def residual_outlines(
@@ -48,11 +48,18 @@ def residual_outlines(
     deviations = np.sqrt(usual * np.exp(logs))
 
     drawn = weights * rng.standard_exponential(len(weights))
-    own = _knots(residuals, drawn, windows)
-    pooled = _with_tails(_knots(residuals / deviations[windows], drawn, 0 * windows)[0], len(drawn))
-    trust = 1 - _ROWS_BEYOND / (_ROWS_BEYOND + counts[:, None] * _BEYOND)
+    own = _with_tails(_knots(residuals, drawn, windows), counts)
+    pooled = _with_tails(_knots(residuals / deviations[windows], drawn, 0 * windows), counts.sum())
+    trust = (counts / (counts + _PRIOR_SHAPE_ROWS))[:, None]
     knots = np.sort(trust * own + (1 - trust) * deviations[:, None] * pooled)
-    knots += (centres + _curve(centres, means, counts, deviations, rng) - knots @ _SHARES)[:, None]
+    means = centres + _curve(centres, means, counts, deviations, rng)
+    knots += (means - knots @ _SHARES)[:, None]
+    if len(centres) > 2:
+        # The mean goes on to the outermost rows at its last slope, unless that would turn it back.
+        slopes = np.maximum(np.diff(means) / np.diff(centres), 0)[[0, -1]]
+        ends = ascending[[0, -1]] + [-_MARGIN, _MARGIN]
+        first, last = knots[[0, -1]] + (slopes * (ends - centres[[0, -1]]))[:, None]
+        centres, knots = np.r_[ends[0], centres, ends[1]], np.vstack([first, knots, last])
     return Outlines(centres, np.ones(len(centres)), knots)
 
 
@@ -65,10 +72,10 @@ def _knots(residuals: Floats, weights: Floats, windows: Indices) -> Floats:
     return np.diff(integrals) / (totals * _SHARES)
 
 
-def _with_tails(knots: Floats, n_rows: int) -> Floats:
+def _with_tails(knots: Floats, n_rows: Floats | float) -> Floats:
     """Returns the knots with normal tails that go on through the last residual on each side."""
-    middle, last = knots[len(knots) // 2], max(-ndtri(0.5 / n_rows), 0.5)
-    return middle + (knots - middle) * np.maximum(np.abs(SCORES) / last, 1)
+    middles, lasts = knots[:, [len(SCORES) // 2]], -ndtri(0.5 / np.maximum(n_rows, 2))
+    return middles + (knots - middles) * np.maximum(np.abs(SCORES) / np.reshape(lasts, (-1, 1)), 1)
 
 
 def _curve(
