@@ -20,8 +20,7 @@ _NOISE_SHARE = 0.02
 _ROWS_PER_PRODUCT = 20
 MAX_PRODUCTS = 24
 # With many rows per pair the bar falls to zero; this keeps out pairs that explain nothing.
-# A yes/no tells so little per row that chance products would cost more than they keep.
-_LOWEST_BAR, _LOWEST_YES_NO_BAR = 0.5, 7.0
+_LOWEST_BAR = 0.5
 # A knot of the straightened curve is a mean of enough rows to be steady.
 _ROWS_PER_KNOT = 30
 _MAX_KNOTS = 40
@@ -49,8 +48,10 @@ def promising_products(fit: LinearFit, y: Floats, allowed: Indices, *, link: Lin
     rows = {"n_rows": n_rows, "row_weights": features.row_weights, "n_effective": n_effective}
     pulls = np.empty(n_rows, dtype=np.float32)
     _find_pulls(y=y, theta=fit.theta, link=link, pulls=pulls, **rows)
+    # A yes/no tells less per row than a number, and a rare one less again.
+    worth = n_effective * (3 * y.var() if link.is_binary else 1)
     # For a chi-square X, E[X; X > bar] is the tail of a chi-square with 3 degrees of freedom.
-    bar = chdtri(3, min(_NOISE_SHARE * n_effective / max(len(allowed), 1), 1))
+    bar = chdtri(3, min(_NOISE_SHARE * worth / max(len(allowed), 1), 1))
     most = min(int(n_effective) // _ROWS_PER_PRODUCT, len(features.room) - n_features)
     pairs, means = np.empty(most, dtype=np.int64), np.empty(most)
     count = _choose_products(
@@ -61,7 +62,7 @@ def promising_products(fit: LinearFit, y: Floats, allowed: Indices, *, link: Lin
         pulls=pulls,
         allowed=allowed,
         n_allowed=len(allowed),
-        bar=max(bar, _LOWEST_YES_NO_BAR if link.is_binary else _LOWEST_BAR),
+        bar=max(bar, _LOWEST_BAR),
         most=most,
         pairs=pairs,
         means=means,
