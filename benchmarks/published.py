@@ -169,7 +169,9 @@ def energy(folder: Path) -> Iterator[dict[str, Any]]:
     """Each method's mean score and rank in each case. A method that failed comes last."""
     published = pd.read_csv(folder / "published_results.csv.gz")
     tables = dict(tables_in(folder))
-    is_mixed = {name: not table.select_dtypes(exclude=float).empty for name, table in tables.items()}
+    is_mixed = {
+        name: not table.select_dtypes(exclude=float).empty for name, table in tables.items()
+    }
     for (name, mechanism, rate), case in published.groupby(["set_id", "mechanism", "ratio"]):
         truth, own = tables[name], []
         for seed in SEEDS:

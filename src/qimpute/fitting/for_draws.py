@@ -37,7 +37,7 @@ WARM_UP_LEARNER = AdaptiveLearner(boosting=None, draws_angles=True, link=Link.LO
 DRAW_LEARNER = replace(WARM_UP_LEARNER, boosting=_BOOSTING, with_products=True)
 
 # With fewer rows no form can prove itself, and more only cost time.
-_MIN_ROWS, _MAX_ROWS = 120, 3000
+_MIN_ROWS, _MAX_ROWS = 120, 2000
 _HELD_OUT = 0.35
 # With fewer, bands would win only because their qubits shrink every weak effect.
 _ROWS_PER_FEATURE = 12

@@ -62,8 +62,12 @@ def run_chain(
     final = DRAW_LEARNER.within(equations.request.budget)
     for sweep in sweeps:
         learner = final if sweep >= min(sweeps.stop // 4, _MOST_WARM_UP) else WARM_UP_LEARNER
+        # Fitting takes most of the time, and a sweep changes little of what it would find. Only
+        # under an analysis do circuits learn from their own drawn cells.
+        refits = bool(equations.guide) or sweep <= _MOST_WARM_UP or (sweeps[-1] - sweep) % 2 == 0
+        measuring = backend if sweep == sweeps[-1] else None
         # Labels are arranged anew once the random start has been left behind.
-        run.sweep(learner, backend if sweep == sweeps[-1] else None, keeps_labels=sweep > 1)
+        run.sweep(learner, measuring, refits=refits, keeps_labels=sweep > 1)
         for at, trace in traces.items():
             trace.append(run.summary(at))
     return Chain(
@@ -129,7 +133,9 @@ class _Run:
         for at, (rows, values) in completion.finish(GivenValues(picks)).items():
             self.write(at, rows, values)
 
-    def sweep(self, learner: Learner, backend: Backend | None, *, keeps_labels: bool) -> None:
+    def sweep(
+        self, learner: Learner, backend: Backend | None, *, refits: bool, keeps_labels: bool
+    ) -> None:
         equations, self.n_stuck = self.equations, {}
         if guide := equations.guide:
             rows = guide.first_rows if self._is_random else guide.sample
@@ -139,8 +145,9 @@ class _Run:
                 predictions = self.judge.predictions(self.values)
                 rows = np.arange(len(predictions))
                 self.encoded.overwrite(equations.prediction_at, rows, predictions)
-            earlier = self.models.get(conditional) if keeps_labels else None
-            self.models[conditional] = self._fitted(conditional, learner, earlier)
+            if refits or conditional not in self.models:
+                earlier = self.models.get(conditional) if keeps_labels else None
+                self.models[conditional] = self._fitted(conditional, learner, earlier)
             self._redraw(conditional, backend)
         self._is_random = False
 

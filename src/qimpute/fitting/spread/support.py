@@ -135,4 +135,8 @@ def on_scale_of_counts(column: NumberColumn, observed: Floats) -> NumberColumn:
         return column
     centred = observed - observed.mean()
     is_skewed = np.mean(centred**3) > _SKEWED_COUNT * centred.std() ** 3
-    return replace(column, scale=Scale(0.0, observed[observed > 0].mean() / 2)) if is_skewed else column
+    return (
+        replace(column, scale=Scale(0.0, observed[observed > 0].mean() / 2))
+        if is_skewed
+        else column
+    )
