@@ -32,12 +32,12 @@ def test_chains_that_drift_or_stay_apart_are_found():
 
 def test_unsettled_chains_run_on_and_then_warn(monkeypatch):
     table = pd.DataFrame({"x": X, "y": np.where(IS_GAP, np.nan, X + NOISE)})[:200]
-    # Every chain's trace drifts upwards, as one that creeps does.
+    # The traces drift upwards and stay apart, as those of creeping chains do.
     steps, summary = iter(range(10**6)), chain.summary_of
     monkeypatch.setattr(chain, "summary_of", lambda *given: summary(*given) + next(steps))
     with pytest.warns(QimputeWarning, match="have not settled after 4 sweeps"):
-        multiple_impute(table, 5, sweeps=4, n_jobs=1)
+        multiple_impute(table, 12, sweeps=4, n_jobs=1)
     with pytest.warns(QimputeWarning, match="have not settled after 32 sweeps"):
-        draws = multiple_impute(table, 5, n_jobs=1)
-    assert draws.traces["y"].shape == (5, 32)
+        draws = multiple_impute(table, 12, n_jobs=1)
+    assert draws.traces["y"].shape == (12, 32)
     assert draws.circuits("y", 3)

@@ -174,9 +174,12 @@ def test_the_penguins_fit_on_two_screens_and_say_what_is_left_out(penguins, tmp_
     short, whole = (rules_of(imputer, "year", tmp_path, *flags) for flags in ([], ["--all-rules"]))
     assert len(short.splitlines()) < 80
     shown, every = (re.findall(r"^(?:Add|Subtract) .*", text, re.M) for text in (short, whole))
-    count, largest = re.search(r"Left out: (\d+) .* up to (\S+) each", short).groups()
+    count, largest = re.search(r"Left out: ([\d,]+) .* up to (\S+) each", short).groups()
     others = [float(line.split()[1]) for line in every if line not in shown]
-    assert (len(others), max(others)) == (int(count), pytest.approx(float(largest), rel=0.05))
+    assert (len(others), max(others)) == (
+        int(count.replace(",", "")),
+        pytest.approx(float(largest), rel=0.05),
+    )
     assert "Left out" not in whole
     first_pass = rules_of(imputer, "sex", tmp_path, "--first-pass")
     assert "per 1,000 of [body_mass_g] above 2700." in first_pass

@@ -16,7 +16,7 @@ from qimpute.tables.kinds.label_column import LabelColumn
 
 # A few outlying rows refuse every proposal at no harm. This share of a column's gaps is too many.
 _MOST_STUCK, _FEWEST_STUCK = 0.04, 3
-# Fewer gaps than this number, or than this share of the rows, hardly move an analysis.
+# Fewer gaps than these hardly move an analysis. Nor does a smaller share, unless it lies far out.
 _MANY_GAPS, _LARGE_SHARE = 20, 0.15
 # Posterior draws are normal approximations, which need so many cells, and so many of each answer.
 _FEWEST_CELLS, _FEWEST_EVENTS = 20, 10
@@ -30,10 +30,12 @@ def warn_of_data(equations: ChainedEquations) -> None:
     for at, gaps in equations.open.items():
         name, column, values = plan.names[at], plan.columns[at], equations.values[at]
         known, n_gaps = values[~np.isnan(values)], np.count_nonzero(gaps)
-        if at not in plan.targets or n_gaps < max(_MANY_GAPS, _LARGE_SHARE * len(gaps)):
+        if at not in plan.targets or n_gaps < _MANY_GAPS:
             continue
         if (own := equations.outside[name]).is_large:
             outside.append(Decision(name, f"has {own.share:.0%} of its gaps outside: {own.reason}"))
+        if n_gaps < _LARGE_SHARE * len(gaps):
+            continue
         read = equations.predictors.keys() & plan.own_predictors.get(at, equations.predictors)
         n_features = sum(len(equations.predictors[it].features) for it in read - {at})
         is_yes_no = isinstance(column, LabelColumn) and len(column.levels) == 2
