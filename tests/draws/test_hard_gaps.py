@@ -84,3 +84,9 @@ def test_far_draws_and_quantiles_are_valid_values(values, is_valid, side):
     assert is_valid(imputer.predict_quantiles(far, "y", [0.001, 0.5, 0.999]).to_numpy()).all()
     for drawn in *multiple_impute(table, 3, sweeps=1), *imputer.draw(table, 3):
         assert is_valid(drawn.y.to_numpy()).all()
+
+
+def test_no_draw_of_an_amount_is_an_outlier_on_a_log_scale():
+    table = line(np.random.default_rng(0), 2000)
+    table["y"] = (2 + np.exp(2 + 0.4 * table.y) * np.abs(table.y)).mask(table.index % 2 == 0)
+    assert min(it.y.min() for it in multiple_impute(table, 5, sweeps=1)) >= table.y.min() / 2

@@ -18,6 +18,7 @@ from hypothesis import strategies as st
 from tables.contents import checked_fill, columns_of, one_draw, point_fill, rows_of
 
 from qimpute import QimputeError, QimputeWarning, QuantumImputer, load
+from qimpute.tables.frames import as_frame
 
 pytestmark = pytest.mark.filterwarnings(
     "ignore:Some gaps stay", "ignore:Some blanks that are filled"
@@ -179,3 +180,23 @@ def test_an_edited_model_gives_no_error_but_our_own(saved, seed):
         assert columns_of(filled.where(table.notna())) == columns_of(table)
         imputer.predict_proba(table)
         imputer.circuits("word")
+
+
+@settings(max_examples=60)
+@given(table=tables(), data=st.data())
+def test_whatever_is_saved_opens_and_draws_as_before(tmp_path_factory, table, data):
+    frame = pd.DataFrame(as_frame(table).for_pandas()).rename(columns=str)
+    frame = frame.assign(site=np.arange(len(frame)) % 3, day=np.arange(len(frame)))
+    options = data.draw(
+        st.fixed_dictionaries(
+            {},
+            optional={"group": st.just("site"), "time": st.just("day"), "max_qubits": st.just(5)},
+        )
+    )
+    path = tmp_path_factory.mktemp("saved") / "model.qic"
+    with warnings.catch_warnings(action="ignore", category=QimputeWarning):
+        imputer = QuantumImputer(**options).fit(frame)
+        imputer.save(path)
+        loaded = load(path)
+        assert columns_of(loaded.transform(frame)) == columns_of(imputer.transform(frame))
+        assert columns_of(loaded.draw(frame, 1)[0]) == columns_of(imputer.draw(frame, 1)[0])

@@ -250,7 +250,7 @@ class Spread:
             walls.append(np.full(len(readings), wall))
             rows = np.flatnonzero(side * readings > side * seen)
             if len(rows) and np.isfinite(wall) and wall != limit:
-                start = column.positions(np.array(wall))
+                start = column.free_positions(np.array(wall))
                 walls[-1][rows] = column.at(start + 2 * (readings[rows] - seen))
         return walls
 
