@@ -18,7 +18,7 @@ from qimpute.tables.kinds.number_column import NumberColumn
 if TYPE_CHECKING:
     from qimpute.model.column_model import LabelModel, NumberModel, Runner
 
-# These four are part of the model file's format.
+# These are part of the model file's format.
 # A distribution is kept as its quantiles at these normal scores, so tails get their share of knots.
 SCORES = np.linspace(-3, 3, 31)
 # Inputs that stand in for each other cost little until nearly all are gaps, hence the high powers.
@@ -27,6 +27,7 @@ GAP_POWERS = np.array([0, 1, 2, 4, 8])
 ANGLE_PER_LOG = 1 / 16
 # Positions are kept to so many decimals, which is finer than any register.
 DECIMALS = 7
+_SEEN_MARGIN = 0.1
 
 
 class Support(NamedTuple):
@@ -245,7 +246,10 @@ class Spread:
     def walls(self, column: NumberColumn, readings: Floats) -> list[Floats]:
         """Each row's two walls. They retreat twice as fast as its reading leaves those seen."""
         support, walls = self.support, []
-        sides = zip((-1, 1), support.walls, support[:2], self.seen, strict=True)
+        # By chance a few rows lie a little further out than any that was seen.
+        margin = _SEEN_MARGIN * (self.seen[1] - self.seen[0])
+        ends = self.seen[0] - margin, self.seen[1] + margin
+        sides = zip((-1, 1), support.walls, support[:2], ends, strict=True)
         for side, wall, limit, seen in sides:
             walls.append(np.full(len(readings), wall))
             rows = np.flatnonzero(side * readings > side * seen)

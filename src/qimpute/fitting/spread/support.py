@@ -57,6 +57,9 @@ def observed_support(column: NumberColumn, observed: Floats) -> Support:
     high = column.ceiling if column.is_bounded[1] else max(high, column.ceiling)
     floor, ceiling = fill_range(column.name, (low, high), "number", column.low, high, column.step)
     low_wall = float(column.low) if is_wall[0] and column.low >= floor else -np.inf
+    # A tail that ran on towards zero would give wild outliers once its logarithm is taken.
+    if column.family == "number" and 0 < floor < column.low / 2 and not column.is_bounded[0]:
+        low_wall = max(low_wall, column.low / 2)
     high_wall = float(column.high) if is_wall[1] and column.high <= ceiling else np.inf
     is_kept = (distinct >= floor) & (distinct <= ceiling) & repeats & is_rounded
     return Support(floor, ceiling, (low_wall, high_wall), multiple, distinct[is_kept])
