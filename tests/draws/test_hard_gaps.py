@@ -90,3 +90,13 @@ def test_no_draw_of_an_amount_is_an_outlier_on_a_log_scale():
     table = line(np.random.default_rng(0), 2000)
     table["y"] = (2 + np.exp(2 + 0.4 * table.y) * np.abs(table.y)).mask(table.index % 2 == 0)
     assert min(it.y.min() for it in multiple_impute(table, 5, sweeps=1)) >= table.y.min() / 2
+
+
+def test_an_end_that_the_gaps_made_does_not_stop_the_draws():
+    x = np.linspace(0, 1, 1000)
+    y = x + 0.002 * np.random.default_rng(0).normal(size=1000)
+    table = pd.DataFrame({"x": x, "y": np.where(x > 0.6, np.nan, y)})
+    with pytest.warns(QimputeWarning, match="never observed"):
+        [drawn] = multiple_impute(table, 1, sweeps=1, find_relations=False)
+    for result in drawn, QuantumImputer(find_relations=False).fit(table).draw(table, 1)[0]:
+        np.testing.assert_allclose(result.y[x < 0.85], y[x < 0.85], atol=0.02)

@@ -10,7 +10,12 @@ from qimpute.bits.readout import Link
 from qimpute.bits.signals import signals_at
 from qimpute.fitting.columns import fit_column
 from qimpute.fitting.learners import AdaptiveLearner, FitErrors, Inputs, Learner
-from qimpute.fitting.spread.calibration import SPREAD_BOOSTING, fit_widening, line_through
+from qimpute.fitting.spread.calibration import (
+    SPREAD_BOOSTING,
+    fit_widening,
+    line_through,
+    usual_readings,
+)
 from qimpute.fitting.spread.parts import bands_of
 from qimpute.fitting.spread.residuals import residual_outlines, size_by_distance
 from qimpute.fitting.trees.boosting import Boosting, Growth
@@ -27,7 +32,7 @@ _BOOSTING = Boosting(
     feature_share=0.6,
     max_folds=1,
     effort=0,
-    # A gain is at most 1, so draws never blend: only main effects carry the posterior's spread.
+    # A gain is at most 1, so draws never blend, which would shrink the main effects.
     blend_above_gain=1.0,
     least_gain_in_rows=3,
 )
@@ -114,7 +119,7 @@ def fit_for_draws(
 
     each = parts.rows_of_bands(values) if parts else {0: np.arange(len(values))}
     curves = {part: curve(rows) for part, rows in each.items()}
-    seen = readings.min(), readings.max()
+    seen = usual_readings(readings, inputs)
     return replace(model, spread=Spread(form.support, curves, seen, parts, chooser))
 
 

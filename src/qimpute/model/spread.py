@@ -27,7 +27,6 @@ GAP_POWERS = np.array([0, 1, 2, 4, 8])
 ANGLE_PER_LOG = 1 / 16
 # Positions are kept to so many decimals, which is finer than any register.
 DECIMALS = 7
-_SEEN_MARGIN = 0.1
 
 
 class Support(NamedTuple):
@@ -222,7 +221,7 @@ class Spread:
 
     support: Support
     curves: dict[int, Curve]
-    # The lowest and highest reading of an observed row. Further out, the support's walls give way.
+    # The readings of rows like the observed ones. Further out, the support's walls give way.
     seen: tuple[float, float] = (-np.inf, np.inf)
     parts: Parts | None = None
     chooser: "LabelModel | None" = None
@@ -246,10 +245,7 @@ class Spread:
     def walls(self, column: NumberColumn, readings: Floats) -> list[Floats]:
         """Each row's two walls. They retreat twice as fast as its reading leaves those seen."""
         support, walls = self.support, []
-        # By chance a few rows lie a little further out than any that was seen.
-        margin = _SEEN_MARGIN * (self.seen[1] - self.seen[0])
-        ends = self.seen[0] - margin, self.seen[1] + margin
-        sides = zip((-1, 1), support.walls, support[:2], ends, strict=True)
+        sides = zip((-1, 1), support.walls, support[:2], self.seen, strict=True)
         for side, wall, limit, seen in sides:
             walls.append(np.full(len(readings), wall))
             rows = np.flatnonzero(side * readings > side * seen)

@@ -18,7 +18,7 @@ from qimpute.tables.kinds.number_column import NumberColumn
 _HELD_FAST = 0.25
 # Rounds of stochastic EM, on so many rows. The sweeps correct what is left.
 _ROUNDS, _MAX_ROWS = 4, 2000
-# Added to every variance, so that copies of a column can be inverted.
+# The least variance in any direction, so that copies of a column can be inverted.
 _JITTER = 1e-3
 _CELLS_PER_BATCH = 2_000_000
 

@@ -50,6 +50,7 @@ _MAX_OVERALL_CELLS = 20_000
 _LEAST_FACTOR = 0.01
 # Gaps that cost more than those of this share of the cells are too rare to have been learnt from.
 _SEEN_SHARE = 0.98
+_MARGIN = 0.05
 # A window needs this many rows for its 5% and 95% points, and a few windows follow most shapes.
 _MIN_WINDOW, _MAX_WINDOWS = 120, 9
 # Readings this close, in typical errors, share their windows. Leaving a cell out moves its reading
@@ -92,7 +93,7 @@ def fit_spread(
         observed: All the column's values, and their weights.
     """
     column, (values, weights) = model.column, observed
-    support, seen = observed_support(column, values), (cells.readings.min(), cells.readings.max())
+    support, seen = observed_support(column, values), (usual_readings(cells.readings, cells.inputs))
     rows = sample_among(np.arange(len(values)), _MAX_OVERALL_CELLS, seed=0)
     values, weights = values[rows], weights[rows]
 
@@ -140,6 +141,12 @@ def _fit_curve(
     other_gaps = OtherGaps(cost, mean, float(np.quantile(variances[usual], _SEEN_SHARE)), overall)
     outlines = fit_outlines(own, windows, (scales * factors)[usual])
     return Curve(outlines, by_reading, line, widening, other_gaps)
+
+
+def usual_readings(readings: Floats, inputs: Inputs) -> tuple[float, float]:
+    """Returns their range: with room for chance, unless the gaps do lie beyond these rows."""
+    margin = 0 if inputs.design.lacking_ends(inputs.signals).any() else _MARGIN * np.ptp(readings)
+    return readings.min() - margin, readings.max() + margin
 
 
 def line_through(readings: Floats, positions: Floats, weights: Floats) -> tuple[float, float]:
