@@ -17,7 +17,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from intervals import M, drawn
+from intervals import drawn
 from r_mice import mice_draws
 from scipy.special import expit
 
@@ -109,12 +109,13 @@ class Design(NamedTuple):
     family: str = "gaussian"
     # A covariate is the sum of these columns.
     adjusted_for: str | None = None
+    m: int = 5
 
 
 DESIGNS = {
     "outcome in the tail": Design(outcome_in_the_tail, 0.9),
     "predictor in the tail": Design(predictor_in_the_tail, 0.6),
-    "80% missing": Design(mostly_missing, 0.7),
+    "80% missing": Design(mostly_missing, 0.7, m=20),
     "50 covariates": Design(fifty_covariates, 0.5, adjusted_for=r"c\d+"),
     "300 columns, 80 rows": Design(more_columns_than_rows, 4, adjusted_for="c0$"),
     "rare yes/no": Design(rare_yes_no, 1, 0.06931, "binomial"),
@@ -151,9 +152,11 @@ def outcomes(imputer: str, name: str, runs: range) -> np.ndarray:
     seeds = ([run, zlib.crc32(name.encode())] for run in runs)
     tables = [design.simulate(np.random.default_rng(seed)) for seed in seeds]
     if imputer != "qimpute":
-        peers, _ = mice_draws(tables, M, imputer.removeprefix("mice "), seed=runs.start)
+        peers, _ = mice_draws(tables, design.m, imputer.removeprefix("mice "), seed=runs.start)
     for place, (run, table) in enumerate(zip(runs, tables, strict=True)):
-        draws, warned = drawn(table, run) if imputer == "qimpute" else (peers[place], False)
+        draws, warned = (
+            drawn(table, run, design.m) if imputer == "qimpute" else (peers[place], False)
+        )
         estimates, variances = zip(*(analyse(it, design) for it in draws), strict=True)
         pooled = pool(np.array(estimates), np.array(variances), len(table) - 3)
         truth = np.array([design.slope, design.mean or np.nan])

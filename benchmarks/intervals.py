@@ -116,11 +116,11 @@ def analyse(table: pd.DataFrame, design: Design) -> tuple[np.ndarray, np.ndarray
     return estimates, np.diag(inverse)
 
 
-def drawn(table: pd.DataFrame, run: int) -> tuple[Draws, bool]:
+def drawn(table: pd.DataFrame, run: int, m: int = M) -> tuple[Draws, bool]:
     """The draws, and whether they came with a warning."""
     with warnings.catch_warnings(record=True) as warned:
         warnings.simplefilter("always", QimputeWarning)
-        return multiple_impute(table, M, run, n_jobs=1), bool(warned)
+        return multiple_impute(table, m, run, n_jobs=1), bool(warned)
 
 
 def outcomes(imputer: str, design: Design, runs: range) -> np.ndarray:

@@ -21,6 +21,9 @@ _ROWS_PER_PRODUCT = 20
 MAX_PRODUCTS = 24
 # With many rows per pair the bar falls to zero; this keeps out pairs that explain nothing.
 _LOWEST_BAR = 0.5
+# With few rows the bar is at least this over their number. The posterior of a chance product
+# would not show how far it leads astray.
+_BAR_ROWS = 400
 # A knot of the straightened curve is a mean of enough rows to be steady.
 _ROWS_PER_KNOT = 30
 _MAX_KNOTS = 40
@@ -62,7 +65,7 @@ def promising_products(fit: LinearFit, y: Floats, allowed: Indices, *, link: Lin
         pulls=pulls,
         allowed=allowed,
         n_allowed=len(allowed),
-        bar=max(bar, _LOWEST_BAR),
+        bar=max(bar, _LOWEST_BAR, _BAR_ROWS / n_effective),
         most=most,
         pairs=pairs,
         means=means,

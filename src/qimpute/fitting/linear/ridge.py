@@ -27,7 +27,8 @@ _centre_features = kernel("centre_features")
 _SLIGHT_LEVERAGE = 0.03
 # A feature stands out from the others with a t-value above this.
 _STRONG = 2.8
-_ROWS_FOR_SANDWICH = 50
+# With so many rows, their own residuals count half in how sure a fit is.
+_ROWS_FOR_SANDWICH = 150
 _fit_ridge = kernel("fit_ridge")
 
 
