@@ -39,7 +39,7 @@ def table(penguins_path):
 def test_the_json_alone_reproduces_the_fills(table, options, is_wide, tmp_path, monkeypatch):
     if is_wide:
         monkeypatch.setattr("qimpute.fitting.screening.MAX_FEATURES", 4)
-        monkeypatch.setattr("qimpute.fitting.screening._MAX_GROUP_FEATURES", 2)
+        monkeypatch.setattr("qimpute.fitting.screening._MAX_BLOCK_FEATURES", 2)
     imputer = QuantumImputer(**options).fit(table)
     imputer.save(model := tmp_path / "model.qic")
     rows, filled = plain_rows(table[::5]), plain_rows(imputer.transform(table[::5]))
