@@ -11,10 +11,8 @@ from qimpute.bits.neighbours.series import Line, Surroundings
 # The rows' worth by which a mean may be shrunk: nearly none, up to groups that do not differ.
 _SHRINKAGE = (0.01, 1000.0)
 _MAX_SLOPES = 2
-# Slopes differ between groups if their spread is this many standard errors above chance.
+# Means or slopes differ between groups if their spread is this many standard errors above chance.
 _CLEAR = 2.0
-# For means the bar is lower, as ignoring a real effect would make intervals too narrow.
-_SUGGESTIVE = 1.5
 
 
 def standardised(lines: Floats) -> Floats:
@@ -74,7 +72,7 @@ def _differ(values: Floats, groups: Indices) -> bool:
         return bool(between)
     noise = np.sum(_within(values, groups) ** 2) / within
     excess = (len(values) * values.var() - noise * (within + between)) / between
-    return bool(excess > _SUGGESTIVE * noise * np.sqrt(2 / between + 2 / within))
+    return bool(excess > _CLEAR * noise * np.sqrt(2 / between + 2 / within))
 
 
 def _within(values: Floats, groups: Indices) -> Floats:
